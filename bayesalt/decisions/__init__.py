@@ -1,0 +1,1 @@
+"""Floor 4: test planning and simulation studies."""

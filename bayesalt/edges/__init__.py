@@ -1,0 +1,1 @@
+"""Floor 5: files, saved results, reports and the command line."""

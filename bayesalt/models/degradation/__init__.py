@@ -1,0 +1,1 @@
+"""Degradation processes with competing shocks."""

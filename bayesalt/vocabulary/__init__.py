@@ -1,0 +1,1 @@
+"""Floor 1: stresses, stress histories, families, data and test designs."""

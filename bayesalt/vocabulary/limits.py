@@ -1,0 +1,21 @@
+"""Stated limits, well above real use. Past one, bayesalt refuses before it allocates."""
+
+from bayesalt.vocabulary.errors import BayesaltError
+
+FILE_BYTES = 500_000_000
+ROWS = 10_000_000
+GROUPS = 10_000
+STEPS = 100_000
+INSPECTIONS = 100_000
+STRESSES = 20
+DRAWS = 1_000_000
+RESAMPLES = 10_000_000
+REPLICATIONS = 10_000_000
+
+
+def within(count: float, limit: int, what: str, least: int = 0) -> None:
+    """Refuse a count above its limit or below `least`."""
+    if count > limit:
+        raise BayesaltError(f"Too many {what}: {count:,.0f}, and the limit is {limit:,}.")
+    if count < least:
+        raise BayesaltError(f"Too few {what}: {count:,.0f}, and at least {least:,} are needed.")

@@ -1,0 +1,58 @@
+"""The base of everything that a user states, in Python or in a study file alike."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bayesalt.vocabulary.errors import BayesaltError, unknown
+
+Array = NDArray[Any]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1, le=10**12)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Spec(BaseModel):
+    """A frozen, validated record whose mistakes are told in plain words."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        known = type(self).model_fields
+        for key in values:
+            if key not in known:
+                raise unknown("key", key, known)
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise BayesaltError(_explain(error)) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some values changed, validated anew."""
+        stated = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**(stated | changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The values as a study file holds them."""
+        return self.model_dump(mode="json", exclude_defaults=True, serialize_as_any=True)
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        fields = type(self).model_fields
+        return [(k, getattr(self, k)) for k in fields if k in self.model_fields_set]
+
+
+def _explain(error: ValidationError) -> str:
+    faults = []
+    for fault in error.errors()[:5]:
+        steps = (f"#{step + 1}" if isinstance(step, int) else step for step in fault["loc"])
+        where = " ".join(steps)
+        if fault["type"] == "missing":
+            faults.append(f"`{where}` is required.")
+        elif fault["type"] == "value_error":
+            cause = str(fault["ctx"]["error"])
+            faults.append(f"{where}: {cause}" if where else cause)
+        else:
+            faults.append(f"{where}: {fault['msg']}, got {repr(fault['input'])[:60]}.")
+    return " ".join(faults)
