@@ -192,7 +192,9 @@ class Test(Schedule):
         if not math.isfinite(end):
             raise BayesaltError("`inspect_every` needs a `duration`: the latest end of the test.")
         every = schedule.inspect_every
-        times = every * np.arange(1.0, end // every + 1) if every else np.array(schedule.inspections)
+        times = (
+            every * np.arange(1.0, end // every + 1) if every else np.array(schedule.inspections)
+        )
         return np.append(times[times < end * (1 - 1e-9)], end)
 
     def by_batch(self) -> "Test":

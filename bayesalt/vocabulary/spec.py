@@ -45,7 +45,9 @@ class Spec(BaseModel):
 
 def _explain(error: ValidationError) -> str:
     faults = []
-    for fault in error.errors()[:5]:
+    found = error.errors()
+    # A list that is too short only because its items were refused is no fault of its own.
+    for fault in ([fault for fault in found if fault["type"] != "too_short"] or found)[:5]:
         steps = (f"#{step + 1}" if isinstance(step, int) else step for step in fault["loc"])
         where = " ".join(steps)
         if fault["type"] == "missing":

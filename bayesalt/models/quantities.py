@@ -1,0 +1,156 @@
+"""Quantities: the one vocabulary of priors, planning values and results.
+
+Parameters travel as arrays `theta` of shape (..., k), in the order of `Model.parameters`, with
+each positive parameter as its log.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from bayesalt.vocabulary.beliefs import IDENTITY, LOG, Belief, Link, as_belief
+from bayesalt.vocabulary.families import NUMPY, SMALLEST_EXTREME, Standard
+from bayesalt.vocabulary.spec import Array
+
+
+def label(name: str, mode: str | None) -> str:
+    """A quantity's name as priors and planning values spell it: 'shape', or 'shape@wear'."""
+    return name if mode is None else f"{name}@{mode}"
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An entry of `theta`, which holds its log if `logged`."""
+
+    name: str
+    logged: bool = False
+    mode: str | None = None
+
+    @property
+    def label(self) -> str:
+        return label(self.name, self.mode)
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A closed form that ties a quantity to the parameters, so that a prior on it can be used.
+
+    With line = weights·theta + constant and sigma = exp(log_sigma·theta), or 1 without `log_sigma`:
+
+    - linear: the quantity, on its link scale, is line + z·sigma;
+    - mean: its log is line + standard.log_mean(sigma);
+    - failing: it is the p for which line + sigma·standard.quantile(p) = 0;
+    - surviving: it is 1 − p.
+
+    Each can be solved for any parameter that has a weight.
+    """
+
+    weights: Array
+    constant: float = 0.0
+    form: Literal["linear", "mean", "failing", "surviving"] = "linear"
+    log_sigma: Array | None = None
+    z: float = 0.0
+    standard: Standard = SMALLEST_EXTREME
+
+    def linked(self, theta: Array) -> Array:
+        """The quantity on its link scale."""
+        line = combine(theta, self.weights) + self.constant
+        if self.form == "linear" and not self.z:
+            return line
+        with np.errstate(all="ignore"):
+            sigma = 1.0 if self.log_sigma is None else np.exp(combine(theta, self.log_sigma))
+            if self.form == "linear":
+                return line + self.z * sigma
+            if self.form == "mean":
+                mean = self.standard.log_mean(sigma, NUMPY)
+                return line + np.where(sigma >= self.standard.mean_limit, np.inf, mean)
+            z = -line / sigma
+        logit = self.standard.log_cdf(z) - self.standard.log_survival(z)
+        return logit if self.form == "failing" else -logit
+
+
+def combine(theta: Array, weights: Array) -> Array:
+    """weights·theta, in which an unknown (NaN) parameter without weight does no harm."""
+    total = np.zeros(theta.shape[:-1])
+    for index, weight in enumerate(weights.tolist()):
+        if weight:
+            total = total + weight * theta[..., index]
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A function of the parameters.
+
+    `linked` gives it on the scale of `link`, where Wald intervals are made. A `between` range is
+    normal on `range_link`, where that differs. `unit` is 'time', 'eV' or empty.
+    """
+
+    name: str
+    linked: Callable[[Array], Array]
+    link: Link = IDENTITY
+    equation: Equation | None = None
+    range_link: Link | None = None
+    mode: str | None = None
+    unit: str = ""
+
+    @classmethod
+    def closed(
+        cls, name: str, equation: Equation, link: Link = IDENTITY, **more: Any
+    ) -> "Quantity":
+        """A quantity that its equation defines."""
+        return cls(name, equation.linked, link, equation, **more)
+
+    @classmethod
+    def multiple(
+        cls,
+        name: str,
+        index: int,
+        size: int,
+        link: Link = IDENTITY,
+        factor: float = 1.0,
+        **more: Any,
+    ) -> "Quantity":
+        """A quantity that, on its link scale, is `factor` times one of `size` parameters."""
+        weights = np.zeros(size)
+        weights[index] = factor
+        return cls.closed(name, Equation(weights), link, **more)
+
+    @property
+    def label(self) -> str:
+        return label(self.name, self.mode)
+
+    def __call__(self, theta: Array) -> Array:
+        return self.link.back(self.linked(theta))
+
+    def belief(self, stated: Any) -> Belief:
+        """Read a range or a distribution stated for this quantity."""
+        return as_belief(stated, self.label, self.link, self.range_link or self.link)
+
+    def gradient(self, theta: Array, free: Array) -> Array:
+        """The gradient of `linked` in the `free` parameters, of shape (..., number free)."""
+        equation = self.equation
+        if equation is not None and equation.form == "linear":
+            slope = np.broadcast_to(equation.weights, theta.shape)
+            if equation.z and equation.log_sigma is not None:
+                sigma = np.exp(combine(theta, equation.log_sigma))
+                slope = slope + equation.z * sigma[..., None] * equation.log_sigma
+            return slope[..., free]
+        steps = 1e-5 * np.eye(theta.shape[-1])[free]
+        around = self.linked(theta[..., None, :] + np.concatenate([steps, -steps]))
+        with np.errstate(invalid="ignore"):
+            return (around[..., : len(steps)] - around[..., len(steps) :]) / 2e-5
+
+
+def physical_slope(name: str, physical: str, index: int, size: int, factor: float) -> Quantity:
+    """An activation energy, exponent or coefficient: `factor` times a slope."""
+    return Quantity.multiple(
+        name,
+        index,
+        size,
+        factor=factor,
+        range_link=IDENTITY if physical == "coefficient" else LOG,
+        unit="eV" if physical == "activation_energy" else "",
+    )
