@@ -2,30 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesalt.vocabulary import headers
+from bayesalt.vocabulary.cells import Mistakes, Notation, distinct, label, numbers
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.relations import Relation
 from bayesalt.vocabulary.spec import Array
+from bayesalt.vocabulary.text import plain, shown
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Data:
     """What both kinds of data share: the other columns, and where each row came from.
 
     `columns` holds every column that is not an observation: stresses, groups, batches, modes.
     `rows` numbers each row as a spreadsheet does. `warnings` are doubts raised by the reading.
+    `time_unit` is the unit of time that the table or its study states.
     """
 
     columns: Mapping[str, Array] = field(default_factory=dict)
     source: str = "the data"
     rows: Array | None = None
     warnings: tuple[str, ...] = ()
+    time_unit: str | None = None
+    notation: Notation = field(default_factory=Notation)
 
     def where(self, index: int) -> str:
         """Name a row for a message."""
@@ -33,29 +40,96 @@ class Data:
 
     def has(self, name: str) -> bool:
         """Whether there is such a column."""
-        return name in self.columns
+        return name in self.columns or bool(headers.matches(name, self.columns))
+
+    def header(self, name: str) -> str:
+        """The key in `columns` that a name means, whatever its case, spaces and bracketed unit."""
+        if name in self.columns:
+            return name
+        keys = list(self.columns)
+        found = [keys[place] for place in headers.matches(name, keys)]
+        if len(found) == 1:
+            return found[0]
+        way_out = f'Name the column in [data]: `columns = {{ {plain(name)} = "..." }}`.'
+        if found:
+            both = " and ".join(map(shown, found))
+            raise BayesaltError(f"In {self.source}, {both} could each be {name!r}. {way_out}")
+        others = ", ".join(map(shown, keys[:20])) or "none"
+        raise BayesaltError(
+            f"{self.source} has no column {name!r}. Beside the observations it has: {others}. "
+            + way_out
+        )
 
     def stress(self, name: str, relation: Relation) -> Array:
         """A stress column as finite numbers in the relation's unit.
 
         Values lie inside the relation's domain, or at the zero from which a ramp may start.
         """
-        if not self.has(name):
-            raise BayesaltError(f"{self.source} has no column for the stress {name!r}.")
-        return np.asarray(self.columns[name], dtype=float)
+        header = self.header(name)
+        cells = np.asarray(self.columns[header])
+        stated, wanted = headers.parse(header).unit, headers.unit_in(relation.unit or "")
+        read = numbers(cells, self.notation, stated or wanted)
+        values = read.values
+        if read.unit == "%" and wanted == "fraction":
+            values, stated = values / 100, None
+        elif read.unit == "%" and relation.unit is None:
+            raise BayesaltError(
+                f"{self.source}, column {shown(header)} holds percentages. Say how `use` is "
+                'given: `unit = "%"` or `unit = "fraction"`.'
+            )
+        elif read.unit and read.unit != wanted:
+            stated = read.unit
+        if stated and wanted and stated != wanted:
+            raise BayesaltError(
+                f"{self.source}, column {shown(header)} is in {plain(stated)}, but the stress "
+                f"{name!r} has `unit` = {relation.unit!r}. Make the two agree."
+            )
+        inside = relation.allows(values)
+        if not inside.all():
+            if relation.physical == "exponent":
+                inside |= values == 0
+            mistakes = Mistakes(self.source, self.rows)
+            mistakes.unreadable(read, header, cells)
+            mistakes.add(read.empty, header, cells, "gives no stress")
+            why = f"must be {relation.domain_words}"
+            mistakes.add(~inside & ~np.isnan(values), header, cells, why)
+            mistakes.refuse()
+        return values
 
     def labels(self, name: str) -> Array:
         """A column as text: '1' and not '1.0' for a whole number, '' for an empty cell."""
-        if not self.has(name):
-            raise BayesaltError(f"{self.source} has no column {name!r}.")
-        return np.asarray(self.columns[name]).astype(str)
+        cells = np.asarray(self.columns[self.header(name)])
+        if cells.dtype.kind == "U":
+            return cells
+        kinds, places = distinct(cells)
+        return np.array([label(kind) for kind in kinds], dtype=str)[places]
+
+    def _observations(self) -> dict[str, Array]:
+        """The columns of the plain layout that are not in `columns`."""
+        return {}
+
+    def _counts(self) -> str:
+        return f"{len(self.columns)} columns"
 
     def to_frame(self) -> "pd.DataFrame":
         """The data in the plain layout, from which `as_data` reads the same data back."""
-        raise NotImplementedError
+        import pandas as pd
+
+        table = self._observations()
+        for name, cells in self.columns.items():
+            table[f"other {name}" if headers.parse(name).key in table else name] = cells
+        return pd.DataFrame(table)
+
+    def __repr__(self) -> str:
+        others = f"; columns {', '.join(self.columns)}" if self.columns else ""
+        return plain(f"<{type(self).__name__} from {self.source}: {self._counts()}{others}>")
+
+    def _repr_html_(self) -> str:
+        table = self.to_frame().to_html(index=False, max_rows=12, max_cols=20, na_rep="")
+        return f"<p>{escape(repr(self)[1:-1])}</p>{table}"
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LifeData(Data):
     """`count` units failed between `lower` and `upper`, having been watched since `entry`.
 
@@ -81,8 +155,20 @@ class LifeData(Data):
         """The last time at which each row's units were looked at."""
         return np.where(self.failed, self.upper, self.lower)
 
+    def _observations(self) -> dict[str, Array]:
+        if np.array_equal(self.time, self.lower):
+            table = {"time": self.lower, "status": np.where(self.failed, "failed", "censored")}
+        else:
+            table = {"lower": self.lower, "upper": np.where(self.failed, self.upper, np.nan)}
+        table["count"] = self.count.astype(np.int64)
+        return table if self.entry is None else table | {"entry": self.entry}
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+    def _counts(self) -> str:
+        units, failures = self.count.sum(), self.count[self.failed].sum()
+        return f"{units:,.0f} units, {failures:,.0f} failed, {units - failures:,.0f} survived"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DegradationData(Data):
     """Readings, sorted by unit and then by time.
 
@@ -103,3 +189,14 @@ class DegradationData(Data):
     def failed(self) -> Array:
         """Whether each row is the finding of a dead unit."""
         return np.isnan(self.value)
+
+    def _observations(self) -> dict[str, Array]:
+        names = np.asarray(self.unit_names)
+        table = {"unit": names[self.unit], "time": self.time, "value": self.value}
+        if self.failed.any():
+            table["status"] = np.where(self.failed, "failed", "")
+        return table
+
+    def _counts(self) -> str:
+        dead = int(self.failed.sum())
+        return f"{len(self.unit_names):,} units, {len(self) - dead:,} readings, {dead:,} found dead"

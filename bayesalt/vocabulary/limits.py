@@ -3,7 +3,12 @@
 from bayesalt.vocabulary.errors import BayesaltError
 
 FILE_BYTES = 500_000_000
+UNPACKED_BYTES = 300_000_000
+STUDY_BYTES = 20_000_000
+LINE_CHARACTERS = 2_000_000
 ROWS = 10_000_000
+COLUMNS = 16_384
+CELLS = 100_000_000
 GROUPS = 10_000
 STEPS = 100_000
 INSPECTIONS = 100_000
@@ -19,3 +24,10 @@ def within(count: float, limit: int, what: str, least: int = 0) -> None:
         raise BayesaltError(f"Too many {what}: {count:,.0f}, and the limit is {limit:,}.")
     if count < least:
         raise BayesaltError(f"Too few {what}: {count:,.0f}, and at least {least:,} are needed.")
+
+
+def table(rows: int, columns: int, source: str) -> None:
+    """Refuse a table that is too long, too wide or too large."""
+    within(rows, ROWS, f"rows in {source}")
+    within(columns, COLUMNS, f"columns in {source}")
+    within(rows * columns, CELLS, f"cells in {source}")

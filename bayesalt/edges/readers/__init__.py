@@ -1,29 +1,81 @@
 """Files, as programs save them, turned into data."""
 
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from bayesalt.edges.readers.delimited import text_table
+from bayesalt.edges.readers.encodings import opening, read_text
+from bayesalt.edges.readers.workbooks import workbook_table
+from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Profile
-from bayesalt.vocabulary.tables import as_data
+from bayesalt.vocabulary.errors import BayesaltError, warn
+from bayesalt.vocabulary.relations import Relation, as_relation
+from bayesalt.vocabulary.tables import DataOptions, table_data
+from bayesalt.vocabulary.tables.frames import frame_table, is_frame
+from bayesalt.vocabulary.tables.profiles import table_profile
+from bayesalt.vocabulary.tables.table import Request, Table
+from bayesalt.vocabulary.text import plain
+
+__all__ = ["DataOptions", "read_data", "read_profile", "read_text"]
 
 
-def read_data(source: Any, **options: Any) -> Data:
-    """Life or degradation data from a file or a DataFrame."""
-    import pandas as pd
+def _table(source: Any, request: Request) -> Table:
+    if is_frame(source):
+        return frame_table(source, request)
+    if not isinstance(source, str | os.PathLike):
+        raise BayesaltError(
+            f"Give the path of a file or a pandas DataFrame, not a {type(source).__name__}."
+        )
+    path = Path(os.path.expanduser(source))
+    with opening(path, limits.FILE_BYTES):
+        with path.open("rb") as file:
+            signature = file.read(4)
+        if signature == b"\xd0\xcf\x11\xe0":
+            raise BayesaltError(
+                f"{plain(path.name)} is an old xls workbook, or has a password. "
+                "Save it as plain xlsx or CSV."
+            )
+        return (workbook_table if signature == b"PK\x03\x04" else text_table)(path, request)
 
-    return as_data(pd.read_csv(source) if isinstance(source, str | Path) else source)
+
+def read_data(
+    source: Any, *, time_unit: str | None = None, stresses: Iterable[str] = (), **options: Any
+) -> Data:
+    """Life data or degradation readings from a CSV, text or xlsx file, or from a DataFrame.
+
+    The layout is detected, and what is ambiguous is refused with the option that settles it.
+    `options` are the keys of a study's `[data]` table: `kind`, `layout`, `sheet`, `encoding`,
+    `separator`, `decimal`, the columns `time`, `lower`, `upper`, `status`, `count`, `entry`, `unit`
+    and `value`, any other `columns`, and the codes `failed` and `censored`. A header that
+    contradicts `time_unit` is refused. Columns named in `stresses` are taken for nothing else.
+    """
+    names = (stresses,) if isinstance(stresses, str) else tuple(stresses or ())
+    request = Request(DataOptions(**options), time_unit, names)
+    data = table_data(_table(source, request), request)
+    warn(data.warnings)
+    return data
 
 
-def read_profile(source: Any, **options: Any) -> Profile:
-    """A log of times and stresses."""
-    import pandas as pd
+def read_profile(
+    source: Any,
+    *,
+    time_unit: str | None = None,
+    stresses: Mapping[str, Relation] | None = None,
+    **options: Any,
+) -> Profile:
+    """A log of times and stresses, from a file or a DataFrame, with the options of `read_data`.
 
-    frame = pd.read_csv(source) if isinstance(source, str | Path) else source
-    stress = {name: frame[name].tolist() for name in frame.columns if name != "time"}
-    return Profile(time=frame["time"].tolist(), stress=stress)
-
-
-def read_text(path: str | Path) -> str:
-    """The text of a study file."""
-    return Path(path).read_text(encoding="utf-8-sig")
+    Given a model's `stresses`, their columns are found by name and checked for unit and range, and
+    the others are ignored. Otherwise every column of numbers is a stress, named by its header.
+    """
+    if stresses is not None and not isinstance(stresses, Mapping):
+        raise BayesaltError("`stresses` must map each name to its relation, as a model's does.")
+    relations = {name: as_relation(relation) for name, relation in (stresses or {}).items()}
+    request = Request(DataOptions(**options), time_unit, tuple(relations))
+    table = _table(source, request)
+    profile = table_profile(table, request, relations)
+    warn(table.warnings)
+    return profile

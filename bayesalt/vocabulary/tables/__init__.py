@@ -1,49 +1,87 @@
 """Tables of cells, as people type them, turned into data."""
 
+from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
-import numpy as np
-
-from bayesalt.vocabulary.data import Data, DegradationData, LifeData
+from bayesalt.vocabulary.cells import distinct, is_number, numbers
+from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.tables import wide
+from bayesalt.vocabulary.tables.degradation import long_form
+from bayesalt.vocabulary.tables.frames import frame_table, is_frame
+from bayesalt.vocabulary.tables.layout import tidy
+from bayesalt.vocabulary.tables.life import life_data
+from bayesalt.vocabulary.tables.options import DataOptions
+from bayesalt.vocabulary.tables.roles import Roles
+from bayesalt.vocabulary.tables.table import Clock, Request, Table, blank
+
+__all__ = ["DataOptions", "as_data", "table_data"]
+
+_LAYOUTS = {
+    "long": long_form,
+    "column_per_time": wide.column_per_time,
+    "column_per_unit": wide.column_per_unit,
+}
 
 
-def as_data(data: Any) -> Data:
-    """Data as they are, or from a DataFrame."""
+@cache
+def _options(kind: str | None) -> DataOptions:
+    return DataOptions(kind=kind)
+
+
+def as_data(data: Any, *, kind: str | None = None, stresses: Iterable[str] = ()) -> Data:
+    """Data as they are, or from a DataFrame. A model's `kind` and `stresses` guide the reading."""
     if isinstance(data, Data):
         return data
-    if not hasattr(data, "columns"):
-        raise BayesaltError("Give a DataFrame, or the result of read_data(path).")
-    cells = {str(name): data[name].to_numpy() for name in data.columns}
-    rows = np.arange(len(data)) + 2
-    if "value" in cells:
-        names, unit = np.unique(cells.pop("unit"), return_inverse=True)
-        time, value = cells.pop("time").astype(float), cells.pop("value").astype(float)
-        dead = cells.pop("status", np.full(len(data), "")).astype(str) == "failed"
-        order = np.lexsort((time, unit))
-        keep = order[(dead | ~np.isnan(value))[order]]
-        return DegradationData(
-            unit=unit[keep],
-            unit_names=names.astype(str),
-            time=time[keep],
-            value=value[keep],
-            columns={name: column[keep] for name, column in cells.items()},
-            rows=rows[keep],
+    if not is_frame(data):
+        raise BayesaltError(
+            f"The data must be a pandas DataFrame or the result of read_data(path), "
+            f"not a {type(data).__name__}."
         )
-    if "lower" in cells:
-        lower = np.nan_to_num(cells.pop("lower").astype(float))
-        upper = np.nan_to_num(cells.pop("upper").astype(float), nan=np.inf, posinf=np.inf)
-    else:
-        lower = cells.pop("time").astype(float)
-        status = cells.pop("status", np.full(len(data), "failed"))
-        upper = np.where(status == "failed", lower, np.inf)
-    count = cells.pop("count", np.ones(len(data))).astype(float)
-    keep = count > 0
-    return LifeData(
-        lower=lower[keep],
-        upper=upper[keep],
-        count=count[keep],
-        entry=cells.pop("entry").astype(float)[keep] if "entry" in cells else None,
-        columns={name: column[keep] for name, column in cells.items()},
-        rows=rows[keep],
-    )
+    request = Request(_options(kind), stresses=tuple(stresses))
+    return table_data(frame_table(data, request), request)
+
+
+def _looks_like_readings(roles: Roles) -> bool:
+    """Whether a table with a column of times follows units along, or else gives their lives."""
+    table, options = roles.table, roles.options
+    if not roles["time"] or options.status is False or options.lower or options.upper:
+        return False
+    if roles["unit"] and roles["value"]:
+        units = table.cells[roles["unit"][0]]
+        repeats = len(distinct(units)[0]) < len(units)
+        if not roles["status"]:
+            return repeats or not roles["count"]
+        # Life data too may number units within each oven, but have a status in every row.
+        column = table.cells[roles["status"][0]]
+        return bool(blank(column).any()) or (repeats and not options.kind and not roles["count"])
+    if roles["status"] or roles["count"] or options.kind:
+        return False
+    if roles["unit"]:
+        repeats = 2 * len(table.sample(roles["unit"][0])) <= min(len(table.rows), 1000)
+        return repeats and bool(roles.varied())
+    cells = table.cells[roles["time"][0]][:1000]
+    times = numbers(cells[[is_number(cell) for cell in cells]], table.notation).values
+    return bool(roles["value"]) or (len(roles.varied()) > 1 and (times[1:] > times[:-1]).all())
+
+
+def table_data(table: Table, request: Request) -> Data:
+    """The life data or the degradation readings in a table."""
+    roles, options = Roles(tidy(table, request), request), request.options
+    layout = options.layout
+    if options.kind == "life":
+        if not roles["status"] and _looks_like_readings(roles):
+            raise table.refusal(
+                f"{table.listed()} look like degradation readings, but life data are needed. If "
+                "each row is a failure, set `status = false` in [data]."
+            )
+        return life_data(roles)
+    if layout is None and roles["unit"] and not (roles["time"] or roles["upper"]):
+        layout = "column_per_time"
+    stated = options.kind or options.value or layout not in (None, "long")
+    if not stated and not _looks_like_readings(roles):
+        return life_data(roles)
+    if layout is None:
+        layout = "long" if roles["unit"] or len(roles["value"]) == 1 else "column_per_unit"
+    return _LAYOUTS[layout](roles, Clock(table, request))

@@ -1,0 +1,151 @@
+"""Text files with cells between commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from bayesalt.edges.readers.encodings import encoding_of
+from bayesalt.edges.readers.grids import Rows, batches, gather
+from bayesalt.vocabulary import limits
+from bayesalt.vocabulary.cells import Notation
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.tables.layout import (
+    HEADER_ROWS,
+    find_header,
+    is_comment,
+    no_header,
+    titles,
+)
+from bayesalt.vocabulary.tables.table import Request, Table
+from bayesalt.vocabulary.text import plain, shown
+
+_SEPARATORS = "\t;,| "
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+
+
+def _count_lines(file: TextIO, source: str) -> int:
+    """Count the lines without holding them, so that too many or too long are refused at once."""
+    lines = 0
+    while block := file.read(limits.LINE_CHARACTERS):
+        ends = max(block.count("\n"), block.count("\r") if "\r" in block else 0)
+        if not ends and len(block) == limits.LINE_CHARACTERS:
+            raise BayesaltError(
+                f"{source} has a line of over {limits.LINE_CHARACTERS:,} characters, the limit."
+            )
+        lines += ends
+        if lines > limits.ROWS + HEADER_ROWS:
+            raise BayesaltError(f"Too many rows in {source}: the limit is {limits.ROWS:,}.")
+    file.seek(0)
+    return lines
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        # The space in 'Time (h)' separates nothing.
+        lines = (re.sub(r"\s+(?=[(\[])", "", line.strip()).replace("\t", " ") for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _top(lines: list[str], separator: str) -> Rows:
+    try:
+        return [row[: limits.COLUMNS + 1] for row in _split(lines, separator)]
+    except csv.Error:
+        return []
+
+
+def _separator(lines: list[str], choices: str, request: Request, source: str) -> tuple[str, int]:
+    """The separator under which a header shows best, and the place of that header."""
+    found = []
+    for separator in choices:
+        rows = _top(lines, separator)
+        place, score = find_header(rows, request)
+        if score:
+            width = len(rows[place])
+            below = [row for row in rows[place + 1 :] if any(row) and not is_comment(row)]
+            even = 2 * sum(len(row) == width for row in below) >= len(below)
+            # Any title splits at its spaces, so they count only if the rows below agree.
+            if separator != " " or (even and width > 1) or len(choices) == 1:
+                found.append((score, width > 1, even, separator != " ", separator, place))
+    if not found:
+        likeliest = max(choices.strip(" ") or " ", key="".join(lines).count)
+        raise no_header(source, _top(lines, likeliest), request)
+    return max(found, key=lambda entry: entry[:4])[4:]
+
+
+def _even(
+    rows: Iterable[list[str]], width: int, separator: str, source: str, number: int
+) -> Iterator[Rows]:
+    """Batches of rows as wide as the header. `number` is that of the first row."""
+    for batch in batches(rows):
+        if set(map(len, batch)) != {width} or "\n" in "".join(chain.from_iterable(batch)):
+            for place, row in enumerate(batch):
+                where = f"{source}, row {number + place}"
+                _check_quotes(row, width, separator, where)
+                long = any(cell.strip() for cell in row[width:])
+                short = separator == " " and 0 < len(row) < width
+                if is_comment(row) and (long or short):
+                    row = ["#"]
+                elif long or short:
+                    raise BayesaltError(
+                        f"{where} has {len(row)} cells, but the header has {width}: "
+                        f"{shown(separator.join(row))}. Put quotes round a cell that holds the "
+                        "separator, give every column a header and fill it, or set `separator`."
+                    )
+                batch[place] = row[:width] + [""] * (width - len(row))
+        number += len(batch)
+        yield batch
+
+
+def _check_quotes(row: list[str], width: int, separator: str, where: str) -> None:
+    """Refuse a stray quotation mark, which would swallow the rows below it."""
+    for cell in row:
+        for line in cell.split("\n")[1:]:
+            if line.count(separator) >= width - 1 and re.search(r"\d", line):
+                raise BayesaltError(
+                    f"{where}: a quotation mark opens a cell that runs on into the rows below: "
+                    f"{shown(cell)}. Remove the mark, or close it."
+                )
+
+
+def text_table(path: Path, request: Request) -> Table:
+    """The table in a text file."""
+    source, options = plain(path.name), request.options
+    if options.sheet is not None:
+        raise BayesaltError(f"{source} is a text file and has no sheets: leave out `sheet`.")
+    encoding = encoding_of(path, options.encoding)
+    with path.open(encoding=encoding.name, errors=encoding.errors) as file:
+        count = _count_lines(file, source)
+        lines, size = [], 0
+        for line in islice(file, HEADER_ROWS):
+            lines.append(line.lstrip("\ufeff"))
+            if (size := size + len(line)) > limits.LINE_CHARACTERS:
+                break
+        choices = options.separator or _SEPARATORS
+        # Excel obeys this line and does not show it, so it has no row number.
+        if lines and (declared := _DECLARED.fullmatch(lines[0])):
+            choices, lines = options.separator or declared[1].replace('"', ","), lines[1:]
+        separator, place = _separator(lines, choices, request, source)
+        rows = _split(chain(lines, file), separator)
+        try:
+            names = titles(next(islice(rows, place, None)))
+            limits.table(count - place - 1, len(names), source)
+            cells = gather(
+                _even(rows, len(names), separator, source, place + 2), len(names), source
+            )
+        except csv.Error as error:
+            raise BayesaltError(
+                f"{source} cannot be split into cells: {error}. Look for a stray quotation mark."
+            ) from None
+    numbers = np.arange(len(cells[0])) + place + 2
+    table = Table(source, names, cells, numbers, Notation(options.decimal, None, separator))
+    if encoding.guess and not all("".join(column).replace("°", "").isascii() for column in cells):
+        table.warn(
+            f"the file is not UTF-8 and was read as {encoding.guess}. If names look wrong, set "
+            "`encoding` in [data]."
+        )
+    return table

@@ -1,0 +1,67 @@
+"""What a user may say about a table."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, StrictInt, field_validator, model_validator
+
+from bayesalt.vocabulary.cells import label
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Spec
+
+ROLES = ("time", "lower", "upper", "status", "count", "entry", "unit", "value")
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+class DataOptions(Spec):
+    """The keys of a study's `[data]` table, other than `file`. Each is detected if left out.
+
+    `time` to `value` name columns; False says that there is no such column. `columns` names any
+    other, such as a stress's. `failed` and `censored` are the codes in the status column.
+    """
+
+    kind: Literal["life", "degradation"] | None = None
+    layout: Literal["long", "column_per_unit", "column_per_time"] | None = None
+    sheet: StrictInt | str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    time: str | None = None
+    lower: str | None = None
+    upper: str | None = None
+    status: str | Literal[False] | None = None
+    count: str | Literal[False] | None = None
+    entry: str | Literal[False] | None = None
+    unit: str | tuple[str, ...] | None = None
+    value: str | tuple[str, ...] | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    failed: tuple[str, ...] = ()
+    censored: tuple[str, ...] = ()
+
+    @field_validator("failed", "censored", mode="before")
+    @classmethod
+    def _codes(cls, codes: Any) -> list[str]:
+        return [label(code) for code in (codes if isinstance(codes, list | tuple) else [codes])]
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator is not None:
+            separator = _SEPARATORS.get(separator, separator)
+            if len(separator) != 1 or separator in '"\r\n\0':
+                raise BayesaltError('give one character, such as ";", or "tab" or "space".')
+        return separator
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for role in set(self.columns) & set(ROLES):
+            raise BayesaltError(f'Write `{role} = "{self.columns[role]}"` outside `columns`.')
+        if self.time and (self.lower or self.upper):
+            raise BayesaltError("Name `time`, or `lower` and `upper`, not both.")
+        if self.kind == "life" and self.layout not in (None, "long"):
+            raise BayesaltError(f"`layout` = {self.layout!r} is for degradation readings only.")
+        return self
+
+    def named(self, role: str) -> tuple[str, ...]:
+        """The columns named outright for a role."""
+        names = getattr(self, role)
+        return (names,) if isinstance(names, str) else names or ()

@@ -1,0 +1,198 @@
+"""Which column holds what."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from bayesalt.vocabulary import headers
+from bayesalt.vocabulary.tables import codes
+from bayesalt.vocabulary.tables.options import ROLES
+from bayesalt.vocabulary.tables.table import Request, Table
+from bayesalt.vocabulary.text import shown
+
+_USUAL = {
+    "time": "times t age life lifetime ttf timetofailure timetofail failuretime failuretimes "
+    "failtime timefailed timetofors timetoevent eventtime survivaltime testtime elapsed "
+    "elapsedtime duration runtime exposuretime agingtime ageingtime inspectiontime "
+    "measurementtime readouttime zeit",
+    "lower": "start starttime from left lowerbound lowertime timelower timeleft intervalstart "
+    "lastinspected lastinspection lastgood begin",
+    "upper": "end endtime to right upperbound uppertime timeupper timeright intervalend "
+    "stateendtime stop stoptime",
+    "status": " ".join([*codes.ONE_MEANS, *codes.CENSOR])
+    + " state statefors fors fs fc failedorsuspended outcome eventtype censortype censoringtype",
+    "count": "counts quantity qty frequency freq numberinstate numberingroup numberofunits "
+    "noofunits numunits nunits unitcount anzahl",
+    "entry": "entrytime entryage ageatentry",
+    "unit": "unitid unitno unitnumber id serial serialno serialnumber sn sample sampleid sampleno "
+    "specimen specimenid device deviceid dut item part partid",
+    "value": "values reading readings measurement measurements measured measuredvalue degradation",
+}
+_ROLE = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
+_TIMES = ("time", "lower", "upper", "entry")
+_MOMENT = re.compile(
+    r"(?:(?P<before>[^\W\d_]+)[\s_=@]*)?(?P<time>\d[\d.,' ]*?)[\s_]*[(\[]?(?P<after>[^\W\d_]*)[)\]]?"
+)
+
+
+@lru_cache(maxsize=4096)
+def role_of(header: str) -> str | None:
+    """The role that a header usually has."""
+    parts = headers.parse(header)
+    timed = headers.is_time(parts.unit)
+    role = _ROLE.get(parts.key) or (_ROLE.get(headers.squeeze(header)) if parts.note else None)
+    if role is None and _ROLE.get(parts.stem) in (*_TIMES, "value"):
+        role = _ROLE[parts.stem]
+    if role is None:
+        bare = re.sub("^(?:test|total|elapsed|numberof)|(?:tofail(?:ure)?|ontest)$", "", parts.key)
+        if len(bare) > 2 and headers.is_time(headers.known_unit(bare)):
+            return "time"
+        return "time" if timed and parts.stem in ("test", "total", "operating") else None
+    if role == "count" and parts.unit:
+        return None
+    foreign = parts.unit and not timed and headers.known_unit(parts.unit)
+    return None if role in _TIMES and foreign else role
+
+
+@lru_cache(maxsize=4096)
+def moment(header: str) -> tuple[str, str | None] | None:
+    """The time, as written, and its unit, in a header such as '500', '500 h' or 'Day 7'."""
+    if headers.parse(header).key in ("initial", "baseline"):
+        return "0", None
+    parts = _MOMENT.fullmatch(header) if len(header) < 40 else None
+    if not parts:
+        return None
+    before, after = (parts["before"] or "").casefold(), parts["after"]
+    if before in ("", "t", "time") and not after:
+        return parts["time"], None
+    # S1 and D2 are specimens, not seconds and days.
+    unit = headers.known_unit(after or (before if len(before) > 2 else ""))
+    return (parts["time"], unit) if headers.is_time(unit) else None
+
+
+def candidates(names: Sequence[str], request: Request) -> dict[str, list[int]]:
+    """The columns that could fill each role, by their headers alone."""
+    options = request.options
+    found = {
+        role: [place for name in options.named(role) for place in headers.matches(name, names)]
+        for role in ROLES
+        if getattr(options, role) is not None
+    }
+    others = [options.columns.get(name, name) for name in (*request.stresses, *options.columns)]
+    found["other"] = [place for name in others for place in headers.matches(name, names)]
+    taken = {place for places in found.values() for place in places}
+    for place, name in enumerate(names):
+        role = role_of(name)
+        if role and place not in taken and getattr(options, role) is None:
+            found.setdefault(role, []).append(place)
+    return {role: places for role, places in found.items() if places}
+
+
+class Roles:
+    """Hands out a table's columns by role, and remembers which are left."""
+
+    def __init__(self, table: Table, request: Request) -> None:
+        self.table, self.request, self.options = table, request, request.options
+        for role in ROLES:
+            for name in self.options.named(role):
+                self._find(role, name)
+        self.renamed = {key: self._find(key, name) for key, name in self.options.columns.items()}
+        self.found = candidates(table.headers, request)
+        self.used: set[int] = set()
+
+    def _find(self, key: str, name: str) -> int:
+        table = self.table
+        places = headers.matches(name, table.headers)
+        if len(places) > 1:
+            raise table.refusal(f"{table.listed(places)} all match {shown(name)}. Rename one.")
+        if not places:
+            raise table.refusal(
+                f"there is no column {shown(name)}, which is given for {shown(key)}. "
+                f"The columns are {table.listed()}."
+            )
+        return places[0]
+
+    def __getitem__(self, role: str) -> list[int]:
+        return self.found.get(role, [])
+
+    def fitting(self, role: str) -> list[int]:
+        """The candidates whose cells suit the role, so that a clock time is not taken for age."""
+        table = self.table
+        if self.options.named(role):
+            return self[role]
+        if role == "status":
+            return [place for place in self[role] if codes.holds_codes(table, place)]
+        if role == "unit":
+            return [place for place in self[role] if len(table.sample(place)) > 1]
+        return [place for place in self[role] if table.numeric(place)]
+
+    def take(self, role: str) -> int | None:
+        """The one column for a role. Among several the plain name wins; otherwise, ask."""
+        table, places = self.table, self[role]
+        if len(places) > 1:
+            places = self.fitting(role) or places
+        if len(places) > 1:
+            parts = {place: headers.parse(table.headers[place]) for place in places}
+            unit = headers.unit_in(self.request.time_unit or "") if role in _TIMES else None
+            best = [place for place in places if unit and parts[place].unit == unit]
+            best = best or [place for place in places if parts[place].stem == role]
+            if role == "status" and not best:
+                best = [place for place in places if parts[place].key not in codes.CENSOR][:1]
+            if len(best) != 1:
+                raise table.refusal(
+                    f"{table.listed(places)} could each be the {role} column. Name one in [data]: "
+                    f'`{role} = "{table.headers[places[0]]}"`.'
+                )
+            if role != "status" and not (unit and parts[best[0]].unit == unit):
+                rest = table.listed(place for place in places if place != best[0])
+                table.warn(
+                    f"{table.listed(best)} was read as the {role} column, and not {rest}. "
+                    f"Set `{role}` in [data] to be sure."
+                )
+            places = best
+        self.used.update(places)
+        return places[0] if places else None
+
+    def require(self, role: str) -> int:
+        """The column for a role that cannot be done without."""
+        place = self.take(role)
+        if place is None:
+            raise self.table.refusal(
+                f"there is no {role} column among {self.table.listed()}. "
+                f'Name it in [data]: `{role} = "..."`.'
+            )
+        return place
+
+    def spare(self) -> list[int]:
+        """The columns that are neither taken nor known to be stresses."""
+        taken = self.used.union(self["other"])
+        return [place for place in range(len(self.table.headers)) if place not in taken]
+
+    def varied(self) -> list[int]:
+        """Spare columns of numbers that differ from row to row, as readings do."""
+        table, least = self.table, max(2, min(len(self.table.rows), 40) // 2)
+        return [
+            place
+            for place in self.spare()
+            if table.headers[place]
+            and not role_of(table.headers[place])
+            and table.numeric(place)
+            and len(table.sample(place)) >= least
+        ]
+
+    def rest(self) -> Table:
+        """The columns not taken, under the names that `columns` gives them."""
+        table = self.table
+        places = [place for place in range(len(table.headers)) if place not in self.used]
+        names = {place: table.headers[place] for place in places}
+        for key in self.renamed:
+            for place in headers.matches(key, table.headers):
+                if place in names:
+                    names[place] = f"other {names[place]}"
+        cells = [table.cells[place] for place in places if place not in self.renamed.values()]
+        titles = [names[place] for place in places if place not in self.renamed.values()]
+        for key, origin in self.renamed.items():
+            unit = headers.parse(table.headers[origin]).unit
+            titles.append(f"{key} ({unit})" if unit else key)
+            cells.append(table.cells[origin])
+        return Table(table.source, titles, cells, table.rows, table.notation, table.warnings)

@@ -1,0 +1,194 @@
+"""A table of cells under its headers, and what is asked of it."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesalt.vocabulary import headers
+from bayesalt.vocabulary.cells import (
+    MISSING,
+    Mistakes,
+    Notation,
+    Numbers,
+    distinct,
+    evident_mark,
+    is_number,
+    label,
+    numbers,
+)
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+from bayesalt.vocabulary.tables.options import DataOptions
+from bayesalt.vocabulary.text import plain, shown
+
+# Serial numbers and codes that would not survive being made numbers: 007, +44, 12E3, 17 digits.
+_CODE = re.compile(r"^\s*(?:0\d|\+|\d+[eE]\d|\d{16})", re.MULTILINE)
+_ZEROS = re.compile(r"(?<=\d)[.,]0+$")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's options, and what the study says of time and stresses."""
+
+    options: DataOptions
+    time_unit: str | None = None
+    stresses: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Table:
+    """Columns of raw cells. `rows` numbers them as a spreadsheet does."""
+
+    source: str
+    headers: list[str]
+    cells: list[Array]
+    rows: Array
+    notation: Notation = field(default_factory=Notation)
+    warnings: list[str] = field(default_factory=list)
+
+    def keep(self, rows: Array) -> None:
+        """Leave out the rows that a mask does not pick."""
+        if not rows.all():
+            self.cells = [column[rows] for column in self.cells]
+            self.rows = self.rows[rows]
+
+    def warn(self, message: str) -> None:
+        """Note a doubt."""
+        if (text := f"{self.source}: {message}") not in self.warnings:
+            self.warnings.append(text)
+
+    def refusal(self, message: str) -> BayesaltError:
+        """An error that names the source."""
+        return BayesaltError(f"{self.source}: {message}")
+
+    def listed(self, places: Iterable[int] | None = None) -> str:
+        """Some headers, or all, for a message."""
+        names = self.headers if places is None else [self.headers[place] for place in places]
+        return ", ".join(map(shown, names[:20])) + (", ..." if len(names) > 20 else "")
+
+    def sample(self, place: int) -> list[Any]:
+        """The different filled cells near the top of a column."""
+        kinds = distinct(self.cells[place][:1000])[0]
+        return [cell for cell in kinds if label(cell).strip().casefold() not in MISSING]
+
+    def numeric(self, place: int) -> bool:
+        """Whether a column is one of numbers, perhaps with mistakes."""
+        sample = self.sample(place)[:20]
+        return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
+
+    def learn_notation(self, places: Iterable[int]) -> None:
+        """Let the columns in use tell each other the decimal mark."""
+        marks = {evident_mark(self.cells[place]) for place in places} - {None}
+        if len(marks) == 1:
+            self.notation = Notation(self.notation.stated, marks.pop(), self.notation.separator)
+
+    def numbers(self, cells: Array, header: str, unit: str | None = None) -> Numbers:
+        """Cells as numbers, with a warning if the decimal mark had to be guessed."""
+        read = numbers(cells, self.notation, unit or headers.parse(header).unit)
+        if read.guess:
+            self.warn(
+                f"numbers in column {shown(header)} could hold decimals or thousands, and were "
+                f'read with `decimal = "{read.guess}"`. Set `decimal` in [data] to be sure.'
+            )
+        return read
+
+    def others(self) -> dict[str, Array]:
+        """The columns for `Data.columns`: numbers where nothing is lost by it, else text."""
+        names = [headers.squeeze(header) for header in self.headers]
+        copies = Counter(names)
+        columns = {}
+        for number, (header, name) in enumerate(zip(self.headers, names, strict=True), start=1):
+            key = header or f"unnamed {number}"
+            if header and copies[name] > 1:
+                key = f"{header} (#{number})"
+            columns[key] = self._settled(self.cells[number - 1], header)
+        return columns
+
+    def _settled(self, cells: Array, header: str) -> Array:
+        if cells.dtype.kind in "iuf":
+            return cells.copy()
+        kinds, places = distinct(cells)
+        texts = [headers.clean(label(kind)) for kind in kinds]
+        filled = [text for text in texts if text.casefold() not in MISSING]
+        if filled and all(map(is_number, filled[:20])) and not _CODE.search("\n".join(filled)):
+            read = self.numbers(np.array(kinds, dtype=object), header)
+            values = read.values[~np.isnan(read.values)]
+            different = len(set(values.tolist()))
+            if not (read.unit or read.bad.any() or read.unsure.any()) and (
+                different == len(filled) or different >= len({_ZEROS.sub("", t) for t in filled})
+            ):
+                return read.values[places]
+        return np.array(texts, dtype=object)[places]
+
+
+class Clock:
+    """Reads a table's columns of times, which must agree with each other and the study."""
+
+    def __init__(self, table: Table, request: Request) -> None:
+        self.table, self.label = table, request.time_unit
+        self.unit = headers.unit_in(self.label or "")
+        self.authority = f"the study's `time_unit` is {shown(self.label)}"
+
+    @property
+    def name(self) -> str | None:
+        """The unit, if anything has stated one."""
+        return self.label or self.unit
+
+    def agree(self, unit: str | None, header: str) -> None:
+        """Refuse a unit other than the one known so far."""
+        if unit is None or unit == self.unit:
+            return
+        stated = f"column {shown(header)} is in {plain(unit)}"
+        if self.unit:
+            raise self.table.refusal(f"{stated}, but {self.authority}. Make the two agree.")
+        if self.label:
+            self.table.warn(f"{stated}, and {self.authority}. Check that they are the same.")
+        self.unit, self.authority = unit, stated
+
+    def read(self, place: int, mistakes: Mistakes) -> Numbers:
+        """A column of times. Negative and unreadable ones are noted as mistakes."""
+        header, cells = self.table.headers[place], self.table.cells[place]
+        self.agree(headers.parse(header).unit, header)
+        read = self.table.numbers(cells, header, self.unit)
+        if read.unit and not headers.is_time(read.unit):
+            read = read._replace(values=np.full(len(cells), np.nan), bad=~read.empty, unit=None)
+        self.agree(read.unit, header)
+        mistakes.unreadable(read, header, cells)
+        negative = (read.values < 0) & np.isfinite(read.values)
+        mistakes.add(negative, header, cells, "is a negative time")
+        return read
+
+    def required(self, place: int, mistakes: Mistakes) -> Array:
+        """A column in which every row must have a finite time."""
+        read = self.read(place, mistakes)
+        header, cells = self.table.headers[place], self.table.cells[place]
+        mistakes.add(read.empty, header, cells, "gives no time")
+        mistakes.add(np.isinf(read.values), header, cells, "is not a finite time")
+        return read.values
+
+
+def blank(cells: Array) -> Array:
+    """Whether each cell holds nothing at all."""
+    if cells.dtype.kind in "iubf":
+        return np.asarray(np.isnan(cells))
+    return np.array([not label(cell).strip() for cell in cells.tolist()], dtype=bool)
+
+
+def blank_rows(columns: list[Array]) -> Array:
+    """Whether each row is blank in all these columns."""
+    empty = blank(columns[0])
+    for column in columns[1:]:
+        if not empty.any():
+            break
+        empty[empty] = blank(column[empty])
+    return empty
+
+
+def some_rows(rows: Array) -> str:
+    """Row numbers for a message."""
+    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
