@@ -36,7 +36,7 @@ def _grammar(mark: str, other: str) -> re.Pattern[str]:
 
 _DECISIVE = {".": _decisive(".", ","), ",": _decisive(",", ".")}
 _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_EITHER = re.compile(r"^ *[+-]?[1-9]\d{0,2}([.,])\d{3}[^\d.,\n]*$", re.MULTILINE)
+_EITHER = re.compile(r"^ *[+-]?([1-9]\d{0,2})([.,])(\d{3})[^\d.,\n]*$", re.MULTILINE)
 _BARE = re.compile(r"^ *([1-9]\d{0,2}) *$", re.MULTILINE)
 
 
@@ -119,20 +119,23 @@ def _mark(lines: str, notation: Notation) -> tuple[str | None, bool]:
     if own:
         return own, False
     either = list(_EITHER.finditer(lines))
-    signs = {hit[1] for hit in either}
+    signs = {hit[2] for hit in either}
     if not signs or (signs == {"."} and commas and notation.seen != ","):
         return ".", False
+    bare = max(map(int, _BARE.findall(lines)), default=0)
     if notation.seen:
-        return notation.seen, False
+        return notation.seen, notation.seen not in signs and not bare
     if len(signs) > 1:
         return None, False
     if commas:
         return ".", True
     # Beside 620 and 810, a 1.150 is as likely to be a thousand as it is to be one.
-    bare = max(map(int, _BARE.findall(lines)), default=0)
-    leading = [int(re.split("[.,]", hit[0])[0]) for hit in either]
-    if bare >= 100 and bare > max(leading):
-        return None, False
+    if bare >= 100 and bare > max(int(hit[1]) for hit in either):
+        # No number format writes 620 without decimals and 1.150 with a needless zero.
+        padded = any(hit[3].endswith("0") for hit in either)
+        other = "," if signs == {"."} else "."
+        usual = notation.separator == ";" and other == "."
+        return (other if padded and not usual else None), True
     if notation.separator == ";":
         return ("," if signs == {","} else None), True
     return ("." if signs == {"."} else None), True

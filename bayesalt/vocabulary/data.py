@@ -116,8 +116,9 @@ class Data:
         import pandas as pd
 
         table = self._observations()
+        reserved = {*table, "status", "entry"}
         for name, cells in self.columns.items():
-            table[f"other {name}" if headers.parse(name).key in table else name] = cells
+            table[f"other {name}" if headers.parse(name).key in reserved else name] = cells
         return pd.DataFrame(table)
 
     def __repr__(self) -> str:

@@ -114,8 +114,11 @@ def parse(header: str) -> Header:
     text = header.translate({0xFF08: "(", 0xFF09: ")", 0x2103: "°C", 0x2109: "°F"})
     note = " ".join(_BRACKETS.findall(text)).strip()
     name = " ".join(_BRACKETS.sub(" ", text).split())
-    key, unit = squeeze(name), unit_in(note)
-    suffix = _SUFFIX.fullmatch(name) if len(name) < 100 else None
+    # Neither 'Hour(s)' nor 'Time to F or S' is in seconds.
+    plural = note == "s" and len(name) > 2 and is_time(known_unit(name))
+    key, unit = squeeze(name), None if plural else unit_in(note)
+    fits = len(name) < 100 and not re.search(r"(?i)\bf ?(or|/) ?s$", name)
+    suffix = _SUFFIX.fullmatch(name) if fits else None
     if suffix and (trailing := known_unit(suffix[2])):
         return Header(suffix[1], key, squeeze(suffix[1]), note, unit or trailing)
     return Header(name, key, key, note, unit or (known_unit(name) if len(name) > 2 else None))

@@ -3,6 +3,8 @@
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -13,6 +15,7 @@ _CONTROL = re.compile(
 )
 # Leading apostrophes count too, so that taking one off again always restores the text.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
+_COMMENT = ("#", "//")
 
 
 def plain(text: object) -> str:
@@ -26,14 +29,18 @@ def shown(text: object) -> str:
     return f"'{words[:57]}...'" if len(words) > 60 else f"'{words}'"
 
 
-def guarded(cell: Any) -> Any:
-    """A cell with an apostrophe in front if a spreadsheet would take it for a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+def guarded(cell: Any, first: bool = False) -> Any:
+    """A cell behind an apostrophe if it looks like a formula or, `first` in a row, a comment."""
+    risky = isinstance(cell, str) and (
+        _FORMULA.match(cell) or (first and cell.startswith(_COMMENT))
+    )
+    return f"'{cell}" if risky else cell
 
 
 def unguarded(text: str) -> str:
     """The text from which `guarded` made this cell."""
-    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+    marked = text[:1] == "'" and (_FORMULA.match(text) or text[1:].startswith(_COMMENT))
+    return text[1:] if marked else text
 
 
 def to_csv(frame: "pd.DataFrame") -> str:
@@ -41,7 +48,8 @@ def to_csv(frame: "pd.DataFrame") -> str:
     safe = frame.rename(columns=guarded)
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufmM":
-            safe.isetitem(place, frame.iloc[:, place].astype(object).map(guarded))
+            cells = [guarded(cell, place == 0) for cell in frame.iloc[:, place].tolist()]
+            safe.isetitem(place, np.fromiter(cells, object, len(cells)))
     # Only the characters of the line ending force quotes, and a lone CR in a cell needs them.
     rows = str(safe.to_csv(index=False, lineterminator="\r\n")).split('"')
     rows[::2] = [part.replace("\r\n", "\n") for part in rows[::2]]

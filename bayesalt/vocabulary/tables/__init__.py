@@ -26,7 +26,7 @@ _LAYOUTS = {
 
 
 @cache
-def _options(kind: str | None) -> DataOptions:
+def _options(kind: Any) -> DataOptions:
     return DataOptions(kind=kind)
 
 
@@ -63,7 +63,8 @@ def _looks_like_readings(roles: Roles) -> bool:
         return repeats and bool(roles.varied())
     cells = table.cells[roles["time"][0]][:1000]
     times = numbers(cells[[is_number(cell) for cell in cells]], table.notation).values
-    return bool(roles["value"]) or (len(roles.varied()) > 1 and (times[1:] > times[:-1]).all())
+    rising = bool((times[1:] > times[:-1]).all())
+    return bool(roles["value"]) or (rising and len(roles.varied()) > 1)
 
 
 def table_data(table: Table, request: Request) -> Data:
@@ -83,5 +84,6 @@ def table_data(table: Table, request: Request) -> Data:
     if not stated and not _looks_like_readings(roles):
         return life_data(roles)
     if layout is None:
-        layout = "long" if roles["unit"] or len(roles["value"]) == 1 else "column_per_unit"
+        long = roles["unit"] or roles["count"] or roles["status"] or len(roles["value"]) == 1
+        layout = "long" if long and len(options.named("value")) < 2 else "column_per_unit"
     return _LAYOUTS[layout](roles, Clock(table, request))

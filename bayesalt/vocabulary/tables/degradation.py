@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 
@@ -44,10 +45,8 @@ def unit_names(roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
         joined = texts[places] if joined is None else joined + "/" + texts[places]
     assert joined is not None
     names, unit = distinct(joined)
-    if len({name.casefold() for name in names}) < len(names):
-        table.warn(
-            "some units' names differ only in letter case. They were read as separate units."
-        )
+    if len({normalize("NFKC", name).casefold().rstrip(".") for name in names}) < len(names):
+        table.warn("some units' names differ only in case or a final point, and were kept apart.")
     return unit, np.array(names, dtype=object)
 
 
@@ -65,6 +64,8 @@ def _value_column(roles: Roles) -> int:
 def long_form(roles: Roles, clock: Clock) -> DegradationData:
     """A row for each reading."""
     table = roles.table
+    if not roles["unit"]:
+        roles.require("unit")
     time_at, value_at = roles.require("time"), _value_column(roles)
     status_at = roles.take("status")
     drop_notes(table, [*roles.used, *roles["unit"]])
@@ -108,11 +109,13 @@ def _values(readings: Readings, roles: Roles, mistakes: Mistakes) -> tuple[Array
 
 
 def _warn_of_gaps(table: Table, readings: Readings, kept: Array, last: Array) -> None:
-    """Tell of empty cells before a unit's last reading, and of units with no reading."""
-    missed = ~kept & (readings.time < last[readings.unit])
+    """Tell of empty cells where a reading was due, and of units with no reading."""
+    # In a wide table, a unit's last cells are empty just because others ran for longer.
+    due = (readings.time < last[readings.unit]) | isinstance(readings.header, str)
+    missed = ~kept & due
     if missed.any():
         rows = some_rows(np.unique(readings.rows[missed]))
-        table.warn(f"empty readings were left out as missed, in {rows}.")
+        table.warn(f"empty readings were left out as missed, and not as dead units, in {rows}.")
     if (unread := np.isneginf(last)).any():
         table.warn(f"left out for having no readings: {', '.join(readings.names[unread][:10])}.")
 

@@ -51,4 +51,4 @@ def frame_table(frame: Any, request: Request) -> Table:
             raise no_header(_SOURCE, top, request)
         names, cells = titles(top[start]), [column[start:] for column in cells]
     rows = np.arange(start, len(frame)) + 2
-    return Table(_SOURCE, names, cells, rows, Notation(request.options.decimal))
+    return Table(_SOURCE, names, cells, rows, Notation(request.options.decimal), comments=False)

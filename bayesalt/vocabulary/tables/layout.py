@@ -17,6 +17,8 @@ HEADER_ROWS = 200
 Row = Sequence[Any]
 # #N/A, #DIV/0! and #### are a spreadsheet's errors, not comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+\s*$)|//|```|:?-{3,}:?\s*$)")
+_STAMP = re.compile(r"\d+[:/-]\d")
+_TOTAL = re.compile(r"(?i)\s*(?:(?:grand )?totals?|summe?|mean|average|avg|sd|std ?dev)[:\s]*")
 
 
 def titles(row: Row) -> list[str]:
@@ -42,6 +44,8 @@ def _anchors(names: list[str], request: Request) -> tuple[int, list[int]]:
 
 def _is_units(names: list[str], times: list[int]) -> bool:
     """Whether a row gives the units of the headers above it."""
+    if "-" in names and all(len(name) < 10 for name in names):
+        names = ["[]" if name == "-" else name for name in names]
     units = [name[:1] in "([" or headers.known_unit(name) for name in names if len(name) > 1]
     under = [names[place] for place in times if place < len(names) and names[place]]
     timed = [name[0] in "([" or headers.is_time(headers.known_unit(name)) for name in under]
@@ -52,11 +56,17 @@ def find_header(rows: Sequence[Row], request: Request) -> tuple[int, int]:
     """The place of the likeliest header above the first data, and its score: 0 if there is none."""
     best, most, times = 0, 0, list[int]()
     for place, row in enumerate(rows[:HEADER_ROWS]):
-        if any(is_number(row[column]) for column in times if column < len(row)):
-            break
         names = titles(row)
         score, anchors = _anchors(names, request)
-        if not score or (most and score <= most and _is_units(names, times) and place == best + 1):
+        # A row of data ends the search, but a header of times holds numbers too.
+        spread = most <= 2 and len(anchors) > 1 and all(moment(names[at]) for at in anchors)
+        if not spread and any(is_number(row[column]) for column in times if column < len(row)):
+            break
+        if not score:
+            continue
+        # 'hours' under a header is its unit; under 'Time, 9:30' it is the header itself.
+        under = most and place == best + 1 and not any(map(_STAMP.match, titles(rows[best])))
+        if under and 2 * score <= most and _is_units(names, times):
             continue
         # A header behind a # counts, but for less than any other.
         score = 1 if is_comment(row) and most else 2 * score - is_comment(row)
@@ -103,10 +113,26 @@ def _drop_asides(table: Table) -> None:
         else:
             keep[place] = False
     # Where all the rows start with #, it is part of a name, as in unit #1.
-    if doubtful and len(doubtful) < keep.sum():
+    if table.comments and doubtful and len(doubtful) < keep.sum():
         keep[doubtful] = False
         table.warn(f"left out as comments: {some_rows(table.rows[doubtful])}.")
     table.keep(keep)
+
+
+def _drop_totals(table: Table) -> None:
+    """Leave out a sum or a mean under the table."""
+    labels = [column for column in table.cells[:2] if column.dtype == object]
+    end = len(table.rows)
+    while end > 1 and any(_TOTAL.fullmatch(label(column[end - 1])) for column in labels):
+        end -= 1
+    totals = np.arange(len(table.rows)) >= end
+    # A word that comes again is a name: a group may be called average.
+    if totals.any() and not any(
+        _TOTAL.fullmatch(label(column[-1])) and (column == column[-1]).sum() > 1
+        for column in labels
+    ):
+        table.warn(f"left out as totals: {some_rows(table.rows[totals])}.")
+        table.keep(~totals)
 
 
 def tidy(table: Table, request: Request) -> Table:
@@ -120,9 +146,13 @@ def tidy(table: Table, request: Request) -> Table:
     table.headers = [table.headers[place] for place in places]
     table.cells = [table.cells[place] for place in places]
     _drop_asides(table)
+    _drop_totals(table)
     if len(table.rows) and not any(is_number(column[0]) for column in table.cells):
         units = titles([column[0] for column in table.cells])
-        if _is_units(units, _anchors(table.headers, request)[1]):
+        coded = any(
+            units[at].strip("-") for at in candidates(table.headers, request).get("status", [])
+        )
+        if not coded and _is_units(units, _anchors(table.headers, request)[1]):
             table.headers = [
                 f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-") else name
                 for name, unit in zip(table.headers, units, strict=True)

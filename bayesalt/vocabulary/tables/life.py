@@ -1,20 +1,23 @@
 """A table read as life data."""
 
+import re
+
 import numpy as np
 
 from bayesalt.vocabulary import headers
-from bayesalt.vocabulary.cells import Mistakes
+from bayesalt.vocabulary.cells import Mistakes, distinct
 from bayesalt.vocabulary.data import LifeData
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import codes
 from bayesalt.vocabulary.tables.layout import drop_notes
 from bayesalt.vocabulary.tables.roles import Roles
 from bayesalt.vocabulary.tables.table import Clock
+from bayesalt.vocabulary.text import shown
 
 _MOST_UNITS = 10**15  # Floats hold every whole number up to here.
-_PERHAPS_COUNT = (
-    *("n", "num", "number", "units", "weight", "weights", "wt", "w"),
-    *("failures", "fails", "nfailed", "numberfailed", "numberoffailures", "survivors"),
+_PERHAPS_COUNT = re.compile(r"n|num|number|units|weights?|wt|w")
+_TALLY = re.compile(
+    r"(n|no|num|number)?(of)?(failures|fails|failed|survivors|suspensions|censored|removed)"
 )
 
 
@@ -45,10 +48,33 @@ def _time_columns(roles: Roles) -> list[int]:
     return [roles.require("time")]
 
 
-def _check_absences(roles: Roles, status: bool, count: bool) -> None:
-    """Look for a status or a count under a header that is not known."""
+def _check_counts(roles: Roles, counted: bool) -> None:
+    """Look for numbers of units under a header that is not known."""
+    table = roles.table
+    for place in roles.spare():
+        header = table.headers[place]
+        key = headers.parse(header).key
+        tally = _TALLY.fullmatch(key) and place not in roles.fitting("status")
+        if not (tally or (_PERHAPS_COUNT.fullmatch(key) and not counted)):
+            continue
+        if not table.numeric(place) or roles.options.count is False:
+            continue
+        way_out = f'set `count = "{header}"` in [data]; if not, `count = false`.'
+        if tally and counted:
+            table.warn(f"{shown(header)} was not used. Each row is for failures or for survivors.")
+        elif tally:
+            raise table.refusal(
+                f"{shown(header)} looks like a number of units. Give failures and survivors rows "
+                f"of their own. If it counts the units in each row, {way_out}"
+            )
+        else:
+            table.warn(f"each row was read as one unit. If {shown(header)} counts units, {way_out}")
+
+
+def _check_no_status(roles: Roles) -> None:
+    """Look for a status under a header that is not known."""
     table, options = roles.table, roles.options
-    if not status and options.status is None:
+    if options.status is None:
         for place in roles.spare():
             sample = [codes.code(cell) for cell in table.sample(place)[:20]]
             if codes.holds_codes(table, place) and (len(sample) > 1 or len(sample[0]) > 3):
@@ -63,13 +89,6 @@ def _check_absences(roles: Roles, status: bool, count: bool) -> None:
             "there is no status column, so every row was read as a failure. In [data], name it "
             'with `status = "..."`, or confirm with `status = false`.'
         )
-    if not count and options.count is None:
-        for place in roles.spare():
-            if headers.parse(table.headers[place]).key in _PERHAPS_COUNT and table.numeric(place):
-                table.warn(
-                    f"each row was read as one unit. If {table.listed([place])} counts units, set "
-                    f'`count = "{table.headers[place]}"` in [data]; if not, `count = false`.'
-                )
 
 
 def _status(roles: Roles, place: int, mistakes: Mistakes) -> Array:
@@ -77,7 +96,10 @@ def _status(roles: Roles, place: int, mistakes: Mistakes) -> Array:
     status = codes.statuses(table, place, options)
     codes.note_unknown(table, place, status >= codes.BLANK, mistakes)
     for other in roles.fitting("status") if len(roles["status"]) > 1 else []:
-        if other != place and headers.parse(table.headers[other]).key in codes.ONE_MEANS:
+        clear = headers.parse(table.headers[other]).key in codes.ONE_MEANS or all(
+            codes.code(cell) in codes.WORDS for cell in distinct(table.cells[other])[0]
+        )
+        if other != place and clear:
             second = codes.statuses(table, other, options.replace(failed=(), censored=()))
             differ = (np.maximum(status, second) <= codes.FAILED) & (status != second)
             why = f"contradicts column {table.listed([place])}: name one as `status` in [data]"
@@ -149,15 +171,25 @@ def life_data(roles: Roles) -> LifeData:
     table = roles.table
     times = _time_columns(roles)
     # Beside bounds a status is not needed, and State may be a place or Event a remark.
-    needed = len(times) == 1 or any(
-        codes.code(cell) in codes.WORDS for at in roles["status"] for cell in table.sample(at)
+    needed = (
+        len(times) == 1
+        or roles.options.status
+        or roles.options.failed
+        or any(
+            table.numeric(at) or any(codes.code(cell) in codes.WORDS for cell in table.sample(at))
+            for at in roles["status"]
+        )
     )
     status_at = roles.take("status") if needed or roles.fitting("status") else None
+    if status_at is None and (ignored := [at for at in roles["status"] if table.sample(at)]):
+        table.warn(f"{table.listed(ignored)} holds no known status, so only the bounds were read.")
     count_at = roles.take("count")
     entry_at = roles.take("entry") if roles.fitting("entry") else None
     drop_notes(table, sorted(roles.used))
     table.learn_notation([*roles.used, *roles["other"]])
-    _check_absences(roles, status_at is not None or len(times) == 2, count_at is not None)
+    _check_counts(roles, counted=count_at is not None)
+    if status_at is None and len(times) == 1:
+        _check_no_status(roles)
 
     mistakes, count = Mistakes(table.source, table.rows), np.ones(len(table.rows))
     if count_at is not None:

@@ -31,7 +31,8 @@ _USUAL = {
 _ROLE = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
 _TIMES = ("time", "lower", "upper", "entry")
 _MOMENT = re.compile(
-    r"(?:(?P<before>[^\W\d_]+)[\s_=@]*)?(?P<time>\d[\d.,' ]*?)[\s_]*[(\[]?(?P<after>[^\W\d_]*)[)\]]?"
+    r"(?:(?P<before>[^\W\d_]+)[\s_=@]*)?(?P<time>\d[\d.,' ]*?(?:[eE][+-]?\d+)?)"
+    r"[\s_]*[(\[]?(?P<after>[^\W\d_]*)[)\]]?"
 )
 
 
@@ -48,7 +49,7 @@ def role_of(header: str) -> str | None:
         if len(bare) > 2 and headers.is_time(headers.known_unit(bare)):
             return "time"
         return "time" if timed and parts.stem in ("test", "total", "operating") else None
-    if role == "count" and parts.unit:
+    if parts.key.startswith("freq") and parts.note.casefold() not in ("", "n", "units", "count"):
         return None
     foreign = parts.unit and not timed and headers.known_unit(parts.unit)
     return None if role in _TIMES and foreign else role

@@ -41,7 +41,10 @@ class Request:
 
 @dataclass(eq=False)
 class Table:
-    """Columns of raw cells. `rows` numbers them as a spreadsheet does."""
+    """Columns of raw cells. `rows` numbers them as a spreadsheet does.
+
+    `comments` tells whether a # can put a row of numbers out of use, as it can in a file.
+    """
 
     source: str
     headers: list[str]
@@ -49,6 +52,7 @@ class Table:
     rows: Array
     notation: Notation = field(default_factory=Notation)
     warnings: list[str] = field(default_factory=list)
+    comments: bool = True
 
     def keep(self, rows: Array) -> None:
         """Leave out the rows that a mask does not pick."""
@@ -114,6 +118,9 @@ class Table:
         kinds, places = distinct(cells)
         texts = [headers.clean(label(kind)) for kind in kinds]
         filled = [text for text in texts if text.casefold() not in MISSING]
+        # Batch 1.10 is not batch 1.1.
+        if headers.parse(header).key in ("group", "batch"):
+            filled = filled if all(_ZEROS.sub("", text).isdigit() for text in filled) else []
         if filled and all(map(is_number, filled[:20])) and not _CODE.search("\n".join(filled)):
             read = self.numbers(np.array(kinds, dtype=object), header)
             values = read.values[~np.isnan(read.values)]
@@ -152,7 +159,11 @@ class Clock:
     def read(self, place: int, mistakes: Mistakes) -> Numbers:
         """A column of times. Negative and unreadable ones are noted as mistakes."""
         header, cells = self.table.headers[place], self.table.cells[place]
-        self.agree(headers.parse(header).unit, header)
+        parts = headers.parse(header)
+        self.agree(parts.unit, header)
+        foreign = parts.note and not parts.unit and self.label
+        if foreign and headers.squeeze(parts.note) != headers.squeeze(str(self.label)):
+            self.table.warn(f"check that column {shown(header)} is in {shown(self.label)}.")
         read = self.table.numbers(cells, header, self.unit)
         if read.unit and not headers.is_time(read.unit):
             read = read._replace(values=np.full(len(cells), np.nan), bad=~read.empty, unit=None)
@@ -175,7 +186,11 @@ def blank(cells: Array) -> Array:
     """Whether each cell holds nothing at all."""
     if cells.dtype.kind in "iubf":
         return np.asarray(np.isnan(cells))
-    return np.array([not label(cell).strip() for cell in cells.tolist()], dtype=bool)
+    items = cells.tolist()
+    try:
+        return ~np.fromiter(map(bool, map(str.strip, items)), bool, len(items))
+    except TypeError:
+        return np.array([not label(cell).strip() for cell in items], dtype=bool)
 
 
 def blank_rows(columns: list[Array]) -> Array:

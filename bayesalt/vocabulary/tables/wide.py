@@ -95,7 +95,7 @@ def _top_rows(table: Table, time_at: int) -> list[list[object]]:
     return top
 
 
-def _unit_columns(roles: Roles) -> list[int]:
+def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
     table = roles.table
     if roles.options.value:
         return roles["value"]
@@ -105,8 +105,8 @@ def _unit_columns(roles: Roles) -> list[int]:
         if not any(is_number(cell) or codes.code(cell) in codes.WORDS for cell in sample[:20]):
             continue
         # Unless the stresses are known, a column that never changes is likely to be one.
-        steady = not roles.request.stresses and len(sample) == 1 < len(table.rows)
-        if _NO_UNIT.fullmatch(headers.parse(header).stem) or role_of(header) == "time":
+        steady = not stresses_known and len(sample) == 1 < len(table.rows)
+        if _NO_UNIT.fullmatch(headers.parse(header).stem) or role_of(header) in ("time", "status"):
             doubtful += [place] * (len(sample) > 1)
         elif steady and not re.search(r"\d", header):
             doubtful.append(place)
@@ -126,7 +126,7 @@ def column_per_unit(roles: Roles, clock: Clock) -> DegradationData:
     """A row for each time. Stresses are in columns that all units share, or in rows at the top."""
     table, time_at = roles.table, roles.require("time")
     top = _top_rows(table, time_at)
-    places = _unit_columns(roles)
+    places = _unit_columns(roles, stresses_known=bool(top or roles.request.stresses))
     roles.used.update(places)
     drop_notes(table, sorted(roles.used))
     table.learn_notation([*roles.used, *roles["other"]])
