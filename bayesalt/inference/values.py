@@ -87,6 +87,26 @@ def draw_parameters(
     return np.resize(thetas[solved], thetas.shape)[:draws]
 
 
+def central_values(model: Model, values: Any, *, duration: float | None = None) -> dict[str, float]:
+    """The fewest of the stated quantities that fix the parameters, each at its median."""
+    stated = stated_values(values)
+    for name, value in stated.items():
+        if hasattr(value, "keys"):
+            stated[name] = float(
+                model.stated_quantities(name, duration)[0].belief(value).quantile(0.5)
+            )
+    statements = _statements(model, stated, duration, limits.DRAWS, 0)
+    with np.errstate(all="ignore"):
+        needed, _ = _solve_centre(model, sorted(statements, key=lambda s: s.difficulty))
+    return {s.quantity.label: float(np.median(s.values)) for s in statements if s in needed}
+
+
+def parameter_values(model: Model, thetas: Array) -> dict[str, Any]:
+    """Parameters (n, k) as stated values again: numbers for one row, else joint draws."""
+    quantities = [model.parameter_quantity(int(index)) for index in np.flatnonzero(model.free)]
+    return {q.label: q(thetas) if len(thetas) > 1 else float(q(thetas[0])) for q in quantities}
+
+
 def _check_origin(model: Model, earlier: Any) -> None:
     """The parameters of an earlier fit carry over only to the same model at the same use."""
     if not isinstance(earlier, Model):

@@ -1,0 +1,128 @@
+"""From continuous levels and shares to a test that a lab can run."""
+
+import itertools
+import math
+
+import numpy as np
+
+from bayesalt.decisions.planning import constant
+from bayesalt.decisions.planning.constant import Allocation
+from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
+from bayesalt.vocabulary.designs import Group
+from bayesalt.vocabulary.spec import Array
+
+_NAMES = {1: ["only"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
+
+
+def neighbours(value: float, step: float | None, low: float, high: float) -> list[float]:
+    """The multiples of `step` on either side of a value. The ends of the range can be set."""
+    if step is None:
+        return [value]
+    near = {math.floor(value / step + 1e-9) * step, math.ceil(value / step - 1e-9) * step}
+    return sorted({min(max(float(f"{option:.12g}"), low), high) for option in near})
+
+
+def too_coarse() -> NoPlanError:
+    """The refusal of a resolution at which no plan is left."""
+    return NoPlanError(
+        "No plan near the optimum can be set at this resolution and still meet the request. "
+        "Give a finer `resolution` or `time_resolution`, or list the `levels`."
+    )
+
+
+def _settable(problem: Problem, found: Allocation) -> Allocation:
+    """The best plan among the settable levels next to the optimum, its shares found anew."""
+    steps = problem.by_stress(problem.plan.resolution, "resolution")
+    if not steps or isinstance(problem.plan.levels, tuple):
+        return found
+    low, high = (problem.level(end) for end in problem.bounds)
+    options = [
+        neighbours(value, steps.get(name), low[name], high[name])
+        for xi in found.xi
+        for name, value in problem.level(xi).items()
+    ]
+    # Past a few dozen combinations, the settings that are already closest are simply rounded.
+    wanted = problem.stresses(found.xi).ravel()
+    for index in np.argsort([abs(o[0] - w) for o, w in zip(options, wanted, strict=True)]):
+        if math.prod(map(len, options)) > 32:
+            options[index] = [min(options[index], key=lambda o: abs(o - wanted[index]))]
+    tried = []
+    for choice in itertools.product(*options):
+        xi = problem.model.normalise(np.reshape(choice, found.xi.shape))[0]
+        distinct = np.unique(xi, axis=0)
+        if len(distinct) == len(xi) or problem.plan.compromise is None:
+            tried.append(constant.allocate(problem, distinct))
+    if not any(each.feasible for each in tried):
+        raise too_coarse()
+    return min((each for each in tried if each.feasible), key=lambda each: each.loss)
+
+
+def _whole_units(problem: Problem, found: Allocation) -> tuple[Array, bool]:
+    """The best way to round each level's units up or down, and whether it meets the constraints."""
+    exact = found.shares * problem.units
+    floor = np.maximum(np.floor(exact + 1e-6), 1)
+    spare = problem.units - int(floor.sum())
+    if spare < 0:
+        raise NoPlanError(f"Too few units: {problem.units} cannot be shared as the plan asks.")
+    by_remainder = np.argsort(floor - exact, kind="stable").tolist()
+    ways = itertools.islice(itertools.combinations(by_remainder, spare), 32)
+    units = np.array([floor + np.isin(np.arange(len(floor)), way) for way in ways])
+    each, failing = problem.at_levels(found.xi)
+    met = (constant.level_margins(problem, units, failing) >= 0).all(axis=(0, 2))
+    short = units.min(axis=1) < (problem.plan.min_fraction or 0) * problem.units - 1e-9
+    # A stated ratio is kept as nearly as can be, so there the largest remainders decide.
+    losses = [
+        rank if problem.plan.compromise else problem.loss(np.tensordot(way, each, 1) / way.sum())
+        for rank, way in enumerate(units)
+    ]
+    best = np.lexsort(np.array([losses, short, ~met], dtype=float))[0]
+    return units[best].astype(int), bool(met[best])
+
+
+def constant_design(problem: Problem) -> Design:
+    """The best constant-stress test."""
+    plan, ideal = problem.plan, constant.requested(problem)
+    found = _settable(problem, ideal)
+    units, met = _whole_units(problem, found)
+    if not met:
+        # Two constraints bind at once, so the levels must give way to the whole units.
+        if plan.resolution is not None or isinstance(plan.levels, tuple):
+            raise problem.unmet()
+        found = constant.polish(
+            problem,
+            Allocation(found.xi, units / problem.units),
+            moving=constant.compromise_moves() if plan.compromise else None,
+            open_shares=np.zeros(len(units), dtype=bool),
+            constrained=True,
+        )
+        if not found.feasible:
+            raise problem.unmet()
+    order = np.argsort(found.xi.sum(axis=1), kind="stable")
+    names = _NAMES.get(len(order), []) if found.xi.shape[1] == 1 else []
+    groups = [
+        Group(
+            name=names[place] if names else f"level {place + 1}",
+            units=int(units[index]),
+            stress=problem.level(found.xi[index]),
+            stop_after=math.ceil((plan.stop_fraction or 0) * units[index] - 1e-9) or None,
+        )
+        for place, index in enumerate(order)
+    ]
+    notes = []
+    if len(groups) < (plan.level_count or 0):
+        notes.append(
+            f"The best plan uses only {len(groups)} of the {plan.level_count} levels. To keep "
+            "more as a check on the relation, ask for a `compromise`, or list the `levels` with a "
+            "`min_fraction`."
+        )
+    if (
+        len(groups) > 1
+        and units[order[0]] >= problem.units - 1 > 4
+        and found.xi[order[0]].max() <= 0
+    ):
+        notes.append(
+            "The test is long enough to need no acceleration: the best plan has every unit at "
+            "use. One is kept at a higher level only so that the slope can be estimated at all."
+        )
+    information = found.information(problem)
+    return Design(problem.test(groups), found.shares[order], information, ideal.loss, tuple(notes))

@@ -1,0 +1,75 @@
+"""Plans in words, in the user's units."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+from bayesalt.models.base import Model
+from bayesalt.vocabulary.designs import Group, Test
+from bayesalt.vocabulary.text import plain
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """A number cut to a few digits, or a dash where there is none."""
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def percent(share: float | None) -> str:
+    """A share as a percentage."""
+    if share is None:
+        return "–"
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def _level(model: Model, stress: Mapping[str, float]) -> str:
+    return model.describe({name: float(f"{value:.4g}") for name, value in stress.items()})
+
+
+def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
+    """What happens to a group's stress, and what stops it."""
+    words, unit = _level(model, group.start), f" {time_unit}".rstrip()
+    if len(group.steps) > 3:
+        words += f", then {len(group.steps)} steps"
+    for step in group.steps if len(group.steps) <= 3 else ():
+        words += f", then {_level(model, step.stress)} from {number(step.at)}{unit}"
+    for name, ramp in group.ramp.items():
+        rate = f"{number(ramp.rate)} {model.stresses[name].symbol}".rstrip()
+        words += f", moving by {rate} per unit of time"
+        words += "" if ramp.limit is None else f" to {_level(model, {name: ramp.limit})}"
+    if adapt := group.adapt:
+        few = "none has" if adapt.min_failures == 1 else f"fewer than {adapt.min_failures} have"
+        words += f", then {_level(model, adapt.stress)} if {few} failed by {number(adapt.at)}{unit}"
+    if group.profile:
+        words += ", then as logged"
+    if group.last_failure:
+        words += f", until failure {group.last_failure}"
+    return words.lstrip(", ")
+
+
+def test_in_words(model: Model, test: Test) -> str:
+    """A whole test on one line."""
+    return "; ".join(f"{group.units} at {group_in_words(model, group)}" for group in test.groups)
+
+
+def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
+    """Rows as columns of text, the first `left` of them flush left."""
+    rows = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if place < left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def html_table(rows: Sequence[Sequence[Any]], header: bool) -> str:
+    """Rows as an HTML table."""
+    lines = []
+    for place, row in enumerate(rows):
+        tag = "th" if header and place == 0 else "td"
+        lines.append("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row))
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

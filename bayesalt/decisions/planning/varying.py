@@ -1,0 +1,253 @@
+"""Step and ramp plans, and the search over a few settings that they share with adaptive plans."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesalt.decisions.planning.constant import SLACK, given_levels, singular_error
+from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.rounding import neighbours, too_coarse
+from bayesalt.vocabulary.designs import Group, Ramp, Step, Test
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+
+# The loss of some settings on a problem's draws, and their margins on the constraints.
+Judge = Callable[[Problem, Array], tuple[float, Array]]
+# A time of change is searched as the logit of its share of the duration, over 4.
+TIME_RANGE = (-2.0, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Settings, their loss, and by how much they breach the constraints."""
+
+    x: Array
+    loss: float
+    breach: float
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.breach, self.loss
+
+
+def judged(judge: Judge, problem: Problem, x: Sequence[float] | Array) -> Found:
+    """Settings as they stand."""
+    loss, margins = judge(problem, np.array(x))
+    return Found(np.array(x), loss, -float(margins.min(initial=0.0)))
+
+
+def descend(judge: Judge, problem: Problem, start: Array, bounds: Array) -> Found:
+    """The nearest optimum inside `bounds` (settings, 2). Equal bounds hold a setting."""
+    from scipy import optimize
+
+    start, moving = np.clip(start, *bounds.T), bounds[:, 0] < bounds[:, 1]
+    seen: dict[bytes, tuple[float, Array]] = {}
+
+    def full(x: Array) -> Array:
+        settings = start.copy()
+        settings[moving] = x
+        return np.clip(settings, *bounds.T)
+
+    def once(x: Array) -> tuple[float, Array]:
+        if x.tobytes() not in seen:
+            seen[x.tobytes()] = judge(problem, full(x))
+        return seen[x.tobytes()]
+
+    x = start[moving]
+    if len(x):
+        rules: Any = {"type": "ineq", "fun": lambda x: once(x)[1] - 10 * SLACK}
+        x = optimize.minimize(
+            lambda x: once(x)[0],
+            x,
+            method="SLSQP",
+            bounds=bounds[moving],
+            constraints=rules if len(once(x)[1]) else (),
+            options={"ftol": 1e-9, "eps": 1e-6, "maxiter": 80},
+        ).x
+    return min((judged(judge, problem, end) for end in (full(x), start)), key=lambda f: f.rank)
+
+
+def search(judge: Judge, problem: Problem, bounds: Array) -> Found:
+    """Scan a grid and descend from its best points on a few draws, then finish on them all."""
+    few = problem.thinned(32 if problem.plan.average == "log" else 128)
+    axes = [np.unique(np.linspace(low, high, 15)[1::2]) for low, high in bounds]
+    scanned = sorted(
+        (judged(judge, few, x) for x in itertools.product(*axes)), key=lambda f: f.rank
+    )
+    best = min((descend(judge, few, f.x, bounds) for f in scanned[:2]), key=lambda f: f.rank)
+    return best if few is problem else descend(judge, problem, best.x, bounds)
+
+
+def stages(problem: Problem, test: Test, group: Group) -> tuple[Array, Array]:
+    """The expected failures, and the chance of none, (levels, n) in each level of a group.
+
+    The two levels of a simple step count apart. Any other group counts as one level.
+    """
+    whole = problem.model.outlook(test, group, problem.thetas)
+    if len(group.steps) != 1 or group.last_failure:
+        return whole.expected_failures[None], whole.chance_no_failure[None]
+    first = Group(units=group.units, stress=group.stress)
+    until = Test(groups=(first,), duration=group.steps[0].at, inspect_every=group.steps[0].at)
+    early = problem.model.outlook(until, first, problem.thetas).expected_failures
+    expected = np.clip([early, whole.expected_failures - early], 0, group.units)
+    return expected, (1 - expected / group.units) ** group.units
+
+
+def judge_test(problem: Problem, test: Test) -> tuple[float, Array]:
+    """A test's loss, and its margins on the constraints."""
+    groups = test.groups if problem.plan.constrained else ()
+    margins = [problem.margins(*stages(problem, test, group)).ravel() for group in groups]
+    return float(problem.loss(problem.of_test(test))), np.concatenate([[], *margins])
+
+
+def end_of(problem: Problem) -> float:
+    """The end of the test."""
+    plan = problem.plan
+    return plan.duration or (plan.inspections or (math.inf,))[-1]
+
+
+def time_at(problem: Problem, setting: float) -> float:
+    """The time of change that a setting stands for."""
+    return float(f"{end_of(problem) * special.expit(4 * setting):.12g}")
+
+
+def time_setting(problem: Problem, time: float) -> float:
+    """The setting that stands for a time of change."""
+    return float(special.logit(time / end_of(problem))) / 4
+
+
+def settable_times(problem: Problem, time: float) -> list[float]:
+    """The times next to `time` at which the stress can change: inspections, if there are any."""
+    plan, end = problem.plan, end_of(problem)
+    if plan.inspections:
+        after = int(np.searchsorted(plan.inspections, time))
+        near = list(plan.inspections[max(after - 1, 0) : after + 1])
+    else:
+        near = neighbours(time, plan.inspect_every or plan.time_resolution, 0.0, end)
+    return [option for option in near if 0 < option < end]
+
+
+def settable_levels(problem: Problem, xi: float) -> list[float]:
+    """ξ of the levels next to `xi` that the chamber can hold."""
+    ((name, value),) = problem.level(np.array([xi])).items()
+    step = problem.by_stress(problem.plan.resolution, "resolution").get(name)
+    if step is None:
+        return [xi]
+    low, high = (problem.level(end)[name] for end in problem.bounds)
+    return [float(problem.model.stresses[name].xi(v)) for v in neighbours(value, step, low, high)]
+
+
+def two_levels(problem: Problem) -> tuple[tuple[float, float], float]:
+    """The range of the low level's ξ, and ξ of the high level."""
+    given = given_levels(problem)
+    if given is not None:
+        return (given[0, 0], given[0, 0]), given[1, 0]
+    lowest = problem.bounds[0, 0]
+    return (lowest, 1 - 1e-3 * (1 - lowest)), 1.0
+
+
+def finish(problem: Problem, test: Test, ideal: Found, notes: Iterable[str] = ()) -> Design:
+    """The design of a test whose units need no rounding."""
+    information = problem.of_test(test)
+    if problem.singular(information):
+        raise singular_error(problem)
+    fractions = np.array([group.units / test.units for group in test.groups])
+    return Design(test, fractions, information, ideal.loss, tuple(notes))
+
+
+def best_settable(problem: Problem, ideal: Found, options: Iterable[Found]) -> Found:
+    """The best of the rounded options that meets the constraints."""
+    if ideal.breach:
+        raise problem.unmet()
+    best = min(options, key=lambda found: found.rank, default=None)
+    if best is None or best.breach:
+        raise too_coarse()
+    return best
+
+
+def step_test(problem: Problem, x: Array) -> Test:
+    """The step test with ξ of the low level and the setting of the time of change in `x`."""
+    levels = [problem.level(np.array([xi])) for xi in (x[0], two_levels(problem)[1])]
+    first, second = levels if problem.plan.direction == "up" else levels[::-1]
+    step = Step(at=time_at(problem, x[1]), stress=second)
+    return problem.test([Group(name="step", units=problem.units, stress=first, steps=(step,))])
+
+
+def step_design(problem: Problem) -> Design:
+    """The best test in which all units step once between a low level and the high one."""
+
+    def judge(draws: Problem, x: Array) -> tuple[float, Array]:
+        return judge_test(draws, step_test(problem, x))
+
+    plan, (low_range, _) = problem.plan, two_levels(problem)
+    ideal = search(judge, problem, np.array([low_range, TIME_RANGE]))
+    level, time = ideal.x[0], time_at(problem, ideal.x[1])
+    timed = plan.inspect_every or plan.inspections or plan.time_resolution
+    options = []
+    for at in settable_times(problem, time):
+        held = [time_setting(problem, at)] * 2 if timed else TIME_RANGE
+        moved = ideal
+        if timed:
+            moved = descend(judge, problem, ideal.x, np.array([low_range, held]))
+            level = moved.x[0]
+        if plan.resolution is None or low_range[0] == low_range[1]:
+            options.append(moved)
+            continue
+        for xi in settable_levels(problem, level):
+            options.append(descend(judge, problem, moved.x, np.array([[xi, xi], held])))
+    best = best_settable(problem, ideal, options)
+    # Under inspection a change between two of them is not on offer, so it is no yardstick.
+    return finish(
+        problem, step_test(problem, best.x), ideal if not timed or plan.time_resolution else best
+    )
+
+
+def ramp_floor(problem: Problem) -> float:
+    """The lowest start of a ramp: `lowest`, else zero under a power law, else as far below use
+    in ξ as `high` is above."""
+    ((name, relation),) = problem.model.stresses.items()
+    lowest = problem.by_stress(problem.plan.lowest, "lowest")
+    if lowest:
+        return problem.level(problem.bounds[0])[name]
+    return 0.0 if relation.physical == "exponent" else float(relation.stress(-1.0))
+
+
+def ramp_test(problem: Problem, start: float, rate: float) -> Test:
+    """The ramp test that holds at `high`."""
+    ((name, relation),) = problem.model.stresses.items()
+    ramp = {name: Ramp(rate=rate, limit=relation.high)}
+    return problem.test([Group(name="ramp", units=problem.units, stress={name: start}, ramp=ramp)])
+
+
+def ramp_design(problem: Problem) -> Design:
+    """The best test in which the stress on all units rises at one rate."""
+    ((name, relation),) = problem.model.stresses.items()
+    plan, high = problem.plan, float(relation.high or 0.0)
+    if plan.start is not None and plan.start >= high:
+        raise BayesaltError(
+            f"The ramp's `start` = {plan.start:g} must lie below `high` = {high:g}."
+        )
+    floor = ramp_floor(problem) if plan.start is None else plan.start
+
+    def test(x: Array) -> Test:
+        # The start as a share of its range, and the log of the time to reach `high`.
+        start = float(f"{floor + x[0] * (high - floor):.12g}")
+        return ramp_test(problem, start, (high - start) / (end_of(problem) * math.exp(x[1])))
+
+    def judge(draws: Problem, x: Array) -> tuple[float, Array]:
+        return judge_test(draws, test(x))
+
+    climb = (-4.0, 4.0)
+    ideal = search(judge, problem, np.array([(0.0, 0.999 * (plan.start is None)), climb]))
+    options = [ideal]
+    step = problem.by_stress(plan.resolution, "resolution").get(name)
+    if step and plan.start is None:
+        starts = neighbours(floor + ideal.x[0] * (high - floor), step, floor, high)
+        shares = [(start - floor) / (high - floor) for start in starts if start < high]
+        options = [descend(judge, problem, ideal.x, np.array([(s, s), climb])) for s in shares]
+    return finish(problem, test(best_settable(problem, ideal, options).x), ideal)
