@@ -112,8 +112,8 @@ def _drop_asides(table: Table) -> None:
             doubtful.append(place)
         else:
             keep[place] = False
-    # Where all the rows start with #, it is part of a name, as in unit #1.
-    if table.comments and doubtful and len(doubtful) < keep.sum():
+    # Where most rows start with #, it is part of a name, as in unit #1.
+    if table.comments and doubtful and 2 * len(doubtful) <= keep.sum():
         keep[doubtful] = False
         table.warn(f"left out as comments: {some_rows(table.rows[doubtful])}.")
     table.keep(keep)
