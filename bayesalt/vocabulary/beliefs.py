@@ -72,6 +72,11 @@ class Belief:
     arguments: Mapping[str, float]
     support: tuple[float, float] = IDENTITY.domain
 
+    @staticmethod
+    def whole_support(distribution: str) -> tuple[float, float]:
+        """Where a distribution lies before anything cuts it."""
+        return _SUPPORT.get(distribution, IDENTITY.domain)
+
     def _scipy(self) -> tuple[Any, tuple[float, ...], Link]:
         """SciPy's distribution and its arguments, for the quantity on the returned scale."""
         from scipy import stats
@@ -129,7 +134,7 @@ def as_belief(stated: Any, name: str, link: Link, range_link: Link) -> Belief:
         family, arguments = _from_range(stated, name, range_link)
     else:
         family, arguments = _from_arguments(stated, name)
-    low, high = _SUPPORT.get(family, IDENTITY.domain)
+    low, high = Belief.whole_support(family)
     low = max(low, arguments.get("lower", low), link.domain[0])
     high = min(high, arguments.get("upper", high), link.domain[1])
     if not low < high:

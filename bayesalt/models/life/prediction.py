@@ -1,0 +1,84 @@
+"""The units of a data set tested again, each under its own history: for predictive checks."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesalt.vocabulary import limits
+from bayesalt.vocabulary.data import LifeData
+from bayesalt.vocabulary.families import NUMPY
+from bayesalt.vocabulary.spec import Array
+
+if TYPE_CHECKING:
+    from bayesalt.models.life.likelihood import LifeLikelihood
+
+
+def unit_rows(data: LifeData) -> Array:
+    """The data row of each unit: a row with count n is n units."""
+    limits.within(data.count.sum(), limits.ROWS, "units to list one by one")
+    return np.repeat(np.arange(len(data)), data.count.astype(np.int64))
+
+
+def predict_times(
+    likelihood: "LifeLikelihood", theta: Array, effects: Array | None, rng: np.random.Generator
+) -> Array:
+    """For each unit, the time at which it would fail, be found failed, or be last seen.
+
+    A survivor is watched for as long as it was, and a failed unit for as long as its level was.
+    """
+    data, row = likelihood.data, unit_rows(likelihood.data)
+    shift = 0.0 if effects is None or likelihood.batch is None else effects[likelihood.batch[row]]
+    with np.errstate(all="ignore"):
+        by_mode = [
+            _lives(likelihood, theta[base:], shift, row, rng)
+            for base in likelihood.model.bases.values()
+        ]
+    times, failed, last = np.min(by_mode, axis=0), data.failed, data.time
+    test = likelihood.test
+    for g, rows in enumerate(likelihood.level_rows):
+        end = last[rows].max() if not failed[rows].all() else np.inf
+        if test is not None and not test.groups[g].last_failure:
+            end = test.end(test.groups[g])
+        own = np.isin(row, rows)
+        looks = np.empty(0)
+        if test is not None and np.isfinite(test.end(test.groups[g])):
+            looks = test.inspection_times(test.groups[g])
+        elif (data.lower[rows] < data.upper[rows]).all() and failed[rows].any():
+            looks = np.setdiff1d([data.lower[rows], last[rows]], 0.0)
+        if len(looks):
+            times[own] = looks[np.minimum(np.searchsorted(looks, times[own]), len(looks) - 1)]
+        times[own] = np.minimum(times[own], np.where(failed[row[own]], end, last[row[own]]))
+    return times
+
+
+def _lives(
+    likelihood: "LifeLikelihood",
+    theta: Array,
+    shift: Array | float,
+    row: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """A life for each unit by the mode whose parameters begin `theta`, given that it entered."""
+    model, paths, entry = likelihood.model, likelihood.paths, likelihood.data.entry
+    standard, theta = model.family.standard, theta[: model.width]
+    xi, log_rate = model.normalise(likelihood.stresses[row])
+    sigma, location = model.sigma(theta, xi), theta[0] + shift
+    log_speed = log_rate - xi @ theta[1 : 1 + xi.shape[1]]
+    histories = {}
+    if likelihood.history is not None:
+        firsts = likelihood.history[row]
+        histories = {first: firsts == first for first in np.unique(firsts).tolist()}
+    chance = rng.random(len(row))
+    if entry is not None:
+        log_w = np.log(entry[row]) + log_speed
+        for first, own in histories.items():
+            assert paths is not None
+            log_w[own] = paths.log_exposure(first, theta[None], entry[row][own])[0]
+        alive = np.where(entry[row] > 0, standard.log_survival((log_w - location) / sigma), 0.0)
+        chance = -np.expm1(alive + np.log(chance))
+    log_w = location + sigma * standard.quantile(np.minimum(chance, 1 - 1e-16), NUMPY)
+    lives = np.exp(log_w - log_speed)
+    for first, own in histories.items():
+        assert paths is not None
+        lives[own] = paths.time_at(first, theta[None], log_w[own])[0]
+    return lives if entry is None else np.maximum(lives, entry[row])

@@ -1,0 +1,172 @@
+"""The life likelihood in PyTensor. It shares the rows with the kernel, and none of the arithmetic."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayesalt.models.life import tails
+from bayesalt.models.life.kernel import EXACT, LEFT, RIGHT, Rows
+from bayesalt.models.life.prediction import predict_times, unit_rows
+from bayesalt.models.term import Term
+from bayesalt.vocabulary.spec import Array
+
+if TYPE_CHECKING:
+    from bayesalt.models.life.likelihood import LifeLikelihood
+
+Arrays = Mapping[str, Any]
+# Exposures are summed on a scale whose top is exp(_REACH) and whose floor is exp(−_REACH).
+_REACH = 300.0
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """All that the graph depends on.
+
+    Arrays are named for their part: `seen` holds exact failures and survivors, `between` the
+    failures found at an inspection, and `node` the terms of the exposure integral.
+    """
+
+    code: int
+    stresses: int
+    bases: tuple[int, ...]
+    varying_sigma: bool
+    varying_stress: bool
+    inspected: bool
+
+    def _along(self, arrays: Arrays, part: str, slopes: Sequence[Any]) -> Any:
+        return sum(slopes[s] * arrays[f"{part}_xi{s}"] for s in range(self.stresses))
+
+    def _log_exposures(self, arrays: Arrays, slopes: Sequence[Any]) -> Any:
+        """log w after each node. The nodes of a history are one row of a matrix."""
+        terms = arrays["node_log_weight"] - self._along(arrays, "node", slopes)
+        shift = disconnected_grad(terms.max(axis=1, keepdims=True)) - _REACH
+        running = pt.cumsum(pt.exp(terms - shift), axis=1) + np.exp(-_REACH)
+        return (pt.log(running) + shift).ravel()
+
+    def _mode(self, arrays: Arrays, mode: int, theta: Sequence[Any], effects: Any) -> dict[str, Any]:
+        """One mode's log-likelihood for a unit of each row, by part."""
+        own = theta[self.bases[mode] :]
+        slopes, size = own[1:], self.stresses + 1
+        exposures = self._log_exposures(arrays, slopes) if self.varying_stress else None
+
+        def standardise(part: str, side: str) -> tuple[Any, Any, Any]:
+            """z, log sigma, and the log of w′ / w less the row's constant."""
+            speed = -self._along(arrays, part, slopes)
+            log_w, growth = arrays[f"{part}_{side}"] + speed, 0.0
+            if exposures is not None:
+                node = arrays[f"{part}_{side}_node"]
+                log_w = pt.switch(node > 0, exposures[node], log_w)
+                growth = pt.switch(node > 0, speed - log_w, 0.0)
+            location = own[0] if effects is None else own[0] + effects[arrays[f"{part}_batch"]]
+            log_sigma = own[size]
+            if self.varying_sigma:
+                log_sigma = log_sigma + self._along(arrays, part, own[size + 1 :])
+            return (log_w - location) * pt.exp(-log_sigma), log_sigma, growth
+
+        z, log_sigma, growth = standardise("seen", "lower")
+        density = tails.log_density(self.code, z) - log_sigma + growth + arrays["seen_constant"]
+        failed = pt.eq(arrays["seen_mode"], mode)
+        parts = {"seen": pt.switch(failed, density, tails.log_survival(self.code, z))}
+        if self.inspected:
+            low, high = (standardise("between", side)[0] for side in ("lower", "upper"))
+            parts["between"] = tails.log_between(self.code, low, high, arrays["between_start"])
+        return parts
+
+    def _weighted(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> list[tuple[str, Any]]:
+        modes = (self._mode(arrays, mode, theta, effects) for mode in range(len(self.bases)))
+        return [
+            (part, arrays[f"{part}_count"] * values)
+            for parts in modes
+            for part, values in parts.items()
+        ]
+
+    def total(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
+        return sum(values.sum() for _, values in self._weighted(arrays, theta, effects))
+
+    def pointwise(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
+        by_row = pt.zeros_like(arrays["row_count"])
+        for part, values in self._weighted(arrays, theta, effects):
+            by_row = pt.inc_subtensor(by_row[arrays[f"{part}_row"]], values)
+        return (by_row / arrays["row_count"])[arrays["unit_row"]]
+
+
+def _nodes(rows: Rows) -> tuple[dict[str, Array], Array]:
+    """The first mode's nodes as matrices, and the flat place of each point's last node.
+
+    The first column is empty, so that place 0 can stand for a stress that has not changed; the
+    places end with that one, for the point −1.
+    """
+    exposure = rows.exposure
+    points = int((exposure.base[: exposure.used[0]] == 0).sum())
+    offsets, opens = exposure.offsets[: points + 1], ~exposure.chained[:points]
+    history = np.repeat(np.cumsum(opens) - 1, np.diff(offsets))
+    column = 1 + np.arange(offsets[-1]) - offsets[:-1][opens][history]
+    shape = (max(int(opens.sum()), 1), int(column.max(initial=0)) + 1)
+    nodes = {"node_log_weight": np.full(shape, -1e9)}
+    nodes["node_log_weight"][history, column] = exposure.log_weight[: offsets[-1]]
+    for s, xi in enumerate(exposure.xi[: offsets[-1]].T):
+        nodes[f"node_xi{s}"] = np.zeros(shape)
+        nodes[f"node_xi{s}"][history, column] = xi
+    return nodes, np.append((history * shape[1] + column)[offsets[1:] - 1], 0)
+
+
+def _arrays(likelihood: "LifeLikelihood", formulas: _Formulas, by_unit: bool) -> dict[str, Array]:
+    rows, source = likelihood.layout.rows, likelihood.layout.source
+    arrays, places = _nodes(rows) if formulas.varying_stress else ({}, np.zeros(1))
+    # Every mode has the same rows but for which of them are failures, so the first mode's serve.
+    first, timed = rows.base == 0, (rows.kind == EXACT) | (rows.kind == RIGHT)
+    for part, sides, chosen in (("seen", 1, first & timed), ("between", 2, first & ~timed)):
+        if part == "between" and not formulas.inspected:
+            continue
+        row = source[chosen]
+        own = {"count": rows.count[chosen]}
+        own |= {f"xi{s}": xi for s, xi in enumerate(rows.xi[chosen].T)}
+        for side, name in enumerate(("lower", "upper")[:sides]):
+            own[name] = rows.log_time[chosen, side]
+            if formulas.varying_stress:
+                own[f"{name}_node"] = places[rows.point[chosen, side]]
+        if part == "seen":
+            failed = likelihood.data.failed[row] & (own["count"] > 0)
+            mode = 0 if likelihood.mode is None else likelihood.mode[row]
+            own |= {"mode": np.where(failed, mode, -1), "constant": rows.constant[chosen]}
+        else:
+            own["start"] = (rows.kind[chosen] == LEFT).astype(np.int64)
+        if likelihood.batch is not None:
+            own["batch"] = likelihood.batch[row]
+        if by_unit:
+            own["row"] = row
+        arrays |= {f"{part}_{name}": values for name, values in own.items()}
+    if by_unit:
+        arrays |= {"row_count": likelihood.data.count, "unit_row": unit_rows(likelihood.data)}
+    return arrays
+
+
+def life_term(likelihood: "LifeLikelihood") -> Term:
+    """The observed variable is `time`: when each unit failed, was found failed or was last seen."""
+    model, data, test = likelihood.model, likelihood.data, likelihood.test
+    # The structure follows the test where there is one, so that all its outcomes share a graph.
+    groups = test.groups if test else ()
+    formulas = _Formulas(
+        model.code,
+        len(model.stresses),
+        tuple(model.bases.values()),
+        model.varying_sigma,
+        varying_stress=not all(group.constant for group in groups),
+        inspected=bool((data.failed & (data.lower < data.upper)).any())
+        or (test is not None and len(model.bases) == 1 and any(map(test.inspected, groups))),
+    )
+    return Term(
+        key=formulas,
+        arrays=_arrays(likelihood, formulas, by_unit=False),
+        total=formulas.total,
+        name="time",
+        observed=lambda: data.time[unit_rows(data)],
+        by_unit=partial(_arrays, likelihood, formulas, by_unit=True),
+        pointwise=formulas.pointwise,
+        predict=partial(predict_times, likelihood),
+    )
