@@ -185,6 +185,25 @@ class Model(Spec):
         shown = [(name, self.stresses[name], value) for name, value in stress.items()]
         return ", ".join(r.show(v) if r.symbol else f"{name} {r.show(v)}" for name, r, v in shown)
 
+    def describe_group(self, group: Group, raised: bool | None = None) -> str:
+        """A group's stress history in words. `raised` says how an adaptive check came out."""
+        words = self.describe(group.start) or "all units"
+        if group.adapt is not None:
+            change = f"{self.describe(group.adapt.stress)} at {group.adapt.at:g}"
+            outcomes = {None: f"may be raised to {change}", True: f"raised to {change}"}
+            words += ", " + outcomes.get(raised, "not raised")
+        elif group.steps:
+            last = group.steps[-1]
+            words += ", then" if len(group.steps) == 1 else f", {len(group.steps)} steps to"
+            words += f" {self.describe(last.stress)} from {last.at:g}"
+        elif group.ramp:
+            ends = {name: ramp.limit for name, ramp in group.ramp.items() if ramp.limit is not None}
+            rates = " and ".join(f"{ramp.rate:.4g}" for ramp in group.ramp.values())
+            words += f", ramped by {rates}" + (f" to {self.describe(ends)}" if ends else "")
+        elif group.profile is not None:
+            words += ", then as logged"
+        return f"{group.name} ({words})" if group.name else words
+
     def information(self, test: Test, thetas: Array) -> Array:
         """The expected information in `theta` from a whole test: (n, k, k) for `thetas` (n, k)."""
         return np.asarray(sum(self.group_information(test, group, thetas) for group in test.groups))

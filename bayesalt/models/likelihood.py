@@ -62,6 +62,8 @@ class Likelihood(ABC):
     noise: int = -1
     # The names of the batches, in the order of the table's pieces.
     batches: tuple[str, ...] = ()
+    # Doubts about the data that fall short of a refusal.
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def starts(self) -> Iterator[Array]:

@@ -39,6 +39,10 @@ class Standard:
         """log Φ(z), accurate in both tails."""
         return self._tail(codes.CDF, z)
 
+    def log_hazard(self, z: Array) -> Array:
+        """log(φ(z) / (1 − Φ(z)))."""
+        return self._tail(codes.HAZARD, z)
+
     def _tail(self, which: int, z: Array) -> Array:
         values = np.array(z, dtype=float, order="C")
         codes.apply(self.code, which, values.reshape(-1))

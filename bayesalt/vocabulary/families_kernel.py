@@ -6,7 +6,7 @@ from bayesalt.vocabulary.compiled import inner, kernel
 from bayesalt.vocabulary.spec import Array
 
 SEV, NORMAL, LOGISTIC, LEV = range(4)
-DENSITY, SURVIVAL, CDF = range(3)
+DENSITY, SURVIVAL, CDF, HAZARD = range(4)
 
 # Past this z, exp(z) goes on as its tangent. A chance of exp(−exp(200)) is none either way, and
 # the log-likelihood and its gradient stay finite, so that an optimiser or sampler can walk back.
@@ -108,11 +108,15 @@ def z_at_hazard(code: int, cumulative: float) -> float:
 
 @kernel
 def apply(code: int, which: int, values: Array) -> None:
-    """Replace each z by its log density, log survival or log cdf."""
+    """Replace each z by its log density, log survival, log cdf or log hazard."""
     for i in range(len(values)):
         if which == DENSITY:
             values[i] = log_density(code, values[i])[0]
         elif which == SURVIVAL:
             values[i] = log_survival(code, values[i])[0]
-        else:
+        elif which == CDF:
             values[i] = log_cdf(code, values[i])[0]
+        elif values[i] > 0:
+            values[i] = math.log(-log_survival(code, values[i])[1])
+        else:
+            values[i] = log_density(code, values[i])[0] - log_survival(code, values[i])[0]

@@ -1,0 +1,94 @@
+"""Why a life likelihood has no maximum, in words that point to the way out."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesalt.models import newton_kernel as newton
+from bayesalt.models.life.kernel import EXACT, LEFT, RIGHT
+from bayesalt.models.likelihood import Optimum
+
+if TYPE_CHECKING:
+    from bayesalt.models.life.likelihood import LifeLikelihood
+
+_NONE = "No maximum-likelihood estimate exists"
+
+
+def why_no_maximum(likelihood: "LifeLikelihood", mode: str | None, optimum: Optimum) -> str:
+    """Find the cause by holding parameters in turn, until a maximum appears."""
+    model, rows = likelihood.model, likelihood.layout.rows
+    base, size = model.bases[mode], len(model.stresses)
+    none = _NONE if mode is None else f"{_NONE} for mode {mode}"
+    own = (rows.base == base) & (rows.count > 0)
+    failed = own & (rows.kind != RIGHT)
+    if not failed.any():
+        return (
+            f"{none}: there are no failures, so the data bound life from below only. Test longer "
+            "or harder, or state priors and use the bayes method."
+        )
+    if (rows.kind[own] == LEFT).all():
+        return (
+            f"{none}: every unit was found failed at its first inspection, so the data bound life "
+            "from above only. Inspect earlier, or state priors and use the bayes method."
+        )
+    start = next(likelihood.starts())
+    free = model.free & model.blocks()[mode or ""]
+    index = np.arange(len(free))
+    spread = (index > base + size) & (index < base + model.width)
+
+    def found_holding(held: np.ndarray) -> bool:
+        return likelihood.climb(start, free & ~held)[1] == newton.CONVERGED
+
+    if (free & spread).any() and found_holding(spread):
+        return _sigma(
+            likelihood,
+            none,
+            optimum.theta[base + size + 1] < -3 or (rows.kind[failed] != EXACT).all(),
+        )
+    slopes = {
+        name: index == base + 1 + s for s, name in enumerate(model.stresses) if free[base + 1 + s]
+    }
+    guilty = [name for name, held in slopes.items() if found_holding(held | spread)] or list(slopes)
+    if guilty and found_holding(spread | ((index > base) & (index <= base + size))):
+        return _slope(likelihood, none, guilty, np.unique(likelihood.layout.source[failed]))
+    return (
+        "The search for the maximum of the likelihood did not converge. Check the data for "
+        "slips in times or stresses, fix a parameter with `fixed`, or use the bayes method."
+    )
+
+
+def _sigma(likelihood: "LifeLikelihood", none: str, to_zero: bool) -> str:
+    if likelihood.model.varying_sigma:
+        return (
+            f"{none}: `varying_sigma` needs failures that show the spread at two levels or more. "
+            "Fit a common sigma, or use the bayes method."
+        )
+    cause = "the failures do not pin sigma (the spread, or Weibull shape)"
+    if to_zero:
+        cause += ": they fit just as well, or better, with no spread at all"
+    return (
+        f"{none}: {cause}. More failures or finer inspections are needed. Or fix sigma with "
+        "`fixed`, or give it a prior and use the bayes method."
+    )
+
+
+def _slope(likelihood: "LifeLikelihood", none: str, names: list[str], failing: np.ndarray) -> str:
+    model, levels = likelihood.model, likelihood.levels()
+    physical = " and ".join(f"{model.stresses[name].physical}[{name}]" for name in names)
+    seen = np.zeros(len(likelihood.data), dtype=bool)
+    seen[failing] = True
+    with_failures = [
+        level for level, rows in zip(levels, likelihood.level_rows, strict=True) if seen[rows].any()
+    ]
+    steady = all(level.constant for level in levels)
+    unvaried = [name for name in names if len({level.stress[name] for level in levels}) == 1]
+    if steady and unvaried:
+        cause = f"only one level of {' and '.join(unvaried)} was tested, and a slope needs failures at two"
+    elif len(levels) > 1 and len(with_failures) == 1:
+        cause = f"all failures are at one level, {with_failures[0].label}, and a slope needs failures at two"
+    else:
+        cause = (
+            f"the failures do not pin the effect of {' and '.join(names)}; it needs failure times "
+            "at two levels that no other stress or parameter can explain"
+        )
+    return f"{none}: {cause}. Give {physical} a prior and use the bayes method, or fix it with `fixed`."

@@ -1,0 +1,177 @@
+"""What a life test is expected to yield: information and failures, for many parameter vectors."""
+
+import math
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from bayesalt.models.base import Outlook
+from bayesalt.models.life import information_kernel as kernel
+from bayesalt.models.life.paths import Paths, paths_of
+from bayesalt.vocabulary.designs import Group, Schedule, Test
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.families import NUMPY
+from bayesalt.vocabulary.spec import Array
+
+if TYPE_CHECKING:
+    from bayesalt.models.life.model import LifeModel
+
+
+def _locate(model: "LifeModel", test: Test, group: Group) -> tuple[Paths, int]:
+    _refuse_structure(model)
+    model.check_test(test)
+    for g, each in enumerate(test.groups):
+        if each is group:
+            return paths_of(model, test), g
+    return Paths(model, test.replace(groups=[group])), 0
+
+
+def _refuse_structure(model: "LifeModel") -> None:
+    for option in ("batch", "modes"):
+        if getattr(model, option) is not None:
+            raise BayesaltError(
+                f"Expected information is not available with `{option}`, so neither the fisher "
+                "interval nor the planner is. Use another interval, and judge plans by simulation."
+            )
+
+
+def _hazards(model: "LifeModel", paths: Paths, g: int, thetas: Array) -> tuple[Array, Array, Array]:
+    """The cumulative hazard at the check (0 if there is none), at the end, and at the end if raised."""
+    rules = paths.rules
+    sigma = model.sigma(thetas, paths.panels.xi[rules.plain[g]])
+
+    def at(first: int, time: float) -> Array:
+        if math.isinf(time):
+            return np.full(len(thetas), 1e300)
+        z = (paths.log_exposure(first, thetas, np.array([time]))[:, 0] - thetas[:, 0]) / sigma
+        return -model.family.standard.log_survival(z)
+
+    end = at(rules.plain[g], rules.end[g])
+    if math.isinf(rules.check[g]):
+        return np.zeros(len(thetas)), end, end
+    return at(rules.plain[g], rules.check[g]), end, at(rules.raised[g], rules.end[g])
+
+
+def _fewer_than(needed: int, units: float, hazard: Array) -> Array:
+    """The chance that fewer than `needed` of so many units fail."""
+    if needed > units:
+        return np.ones(len(hazard))
+    return special.betaincc(needed, units - needed + 1, -np.expm1(-hazard))
+
+
+def _integrate(
+    model: "LifeModel", paths: Paths, g: int, thetas: Array, stop_hazard: float = math.inf
+) -> tuple[Array, Array, Array]:
+    """A group's information, expected failures and, if failures stop it, chance of a raise."""
+    group, rules, (n, k) = paths.test.groups[g], paths.rules, thetas.shape
+    thetas, short = np.array(thetas, dtype=float, order="C"), np.zeros(n)
+    if group.adapt is not None:
+        short = _fewer_than(
+            group.adapt.min_failures, group.units - 1, _hazards(model, paths, g, thetas)[0]
+        )
+    job = kernel.Job(
+        paths.panels,
+        paths.edges(),
+        model.code,
+        model.varying_sigma,
+        float(group.units),
+        stop_hazard,
+        paths.test.inspection_times(group),
+        (at_risk := _at_risk(group)),
+        np.zeros((3, len(at_risk))),
+        np.zeros((3, k)),
+        np.zeros(3),
+    )
+    information, failures, raised = np.zeros((n, k, k)), np.zeros(n), np.zeros(n)
+    kernel.group_information(job, rules, g, thetas, short, information, failures, raised)
+    return information, failures, raised
+
+
+def _at_risk(group: Group) -> Array:
+    """The number on test after each number of failures; empty if nobody is ever taken off."""
+    if group.last_failure in (None, group.units):
+        return np.empty(0)
+    removed = np.array(group.removals or [0] * (group.stop_after or 0), dtype=float)
+    return group.units - np.concatenate([[0.0], np.cumsum(removed + 1)[:-1]])
+
+
+def group_information(model: "LifeModel", test: Test, group: Group, thetas: Array) -> Array:
+    """The expected information (n, k, k) of a whole group."""
+    return _integrate(model, *_locate(model, test, group), thetas)[0]
+
+
+def outlook(model: "LifeModel", test: Test, group: Group, thetas: Array) -> Outlook:
+    """The failures to expect of a group."""
+    paths, g = _locate(model, test, group)
+    check, plain, raised = _hazards(model, paths, g, thetas)
+    units, at_risk = float(group.units), _at_risk(group)
+    needed = group.adapt.min_failures if group.adapt else 1
+    if len(at_risk):
+        _, expected, chance_raised = _integrate(model, paths, g, thetas)
+    else:
+        chance_raised, short = (
+            _fewer_than(needed, units, check),
+            _fewer_than(needed, units - 1, check),
+        )
+        expected = -units * (short * np.expm1(-raised) + (1 - short) * np.expm1(-plain))
+    # Exactly one failure: the first comes before or after the check, and the rest outlast the test.
+    rest = units - 1 if not len(at_risk) else float(at_risk[1]) if len(at_risk) > 1 else 0.0
+    gone = units - rest
+    early = np.exp(-rest * (raised if needed > 1 else plain)) * -np.expm1(-gone * check)
+    late = np.exp(-rest * raised - gone * check) * -np.expm1(-gone * np.maximum(raised - check, 0))
+    none = np.exp(-np.minimum(raised, 1e280) * units)
+    at_most_one = np.minimum(none + (early + late) * units / gone, 1.0)
+    return Outlook(expected, none, at_most_one, chance_raised if group.adapt else None)
+
+
+@cache
+def _table(code: int) -> Array:
+    table = np.zeros((kernel.TABLE_SIZE, 3))
+    kernel.fill_table(code, table)
+    return table
+
+
+def level_information(
+    model: "LifeModel",
+    stresses: Array,
+    schedule: Schedule,
+    thetas: Array,
+    stop_fraction: float | None,
+) -> tuple[Array, Array]:
+    """One unit's information (levels, n, k, k) and chance to fail (levels, n)."""
+    _refuse_structure(model)
+    if schedule.inspect_every or schedule.inspections:
+        times = {key: getattr(schedule, key) for key in Schedule.model_fields}
+        groups = [
+            Group(units=1, stress=dict(zip(model.stresses, row, strict=True)))
+            for row in stresses.tolist()
+        ]
+        paths = Paths(model, Test(groups=groups, **times))
+        stop = math.inf if stop_fraction in (None, 1) else -math.log1p(-float(stop_fraction or 0))
+        results = [_integrate(model, paths, g, thetas, stop) for g in range(len(groups))]
+        return np.array([r[0] for r in results]), np.array([r[1] for r in results])
+    xi, log_rate = model.normalise(np.asarray(stresses, dtype=float))
+    standard, size = model.family.standard, xi.shape[1] + 1
+    x = np.column_stack([np.ones(len(xi)), xi])
+    sigma = np.broadcast_to(model.sigma(thetas, xi[:, None, :]), (len(xi), len(thetas)))
+    log_end = math.log(schedule.duration or math.inf) + log_rate[:, None]
+    ends = np.minimum((log_end - x @ thetas[:, :size].T) / sigma, 1e6)
+    if stop_fraction is not None and stop_fraction < 1:
+        ends = np.minimum(ends, standard.quantile(stop_fraction, NUMPY))
+    moments = np.zeros((*ends.shape, 3))
+    kernel.look_up(
+        model.code,
+        _table(model.code),
+        np.ascontiguousarray(ends).reshape(-1),
+        moments.reshape(-1, 3),
+    )
+    moments[..., 0] /= sigma**2
+    moments[..., 1] /= sigma
+    row = np.column_stack([x, x if model.varying_sigma else x[:, 0]])
+    spread = (np.arange(row.shape[1]) >= size).astype(int)
+    information = (
+        moments[..., spread[:, None] + spread] * (row[:, :, None] * row[:, None, :])[:, None]
+    )
+    return information, np.exp(standard.log_cdf(ends))

@@ -1,0 +1,303 @@
+"""Expected information of a life test, by quadrature.
+
+For any scheme that looks only at the past, I = ∫ ∇log h · ∇log hᵀ · E[units on test] dH, where h
+is the hazard and H its integral (Efron and Johnstone). That equals the expected outer product of
+the score, and needs no separate term for survivors. Under inspection the integral becomes a sum
+over intervals. Stopping on failures changes only E[units on test]; the chances of each number of
+failures so far form a pure death chain in H, which is carried along with the quadrature.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesalt.models.life.exposure_kernel import (
+    LONG,
+    PLACES,
+    SHORT,
+    WEIGHTS,
+    Exposure,
+    Panels,
+    log_exposure,
+    log_speed,
+    time_at,
+    update,
+)
+from bayesalt.models.life.simulation_kernel import spread_of
+from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.families_kernel import log_density, log_survival, z_at_hazard
+from bayesalt.vocabulary.spec import Array
+
+# The slots of `Job.state`.
+HAZARD, FAILURES, SHARE = range(3)
+
+
+class Job(NamedTuple):
+    """One group. `at_risk[j]` is the number on test after j failures; it is empty unless failures
+    stop the group. `chain` has three rows of that length, and `vectors` three of length k.
+    `stop_hazard` ends the group as Type-II censoring does in a large sample."""
+
+    panels: Panels
+    edges: Exposure
+    family: int
+    varying_sigma: bool
+    units: float
+    stop_hazard: float
+    inspections: Array
+    at_risk: Array
+    chain: Array
+    vectors: Array
+    state: Array
+
+
+@inner
+def _on_test(job: Job, hazard: float) -> float:
+    """The expected number on test at a cumulative hazard, no less than at the last call."""
+    size = len(job.at_risk)
+    if size == 0:
+        return job.state[SHARE] * job.units * math.exp(-hazard)
+    chances, term, total = job.chain[0], job.chain[1], 0.0
+    while job.state[HAZARD] < hazard:  # Uniformisation: a Poisson mixture of discrete steps.
+        mean = min(job.units * (hazard - job.state[HAZARD]), 30.0)
+        job.state[HAZARD] = hazard if mean < 30 else job.state[HAZARD] + mean / job.units
+        weight, n, left = math.exp(-mean), 0, 0.0
+        for j in range(size):
+            term[j], chances[j] = chances[j], weight * chances[j]
+            left += term[j]
+        if left < 1e-18:
+            job.state[HAZARD] = hazard
+        while n < mean or weight > 1e-15:
+            n += 1
+            weight *= mean / n
+            for j in range(size - 1, -1, -1):
+                arriving = term[j - 1] * job.at_risk[j - 1] if j > 0 else 0.0
+                term[j] += (arriving - term[j] * job.at_risk[j]) / job.units
+                chances[j] += weight * term[j]
+    for j in range(size):
+        total += chances[j] * job.at_risk[j]
+    return total
+
+
+@inner
+def _gradient(
+    job: Job,
+    first: int,
+    z: float,
+    sigma: float,
+    mean: Array,
+    scale: float,
+    extra: float,
+    out: Array,
+) -> None:
+    """Write scale·∇z − extra·∇log sigma."""
+    size = len(mean)
+    out[0] = -scale / sigma
+    out[size + 1] = -scale * z - extra
+    for s in range(size):
+        out[1 + s] = -scale * mean[s] / sigma
+        if job.varying_sigma:
+            out[size + 2 + s] = out[size + 1] * job.panels.xi[first, s]
+
+
+@inner
+def _add_outer(out: Array, vector: Array, weight: float) -> None:
+    for a in range(len(vector)):
+        for b in range(len(vector)):
+            out[a, b] += weight * vector[a] * vector[b]
+
+
+@inner
+def _width(job: Job, z: float) -> float:
+    """A stretch of z that eight nodes integrate to about 1e-9."""
+    _, first, second = log_density(job.family, z)
+    width = min(2.5 / (0.6 * abs(first) + 1.5 * math.sqrt(abs(second))), 3.0)
+    if len(job.at_risk) and job.units * -log_survival(job.family, z + width)[0] > 0.01:
+        width = min(width, 2 / math.sqrt(len(job.at_risk)))
+    return width
+
+
+@inner
+def _stretch(
+    job: Job, first: int, p: int, low: float, high: float, theta: Array, sigma: float, out: Array
+) -> None:
+    """Integrate from one z to another within panel p: in z if it is constant, else in log time."""
+    panels, edges, size = job.panels, job.edges, job.panels.xi.shape[1]
+    score, xi, mean = job.vectors[0], job.vectors[1, :size], job.vectors[2, :size]
+    since, span = low, high - low
+    if panels.varying[p]:
+        since = math.log(time_at(panels, edges, p, theta[0] + sigma * low, theta))
+        span = math.log(time_at(panels, edges, p, theta[0] + sigma * high, theta)) - since
+    for i in range(SHORT, SHORT + LONG):
+        z, dz = since + span * PLACES[i], span * WEIGHTS[i]
+        if panels.varying[p]:
+            time = min(math.exp(z), panels.stop[p])
+            log_w = log_exposure(panels, edges, p, time, theta)
+            z = (log_w - theta[0]) / sigma
+            dz *= time * math.exp(log_speed(panels, p, time, theta, xi) - log_w) / sigma
+            for s in range(size):
+                mean[s] = edges.mean[len(panels.start), s]
+        else:
+            earlier = math.exp(edges.log_w[p - 1] - theta[0] - sigma * z) if p > first else 0.0
+            for s in range(size):
+                xi[s] = panels.xi[p, s]
+                mean[s] = xi[s] + earlier * (edges.mean[p - 1, s] - xi[s]) if p > first else xi[s]
+        survival, fall, _ = log_survival(job.family, z)
+        _gradient(job, first, z, sigma, mean, log_density(job.family, z)[1] - fall, 1.0, score)
+        for s in range(size):
+            score[1 + s] += mean[s] - xi[s]
+        weight = -fall * dz * _on_test(job, -survival)
+        job.state[FAILURES] += weight
+        _add_outer(out, score, weight)
+
+
+@inner
+def _z(job: Job, first: int, time: float, theta: Array, sigma: float) -> float:
+    if time == 0 or time == np.inf:
+        return -np.inf if time == 0 else np.inf
+    return (log_exposure(job.panels, job.edges, first, time, theta) - theta[0]) / sigma
+
+
+@inner
+def _watched(
+    job: Job, first: int, since: float, until: float, theta: Array, sigma: float, out: Array
+) -> None:
+    """Add the information of exact failure times between two times."""
+    panels = job.panels
+    high = min(
+        _z(job, first, until, theta, sigma), z_at_hazard(job.family, min(job.stop_hazard, 36.0))
+    )
+    hazard = -log_survival(job.family, high)[0]
+    if not hazard > 1e-280:
+        return
+    z = max(
+        _z(job, first, since, theta, sigma),
+        z_at_hazard(job.family, 1e-12 * min(hazard, 1 / job.units)),
+    )
+    p = first
+    while z < high:
+        edge = (job.edges.log_w[p] - theta[0]) / sigma if math.isfinite(panels.stop[p]) else np.inf
+        if edge <= z:
+            p += 1
+            continue
+        # After a change of stress the score moves with log w, and not only with z.
+        width = _width(job, z) if p == first else min(_width(job, z), 2 / sigma)
+        top = min(z + width, edge, high)
+        _stretch(job, first, p, z, top, theta, sigma, out)
+        z = top
+
+
+@inner
+def _inspected(
+    job: Job, first: int, since: float, until: float, theta: Array, sigma: float, out: Array
+) -> None:
+    """Add the information of the counts found at the inspections between two times."""
+    now, before, change = job.vectors[0], job.vectors[1], job.vectors[2]
+    hazard = 0.0
+    for a in range(len(now)):
+        before[a] = 0.0
+    for time in job.inspections:
+        if time > until * (1 + 1e-9) or hazard > min(job.stop_hazard, 700.0):
+            break
+        z = _z(job, first, time, theta, sigma)
+        survival, fall, _ = log_survival(job.family, z)
+        _gradient(job, first, z, sigma, job.edges.mean[len(job.panels.start)], -fall, 0.0, now)
+        step = -survival - hazard
+        if time > since * (1 + 1e-9) and step > 1e-280:
+            on_test = _on_test(job, hazard)
+            job.state[FAILURES] -= on_test * math.expm1(-step)
+            if step < 700:
+                for a in range(len(now)):
+                    change[a] = now[a] - before[a]
+                _add_outer(out, change, on_test / math.expm1(step))
+        hazard = -survival
+        for a in range(len(now)):
+            before[a] = now[a]
+
+
+@kernel
+def group_information(
+    job: Job,
+    rules: Any,
+    g: int,
+    thetas: Array,
+    others_short: Array,
+    out: Array,
+    failures: Array,
+    raised: Array,
+) -> None:
+    """Add the group's information to `out` (n, k, k), and write its expected failures.
+
+    `others_short` is the chance that the other units alone fall short of the adaptive threshold.
+    Where failures stop the group, `raised` is overwritten with the chance of a raise.
+    """
+    size, check = len(job.at_risk), rules.check[g]
+    for draw in range(len(thetas)):
+        theta = thetas[draw]
+        update(job.edges, theta)
+        sigma = spread_of(job.panels, rules.plain[g], theta, job.varying_sigma)
+        job.state[HAZARD], job.state[FAILURES], job.state[SHARE] = 0.0, 0.0, 1.0
+        for j in range(size):
+            job.chain[0, j] = j == 0
+        at_check = 0.0
+        # Up to the check; then the branch that stays; then the one that is raised.
+        for branch in range(3 if math.isfinite(check) else 1):
+            first = rules.raised[g] if branch == 2 else rules.plain[g]
+            since, until = (0.0, min(check, rules.end[g])) if branch == 0 else (check, rules.end[g])
+            if branch == 1 and size:
+                at_check = -log_survival(job.family, _z(job, first, check, theta, sigma))[0]
+                _on_test(job, at_check)
+                raised[draw] = 0.0
+                for j in range(size):
+                    job.chain[2, j] = job.chain[0, j]
+                    raised[draw] += job.chain[0, j] * (j < rules.needed[g])
+            if branch:
+                job.state[HAZARD] = at_check
+                job.state[SHARE] = others_short[draw] if branch == 2 else 1 - others_short[draw]
+                for j in range(size):
+                    job.chain[0, j] = job.chain[2, j] * ((j < rules.needed[g]) == (branch == 2))
+            if len(job.inspections):
+                _inspected(job, first, since, until, theta, sigma, out[draw])
+            else:
+                _watched(job, first, since, until, theta, sigma, out[draw])
+        failures[draw] = job.state[FAILURES]
+
+
+# At constant stress and Type-I censoring, one unit's information depends on the parameters only
+# through three integrals up to the z of the test's end. The planner looks them up in a table.
+TABLE_START, TABLE_STEP, TABLE_SIZE = -80.0, 0.025, 4801
+
+
+@inner
+def _moments(family: int, low: float, high: float, first: int, last: int, out: Array) -> None:
+    for i in range(first, last):
+        z = low + (high - low) * PLACES[i]
+        density, rise, _ = log_density(family, z)
+        weight = (high - low) * WEIGHTS[i] * math.exp(density)
+        if weight > 0:
+            a = rise - log_survival(family, z)[1]
+            b = a * z + 1
+            out[0] += weight * a * a
+            out[1] += weight * a * b
+            out[2] += weight * b * b
+
+
+@kernel
+def fill_table(family: int, table: Array) -> None:
+    for i in range(1, len(table)):
+        for j in range(3):
+            table[i, j] = table[i - 1, j]
+        low = TABLE_START + TABLE_STEP * (i - 1)
+        _moments(family, low, low + TABLE_STEP, SHORT, SHORT + LONG, table[i])
+
+
+@kernel
+def look_up(family: int, table: Array, ends: Array, out: Array) -> None:
+    """The three integrals up to each of `ends`: the table's entry, and the little that is left."""
+    for i in range(len(ends)):
+        place = min((ends[i] - TABLE_START) / TABLE_STEP, len(table) - 1.0)
+        if place > 0:
+            for j in range(3):
+                out[i, j] = table[int(place), j]
+            low = TABLE_START + TABLE_STEP * int(place)
+            _moments(family, low, TABLE_START + TABLE_STEP * place, 0, SHORT, out[i])

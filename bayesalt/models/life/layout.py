@@ -1,0 +1,145 @@
+"""Life data laid out as the rows that the kernel and the PyTensor term read."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesalt.models.life.exposure_kernel import LONG, Exposure, add_points, new_exposure
+from bayesalt.models.life.kernel import EXACT, INTERVAL, LEFT, RIGHT, Rows, new_rows
+from bayesalt.models.life.paths import AT_REST, Paths
+from bayesalt.vocabulary.data import LifeData
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+
+if TYPE_CHECKING:
+    from bayesalt.models.life.model import LifeModel
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`rows[i]` comes from row `source[i]` of the data. Piece j, a data row or with batches a
+    batch, holds the rows from offsets[j] up to offsets[j + 1]."""
+
+    rows: Rows
+    source: Array
+    offsets: Array
+
+
+def lay_out(
+    model: "LifeModel",
+    data: LifeData,
+    stresses: Array | None,
+    paths: Paths | None,
+    history: Array | None,
+    mode: Array | None,
+    batch: Array | None,
+) -> Layout:
+    """Lay out data whose rows have constant `stresses`, or else a `history` (its first panel) each.
+
+    `mode` and `batch` are indices by row; a survivor's mode is −1.
+    """
+    size = len(data)
+    lower, upper, count, source = data.lower, data.upper, data.count, np.arange(size)
+    if data.entry is not None:
+        late = np.flatnonzero(data.entry > 0)
+        # What is known of a failure that was not seen starts at the entry, not at time 0.
+        lower = np.concatenate([np.maximum(lower, data.entry), data.entry[late]])
+        upper = np.concatenate([upper, np.full(len(late), np.inf)])
+        count, source = np.concatenate([count, -count[late]]), np.concatenate([source, late])
+    kind = np.where(
+        lower == upper,
+        EXACT,
+        np.where(upper == np.inf, RIGHT, np.where(lower == 0, LEFT, INTERVAL)),
+    )
+    times = np.column_stack(
+        [np.where(kind == LEFT, upper, lower), np.where(kind == RIGHT, lower, upper)]
+    )
+    point, exposure = (
+        np.full(times.shape, -1, dtype=np.int32),
+        new_exposure(0, 0, len(model.stresses)),
+    )
+    if paths is None or history is None:
+        assert stresses is not None
+        xi, log_rate = model.normalise(stresses if len(source) == size else stresses[source])
+    else:
+        exposure, xi, log_rate = _follow(paths, history[source], times, point)
+        if (idle := (log_rate == AT_REST) & (kind == EXACT)).any():
+            raise BayesaltError(
+                f"{data.where(source[idle.argmax()])} fails while the stress is zero, when by the "
+                "inverse power relation nothing ages. Check the row and the test."
+            )
+    log_time = np.log(times)
+    columns = {
+        "kind": kind.astype(np.int8),
+        "count": count,
+        "log_time": log_time + log_rate[:, None],
+        "point": point,
+        "xi": xi,
+        "constant": np.where(point[:, 0] < 0, -log_time[:, 0], log_rate),
+        "base": np.zeros(len(kind), dtype=np.int32),
+    }
+    if mode is not None:
+        columns, exposure = _for_each_mode(model, columns, exposure, mode[source])
+        source = np.tile(source, len(model.mode_names))
+    piece = source if batch is None else batch[source]
+    if len(source) > size or batch is not None:
+        order = np.argsort(piece, kind="stable")
+        columns, source = {key: value[order] for key, value in columns.items()}, source[order]
+    offsets = np.append(0, np.cumsum(np.bincount(piece)))
+    columns = {key: np.require(value, requirements="CW") for key, value in columns.items()}
+    rows = new_rows(0, model.code, model.varying_sigma, exposure)._replace(**columns)
+    return Layout(rows, source, offsets)
+
+
+def _follow(
+    paths: Paths, history: Array, times: Array, point: Array
+) -> tuple[Exposure, Array, Array]:
+    """Give a point to each time by which the stress has changed. Also returns ξ and the log rate."""
+    panels = paths.panels
+    xi, log_rate = panels.xi[history], panels.log_rate[history]
+    changed = np.flatnonzero(panels.varying[history] | (times[:, 1] > panels.stop[history]))
+    room = len(changed) + int((times[changed, 0] != times[changed, 1]).sum())
+    exposure = new_exposure(room, LONG * (room + len(panels.start)), xi.shape[1])
+    for first in np.unique(history[changed]).tolist():
+        own = changed[history[changed] == first]
+        distinct, index = np.unique(times[own], return_inverse=True)
+        index = index.reshape(-1, 2)
+        point[own] = exposure.used[0] + index
+        xi_then, rate_then = np.empty((len(distinct), xi.shape[1])), np.empty(len(distinct))
+        add_points(panels, first, distinct, exposure, xi_then, rate_then)
+        xi[own], log_rate[own] = xi_then[index[:, 1]], rate_then[index[:, 1]]
+    return _repeated(exposure, np.zeros(1, dtype=np.int64)), xi, log_rate
+
+
+def _repeated(exposure: Exposure, bases: Array) -> Exposure:
+    """The points in use and no spare room, once for each mode."""
+    points = int(exposure.used[0])
+    nodes, copies = int(exposure.offsets[points]), len(bases)
+    offsets = exposure.offsets[1 : points + 1] + nodes * np.arange(copies)[:, None]
+    return new_exposure(points * copies, 0, exposure.xi.shape[1])._replace(
+        log_weight=np.tile(exposure.log_weight[:nodes], copies),
+        xi=np.tile(exposure.xi[:nodes], (copies, 1)),
+        offsets=np.append(0, offsets),
+        chained=np.tile(exposure.chained[:points], copies),
+        base=np.repeat(bases, points),
+        used=np.array([points * copies]),
+    )
+
+
+def _for_each_mode(
+    model: "LifeModel", columns: dict[str, Array], exposure: Exposure, mode: Array
+) -> tuple[dict[str, Array], Exposure]:
+    """A failure by one mode is a survival of every other, up to that time."""
+    bases, copies = np.array(list(model.bases.values())), []
+    for index, base in enumerate(bases.tolist()):
+        point = columns["point"]
+        own = {
+            "kind": np.where(mode == index, columns["kind"], RIGHT).astype(np.int8),
+            "point": np.where(point < 0, -1, point + index * exposure.used[0]).astype(np.int32),
+            "base": np.full(len(mode), base, dtype=np.int32),
+        }
+        copies.append(columns | own)
+    return {key: np.concatenate([copy[key] for copy in copies]) for key in columns}, _repeated(
+        exposure, bases
+    )

@@ -1,0 +1,231 @@
+"""Life data against the test that is said to have made them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesalt.vocabulary.data import LifeData
+from bayesalt.vocabulary.designs import Group, Test
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.histories import history_of
+from bayesalt.vocabulary.relations import Relation
+from bayesalt.vocabulary.spec import Array
+
+# Times and stresses this close, relatively, are the same: files round them.
+_CLOSE = 1e-6
+
+
+def close(a: Array | float, b: Array | float) -> Array:
+    """Whether two finite numbers are equal up to rounding in a file."""
+    return np.abs(a - b) <= _CLOSE * np.minimum(np.abs(a), np.abs(b))
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """The rows of each group, whether it was raised, and doubts that fall short of a refusal."""
+
+    rows: list[Array]
+    raised: list[bool]
+    warnings: list[str]
+
+
+def match(
+    data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
+) -> Matching:
+    """Assign rows to groups, and refuse data that the test could not have given."""
+    group_of = _assign(data, test, stresses, batch)
+    order = np.argsort(group_of, kind="stable")
+    rows = np.split(order, np.searchsorted(group_of[order], np.arange(1, len(test.groups))))
+    raised, warnings = [], []
+    for (label, group), own in zip(test.labelled(), rows, strict=True):
+        _check_size(data, own, label, group, test.end(group))
+        raised.append(_was_raised(data, own, label, group))
+        if test.inspected(group):
+            _check_inspections(data, own, label, group, test)
+        if group.removals is not None:
+            _check_removals(data, own, label, group, test.end(group))
+        else:
+            warnings += _check_stop(data, own, label, group, test.end(group))
+    return Matching(rows, raised, warnings)
+
+
+def _assign(
+    data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
+) -> Array:
+    given = {
+        name: data.stress(name, relation) for name, relation in stresses.items() if data.has(name)
+    }
+    labels = [label for label, _ in test.labelled()]
+    names = data.labels("group") if data.has("group") and len(labels) > 1 else None
+    if (
+        names is not None
+        and not np.isin(names, labels).any()
+        and given
+        and not any(g.name for g in test.groups)
+    ):
+        names = None  # Labels of the user's own, for groups that the test does not name.
+    lots = data.labels(batch) if batch is not None else None
+    group_of = np.full(len(data), -1)
+    # A row gives the stress at the start; failing that, the stress at its own time.
+    for at_start in (True, False):
+        open_rows = group_of < 0
+        if not open_rows.any():
+            break
+        for g, group in enumerate(test.groups):
+            fits = open_rows.copy()
+            if names is not None:
+                fits &= (
+                    (names == labels[g])
+                    if (names == labels[g]).any()
+                    else np.char.lower(names) == labels[g].lower()
+                )
+            if lots is not None and group.batch is not None:
+                fits &= lots == group.batch
+            if at_start:
+                levels = np.array([[group.start.get(name, math.nan) for name in stresses]])
+            else:
+                end = min(test.end(group), data.time.max())
+                levels = history_of(group, stresses, end, raised=True).at(data.time)
+            for name, level in zip(stresses, levels.T, strict=True):
+                if name in given:
+                    rounded = not at_start and (group.ramp or group.profile)
+                    fits &= (
+                        np.abs(given[name] - level) <= 0.02 * np.abs(level)
+                        if rounded
+                        else close(given[name], level)
+                    )
+            if (twice := fits & (group_of >= 0)).any():
+                row = int(twice.argmax())
+                raise BayesaltError(
+                    f"{data.where(row)} could belong to group {labels[group_of[row]]} or to group "
+                    f"{labels[g]}. Add a `group` column, or a column for each stress."
+                )
+            group_of[fits] = g
+    if (group_of < 0).any():
+        row = int((group_of < 0).argmax())
+        seen = [f"group {str(names[row])!r}"] if names is not None else []
+        seen += [f"{name} {values[row]:g}" for name, values in given.items()]
+        starts = "; ".join(
+            f"{label} at {group.start}" for label, group in list(test.labelled())[:10]
+        )
+        raise BayesaltError(
+            f"{data.where(row)} ({', '.join(seen)}) belongs to no group of the test. "
+            f"The groups start so: {starts}."
+        )
+    return group_of
+
+
+def _check_size(data: LifeData, own: Array, label: str, group: Group, end: float) -> None:
+    units = data.count[own].sum()
+    if units != group.units:
+        raise BayesaltError(
+            f"The test gives group {label} {group.units} units, but {data.source} has "
+            f"{units:.0f}. Correct `units`, or look for missing rows and counts."
+        )
+    late = data.time[own] > end * (1 + _CLOSE)
+    if late.any():
+        row = own[late.argmax()]
+        raise BayesaltError(
+            f"{data.where(row)}: the time {data.time[row]:g} lies after the end of group {label} "
+            f"at {end:g}. Correct `duration` or the row."
+        )
+
+
+def _was_raised(data: LifeData, own: Array, label: str, group: Group) -> bool:
+    if group.adapt is None:
+        return False
+    at, needed = group.adapt.at, group.adapt.min_failures
+    surely = data.upper[own] <= at * (1 + 1e-9)
+    maybe = data.failed[own] & (data.lower[own] < at * (1 - 1e-9)) & ~surely
+    seen = data.count[own][surely].sum()
+    if seen < needed <= seen + data.count[own][maybe].sum():
+        raise BayesaltError(
+            f"{data.where(own[maybe.argmax()])} may have failed before or after the check at "
+            f"{at:g}, so it is unclear whether group {label} was raised. State what happened as "
+            "`steps` or a constant stress instead of `adapt`."
+        )
+    return bool(seen < needed and data.time[own].max() > at)
+
+
+def _check_inspections(data: LifeData, own: Array, label: str, group: Group, test: Test) -> None:
+    own = own[data.failed[own]]
+    if math.isinf(test.end(group)):
+        test = test.replace(
+            duration=float(data.time.max()) + float(group.inspect_every or test.inspect_every or 0)
+        )
+    times = np.append(0.0, test.inspection_times(group))
+    wrong = data.lower[own] == data.upper[own]
+    for bound in (data.lower[own], data.upper[own]):
+        nearest = np.searchsorted((times[1:] + times[:-1]) / 2, bound)
+        wrong |= ~close(bound, times[nearest])
+    if wrong.any():
+        row = own[wrong.argmax()]
+        lower, upper = data.lower[row], data.upper[row]
+        when = f"at exactly {lower:g}" if lower == upper else f"between {lower:g} and {upper:g}"
+        raise BayesaltError(
+            f"{data.where(row)} failed {when}, which the inspections of group {label} could not "
+            "have shown. Give each failure the two inspections around it as `lower` and `upper`, "
+            "or correct the test."
+        )
+
+
+def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float) -> list[str]:
+    failed, time, count = data.failed[own], data.time[own], data.count[own]
+    failures = count[failed].sum()
+    if group.stop_after is not None and failures >= group.stop_after:
+        order = np.argsort(time[failed])
+        end = time[failed][order][
+            np.searchsorted(np.cumsum(count[failed][order]), group.stop_after)
+        ]
+        if (late := time > end * (1 + _CLOSE)).any():
+            raise BayesaltError(
+                f"Group {label} should stop at failure {group.stop_after}, at {end:g}, but "
+                f"{data.where(own[late.argmax()])} goes on to {time[late][0]:g}. Correct `stop_after`."
+            )
+    elif group.stop_after is not None and not (math.isfinite(end) and close(time.max(), end)):
+        raise BayesaltError(
+            f"Group {label} should run until failure {group.stop_after}, but {data.source} has "
+            f"only {failures:.0f}. Correct `stop_after`, or give the `duration` that ended it."
+        )
+    early = ~failed & (time < end * (1 - _CLOSE))
+    if math.isinf(end) or not early.any():
+        return []
+    if early.sum() == (~failed).sum() and time.max() < end * (1 - _CLOSE):
+        raise BayesaltError(
+            f"Group {label} should run until {end:g}, but its survivors were last seen at "
+            f"{time[early].max():g}. Set its `duration` to how long it has really run."
+        )
+    return [
+        f"{count[early].sum():.0f} of the units in group {label} left the test before its end at "
+        f"{end:g}. The fit allows for that; the bca and fisher intervals assume that they stayed."
+    ]
+
+
+def _check_removals(data: LifeData, own: Array, label: str, group: Group, end: float) -> None:
+    removals, failed = np.array(group.removals), data.failed[own]
+    seen = int(data.count[own][failed].sum())
+    if seen > len(removals) or (
+        seen < len(removals) and not (math.isfinite(end) and close(data.time[own].max(), end))
+    ):
+        raise BayesaltError(
+            f"`removals` of group {label} provides for {len(removals)} failures, but "
+            f"{data.source} has {seen}."
+        )
+    failures = np.sort(np.repeat(data.time[own][failed], data.count[own][failed].astype(int)))
+    times, counts = data.time[own][~failed], data.count[own][~failed]
+    order = np.argsort(times)
+    withdrawn = np.append(0.0, np.cumsum(counts[order]))
+    due = np.append(0, np.cumsum(removals[:seen]))
+    # Compare the totals withdrawn just before and just after each failure.
+    for side, factor in (("left", 1 - _CLOSE), ("right", 1 + _CLOSE)):
+        found = withdrawn[np.searchsorted(times[order], failures * factor)]
+        wanted = due[np.searchsorted(failures, failures * factor)]
+        if (wrong := (found != wanted) & (failures * factor < end)).any():
+            i = int(wrong.argmax())
+            raise BayesaltError(
+                f"By `removals`, group {label} has {wanted[i]} units withdrawn "
+                f"{'before' if side == 'left' else 'by'} its failure at {failures[i]:g}, but "
+                f"{data.source} has {found[i]:.0f}. Enter withdrawn units as survivors at that time."
+            )

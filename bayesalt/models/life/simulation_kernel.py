@@ -1,0 +1,259 @@
+"""Run a life test, and for the bootstrap refit it, without leaving compiled code.
+
+Failures are drawn in order: the cumulative hazard between one and the next is exponential, with
+the number still on test as its rate. So the cost follows the failures, not the units, and every
+stopping rule acts just when it would in the laboratory.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesalt.models import newton_kernel as newton
+from bayesalt.models.life.exposure_kernel import (
+    Exposure,
+    Panels,
+    add_point,
+    log_exposure,
+    stress_at,
+    time_at,
+    update,
+)
+from bayesalt.models.life.kernel import EXACT, INTERVAL, LEFT, RIGHT, Rows
+from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.families_kernel import log_survival, z_at_hazard
+from bayesalt.vocabulary.spec import Array
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+class Sample(NamedTuple):
+    """Rows in order of group and time; `history` is the first panel of each one's history."""
+
+    lower: Array
+    upper: Array
+    count: Array
+    group: Array
+    history: Array
+    state: Array
+
+
+def new_sample(size: int, seed: int) -> Sample:
+    """Room for that many rows, and the state of the random numbers."""
+    whole = [np.zeros(size, dtype=np.int64) for _ in range(2)]
+    return Sample(
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        whole[0],
+        whole[1],
+        np.array([seed], np.uint64),
+    )
+
+
+@inner
+def _mix(bits: Any) -> Any:
+    """The output function of SplitMix64 (Steele, Lea and Flood). Seeding it costs nothing, so
+    each resample has a stream of its own and no thread's result depends on another's."""
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inner
+def _exponential(state: Array) -> float:
+    state[0] += _GOLDEN
+    return -math.log((np.int64(_mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@inner
+def spread_of(panels: Panels, first: int, theta: Array, varying_sigma: bool) -> float:
+    """Sigma in the history that begins at panel `first`, which is constant if sigma varies."""
+    size = panels.xi.shape[1]
+    log_sigma = theta[size + 1]
+    if varying_sigma:
+        for s in range(size):
+            log_sigma += theta[size + 2 + s] * panels.xi[first, s]
+    return math.exp(log_sigma)
+
+
+@kernel
+def limits_of(
+    rules: Any,
+    panels: Panels,
+    edges: Exposure,
+    family: int,
+    varying_sigma: bool,
+    theta: Array,
+    shifts: Array,
+    limits: Array,
+) -> None:
+    """For each group: location, sigma, and the cumulative hazard at the check, at the end, and at
+    the end if raised. Also brings `edges` up to date."""
+    update(edges, theta)
+    for g in range(len(rules.units)):
+        location, sigma = (
+            theta[0] + shifts[g],
+            spread_of(panels, rules.plain[g], theta, varying_sigma),
+        )
+        limits[g, 0], limits[g, 1] = location, sigma
+        for which in range(3):
+            time = rules.check[g] if which == 0 else rules.end[g]
+            first = rules.raised[g] if which == 2 else rules.plain[g]
+            limits[g, 2 + which] = np.inf
+            if math.isfinite(time):
+                z = (log_exposure(panels, edges, first, time, theta) - location) / sigma
+                limits[g, 2 + which] = -log_survival(family, z)[0]
+
+
+@inner
+def _add(
+    sample: Sample, row: int, lower: float, upper: float, count: float, g: int, first: int
+) -> int:
+    sample.lower[row], sample.upper[row], sample.count[row] = lower, upper, count
+    sample.group[row], sample.history[row] = g, first
+    return row + 1
+
+
+@kernel
+def draw(
+    rules: Any,
+    panels: Panels,
+    edges: Exposure,
+    family: int,
+    theta: Array,
+    limits: Array,
+    sample: Sample,
+) -> int:
+    """Run the test once. Returns the number of rows, or −1 if `sample` has no room for them."""
+    row = len(sample.lower) * 0
+    for g in range(len(rules.units)):
+        alive, failures, hazard, end = rules.units[g], 0, 0.0, rules.end[g]
+        first, check, final = rules.plain[g], limits[g, 2], limits[g, 3]
+        look, last_look = rules.inspection_offsets[g], rules.inspection_offsets[g + 1] - 1
+        inspected, first_row = last_look >= look, row
+        while alive > 0:
+            if row + 3 > len(sample.lower):
+                return -1
+            hazard += _exponential(sample.state) / alive
+            if hazard > check:
+                check = np.inf
+                if failures < rules.needed[g]:
+                    first, final = rules.raised[g], limits[g, 4]
+            if hazard > final:
+                break
+            log_w = limits[g, 0] + limits[g, 1] * z_at_hazard(family, hazard)
+            time = min(max(time_at(panels, edges, first, log_w, theta), 1e-300), 1e300)
+            if time > end and end < rules.end[g]:
+                break
+            failures, alive, time = failures + 1, alive - 1, min(time, end)
+            if not inspected:
+                row = _add(sample, row, time, time, 1.0, g, first)
+            elif row > first_row and time <= sample.upper[row - 1]:
+                sample.count[row - 1] += 1
+            else:
+                while look < last_look and rules.inspections[look] < time:
+                    look += 1
+                since = rules.inspections[look - 1] if look > rules.inspection_offsets[g] else 0.0
+                row = _add(sample, row, since, rules.inspections[look], 1.0, g, first)
+            if failures == rules.last[g]:
+                # Under inspection the stop is seen only at the next look, with all failures by then.
+                end = sample.upper[row - 1]
+                if not inspected:
+                    break
+            elif rules.removal_offsets[g + 1] > rules.removal_offsets[g]:
+                removed = rules.removals[rules.removal_offsets[g] + failures - 1]
+                if removed > 0:
+                    row, alive = _add(sample, row, time, np.inf, removed, g, first), alive - removed
+        if alive > 0:
+            row = _add(sample, row, end, np.inf, alive, g, first)
+    return row
+
+
+@inner
+def _lay_out(panels: Panels, sample: Sample, size: int, rows: Rows) -> None:
+    """Turn a sample into rows of the likelihood."""
+    rows.exposure.used[0] = 0
+    history, p, since = -1, 0, 0.0
+    for i in range(size):
+        lower, upper, first = sample.lower[i], sample.upper[i], sample.history[i]
+        kind = (
+            EXACT
+            if lower == upper
+            else RIGHT
+            if upper == np.inf
+            else LEFT
+            if lower == 0
+            else INTERVAL
+        )
+        rows.kind[i], rows.count[i] = kind, sample.count[i]
+        steady = (
+            not panels.varying[first] and (lower if kind == RIGHT else upper) <= panels.stop[first]
+        )
+        for side in range(2 if kind == INTERVAL else 1):
+            time = upper if side == 1 or kind == LEFT else lower
+            if steady:
+                log_time = math.log(time)
+                rows.log_time[i, side] = log_time + stress_at(panels, first, time, rows.xi[i])
+                rows.point[i, side], rows.constant[i] = -1, -log_time
+            else:
+                if first != history:
+                    history, p, since = first, first, 0.0
+                if time > since:
+                    p, since = add_point(panels, p, since, time, rows.exposure), time
+                rows.point[i, side] = rows.exposure.used[0] - 1
+                rows.constant[i] = stress_at(panels, p, time, rows.xi[i])
+
+
+@inner
+def _slope_runs_off(rows: Rows, size: int) -> bool:
+    """Whether, under one stress, all failures share the highest or the lowest level.
+
+    The search would find that no maximum exists, but only after thirty steps instead of five.
+    """
+    level, low, high = np.nan, np.inf, -np.inf
+    for i in range(size):
+        x = rows.xi[i, 0]
+        low, high = min(low, x), max(high, x)
+        if rows.kind[i] != RIGHT:
+            if rows.point[i, 0] >= 0 or (x != level and not math.isnan(level)):
+                return False
+            level = x
+    for node in range(rows.exposure.offsets[rows.exposure.used[0]]):
+        low, high = min(low, rows.exposure.xi[node, 0]), max(high, rows.exposure.xi[node, 0])
+    return not low < level < high
+
+
+@kernel
+def refit(
+    rules: Any,
+    panels: Panels,
+    edges: Exposure,
+    theta: Array,
+    limits: Array,
+    sample: Sample,
+    table: Any,
+    free: Array,
+    logged: Array,
+    work: Array,
+    start: int,
+    estimates: Array,
+) -> None:
+    """Fill `estimates` with those of resamples start, start + 1, …; NaN where none exists."""
+    rows, seed, stresses = table.rows, sample.state[0], panels.xi.shape[1]
+    for i in range(len(estimates)):
+        sample.state[0] = _mix(seed + _mix(np.uint64(start + i) * _GOLDEN))
+        size = draw(rules, panels, edges, rows.family, theta, limits, sample)
+        estimate, status = estimates[i], newton.NO_MAXIMUM
+        if size > 0:
+            _lay_out(panels, sample, size, rows)
+            table.offsets[1] = size
+            if not (stresses == 1 and free[0] and free[1] and _slope_runs_off(rows, size)):
+                for j in range(len(theta)):
+                    estimate[j] = theta[j]
+                status = newton.climb(table, estimate, free, logged, stresses + 1, 1e-4, work)
+        if status != newton.CONVERGED:
+            for j in range(len(theta)):
+                estimate[j] = np.nan
