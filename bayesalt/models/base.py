@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayesalt.models.lifetimes import Lifetime
+from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.quantities import Parameter, Quantity
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.beliefs import CLIPPED, IDENTITY, LOG, LOGIT, is_number
@@ -292,6 +292,11 @@ def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Qua
 def mean_of(life: Lifetime, name: str = "mean_life") -> Quantity:
     """The mean life."""
     return Quantity(name, life.log_mean, LOG, life.equation("mean"), unit="time")
+
+
+def share_of(life: Competing, mode: str) -> Quantity:
+    """The share of all failures that one mode causes."""
+    return Quantity("share", lambda theta: life.logit_share(theta, mode), LOGIT, mode=mode)
 
 
 def _log_time(time: float) -> float:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayesalt.models.base import Model, Outlook, Stress, life_quantity
+from bayesalt.models.base import Model, Outlook, Stress, life_quantity, share_of
 from bayesalt.models.life import information, simulation
 from bayesalt.models.life.lifetime import LocationScale, NewLifeBatch
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.quantities import Parameter, Quantity, physical_slope
-from bayesalt.vocabulary.beliefs import LOG, LOGIT
+from bayesalt.vocabulary.beliefs import LOG
 from bayesalt.vocabulary.data import Data, LifeData
 from bayesalt.vocabulary.designs import Group, Schedule, Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown
@@ -127,7 +127,8 @@ class LifeModel(Model):
             own = []
             if mode is not None:
                 own += [self._of_mode(name, mode, None) for name in ("B10", "B50", "mean_life")]
-                own.append(self._share(mode))
+            if isinstance(life := self.lifetime(), Competing):
+                own.append(share_of(life, str(mode)))
             for i, (name, relation) in enumerate(self.stresses.items(), start=base + 1):
                 kind = relation.physical
                 own.append(physical_slope(f"{kind}[{name}]", kind, i, size, 1 / relation.span))
@@ -147,12 +148,6 @@ class LifeModel(Model):
     def _of_mode(self, name: str, mode: str, duration: float | None) -> Quantity | None:
         found = life_quantity(name, self, duration, partial(self.mode_lifetime, mode))
         return found and replace(found, mode=mode)
-
-    def _share(self, mode: str, stress: Stress = None) -> Quantity | None:
-        life = self.lifetime(stress)
-        if not isinstance(life, Competing):
-            return None
-        return Quantity("share", partial(life.logit_share, mode=mode), LOGIT, mode=mode)
 
     def other_quantity(self, name: str, duration: float | None) -> Quantity | None:
         base, _, mode = name.partition("@")

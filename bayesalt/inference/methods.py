@@ -1,0 +1,154 @@
+"""Methods of inference. Each gives an estimate and an interval for any quantity."""
+
+import math
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesalt.models.quantities import Quantity
+from bayesalt.vocabulary.beliefs import is_number
+from bayesalt.vocabulary.errors import BayesaltError, unknown
+from bayesalt.vocabulary.spec import Array
+
+METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal")
+
+
+class Interval(NamedTuple):
+    """On the quantity's own scale. NaN is a number that does not exist."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+
+
+NOTHING = Interval(math.nan, math.nan, math.nan, math.nan)
+
+
+class Method(ABC):
+    """`warnings` may grow as intervals are asked for. `notes` are facts that call for no doubt."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+
+    @abstractmethod
+    def interval(self, quantity: Quantity, level: float) -> Interval:
+        """The estimate, and a two-sided interval with equal tails."""
+
+    def doubt(self, message: str) -> None:
+        """Record a warning, once."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+def method_names(methods: str | Iterable[str]) -> list[str]:
+    """Check a list of methods, or one string of them with commas."""
+    given = methods.split(",") if isinstance(methods, str) else methods
+    names = list(dict.fromkeys(str(name).strip().lower() for name in given))
+    for name in names or [""]:
+        if name not in METHODS:
+            raise unknown("method", name, METHODS)
+    return names
+
+
+def normal_bound(level: float) -> float:
+    """The z that leaves (1 − level) / 2 in each tail."""
+    if not (is_number(level) and 0 < level < 1):
+        raise BayesaltError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(special.ndtri((1 + level) / 2))
+
+
+def settle_seed(seed: Any) -> int:
+    """The seed as given, or a fresh one that a result can record."""
+    if seed is None:
+        return secrets.randbelow(2**31)
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise BayesaltError(f"A seed is a whole number from 0 up, not {seed!r}.")
+    return int(seed)
+
+
+def percentiles(ordered: Array, shares: Iterable[float]) -> Array:
+    """Quantiles of sorted values, of which some may be infinite."""
+    place = np.clip(np.fromiter(shares, float) * (len(ordered) + 1) - 1, 0, len(ordered) - 1)
+    below = place.astype(int)
+    low, high = ordered[below], ordered[np.minimum(below + 1, len(ordered) - 1)]
+    with np.errstate(invalid="ignore"):
+        between = low + (place - below) * (high - low)
+    return np.where(np.isfinite(between), between, np.where(np.isinf(high), high, low))
+
+
+def spread(values: Array) -> float:
+    """The standard deviation, infinite if any value is."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(values.std(ddof=1)) if np.isfinite(values).all() else math.inf
+
+
+class Draws(Method):
+    """The median and equal tails of parameter draws."""
+
+    def __init__(self, thetas: Array) -> None:
+        super().__init__()
+        self.thetas = thetas
+
+    def interval(self, quantity: Quantity, level: float) -> Interval:
+        normal_bound(level)
+        values = np.sort(quantity(self.thetas))
+        if lost := int(np.isnan(values).sum()):
+            if lost > 0.002 * len(values):
+                self.doubt(f"{quantity.label} could not be computed for {lost} of the draws.")
+                return NOTHING
+            values = values[:-lost]
+        middle, lower, upper = percentiles(values, (0.5, (1 - level) / 2, (1 + level) / 2)).tolist()
+        return Interval(middle, spread(values), lower, upper)
+
+
+def wald_bounds(
+    quantity: Quantity,
+    thetas: Array,
+    covariances: Array,
+    free: Array,
+    level: float,
+    plain: bool = False,
+) -> Array:
+    """Estimate, se, lower and upper on a last axis, by the delta method, for many fits at once.
+
+    `covariances` (..., f, f) are over the `free` parameters.
+    """
+    link, z = quantity.link, normal_bound(level)
+    with np.errstate(invalid="ignore", over="ignore"):
+        centre, gradient = quantity.linked(thetas), quantity.gradient(thetas, free)
+        sd = np.sqrt(np.einsum("...i,...ij,...j->...", gradient, covariances, gradient))
+        sd = np.where(np.isfinite(centre), sd, np.nan)
+        estimate, se = link.back(centre), sd * link.back_slope(centre)
+        if plain:
+            return np.stack([estimate, se, estimate - z * se, estimate + z * se], axis=-1)
+        return np.stack(
+            [estimate, se, link.back(centre - z * sd), link.back(centre + z * sd)], axis=-1
+        )
+
+
+class Wald(Method):
+    """Estimate ± z·se, on the quantity's link scale or, if `plain`, on its own."""
+
+    def __init__(self, theta: Array, covariance: Array, free: Array, plain: bool = False) -> None:
+        super().__init__()
+        self.theta, self.covariance, self.free, self.plain = theta, covariance, free, plain
+
+    def interval(self, quantity: Quantity, level: float) -> Interval:
+        bounds = wald_bounds(quantity, self.theta, self.covariance, self.free, level, self.plain)
+        return Interval(*bounds.tolist())
+
+
+def invert(information: Array) -> Array | None:
+    """The covariance that an information matrix implies, or None if it is singular."""
+    diagonal = information.diagonal()
+    if not (np.isfinite(information).all() and (diagonal > 0).all()):
+        return None
+    scale = np.sqrt(np.outer(diagonal, diagonal))
+    values, vectors = np.linalg.eigh(information / scale)
+    return None if (values < 1e-12).any() else (vectors / values) @ vectors.T / scale
