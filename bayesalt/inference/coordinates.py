@@ -11,13 +11,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from scipy import special
-
 from bayesalt.models.quantities import Equation
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.families import NUMPY, Standard
-from bayesalt.vocabulary.spec import Array
 
 # The places of one prior's numbers in its row of "numbers".
 LOW, HIGH, FIRST, SECOND, NU, Z = range(6)
@@ -73,15 +69,15 @@ class Axis:
             return numbers[HIGH] - xp.exp(-v)
         return numbers[LOW] + (numbers[HIGH] - numbers[LOW]) * xp.sigmoid(v)
 
-    def coordinate(self, value: Array, numbers: Array) -> Array:
+    def coordinate(self, value: Any, numbers: Any, xp: Any) -> Any:
         """The inverse of `value`: not finite outside the support."""
         if self.bounds == "identity":
             return value
         if self.bounds in ("log", "above"):
-            return np.log(value - numbers[LOW])
+            return xp.log(value - numbers[LOW])
         if self.bounds == "below":
-            return -np.log(numbers[HIGH] - value)
-        return special.logit((value - numbers[LOW]) / (numbers[HIGH] - numbers[LOW]))
+            return -xp.log(numbers[HIGH] - value)
+        return xp.log(value - numbers[LOW]) - xp.log(numbers[HIGH] - value)
 
     def linked(self, v: Any, numbers: Any, xp: Any) -> Any:
         """The quantity on its link scale."""

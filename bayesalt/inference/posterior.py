@@ -23,7 +23,7 @@ class Laplace:
 
 @cache
 def _stencil(d: int) -> tuple[Array, Array, Array]:
-    """Offsets (m, d), and the weights of central differences: gradient (d, m), Hessian (d, d, m)."""
+    """Offsets (m, d), and weights for a central gradient (d, m) and Hessian (d, d, m)."""
     eye = np.eye(d)
     pairs = [(i, j) for i in range(d) for j in range(i)]
     ahead = np.array([*eye, *(eye[i] + eye[j] for i, j in pairs)])

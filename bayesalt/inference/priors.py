@@ -148,7 +148,7 @@ class Coordinates:
                 v[..., j] = entry.equation.linked(thetas)
                 if axis.bounds != axis.link:
                     value = entry.quantity.link.back(v[..., j])
-                    v[..., j] = axis.coordinate(value, self.arrays["numbers"][j])
+                    v[..., j] = axis.coordinate(value, self.arrays["numbers"][j], NUMPY)
         return v
 
     def log_densities(self, thetas: Array) -> Array:
@@ -168,7 +168,7 @@ class Coordinates:
         with np.errstate(all="ignore"):
             for j, (entry, axis) in enumerate(zip(self.entries, self.axes, strict=True)):
                 value = entry.belief.quantile(probabilities[..., j])
-                v[..., j] = axis.coordinate(value, self.arrays["numbers"][j])
+                v[..., j] = axis.coordinate(value, self.arrays["numbers"][j], NUMPY)
         return v
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:

@@ -48,7 +48,9 @@ class _Formulas:
         running = pt.cumsum(pt.exp(terms - shift), axis=1) + np.exp(-_REACH)
         return (pt.log(running) + shift).ravel()
 
-    def _mode(self, arrays: Arrays, mode: int, theta: Sequence[Any], effects: Any) -> dict[str, Any]:
+    def _mode(
+        self, arrays: Arrays, mode: int, theta: Sequence[Any], effects: Any
+    ) -> dict[str, Any]:
         """One mode's log-likelihood for a unit of each row, by part."""
         own = theta[self.bases[mode] :]
         slopes, size = own[1:], self.stresses + 1
@@ -77,7 +79,9 @@ class _Formulas:
             parts["between"] = tails.log_between(self.code, low, high, arrays["between_start"])
         return parts
 
-    def _weighted(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> list[tuple[str, Any]]:
+    def _weighted(
+        self, arrays: Arrays, theta: Sequence[Any], effects: Any
+    ) -> list[tuple[str, Any]]:
         modes = (self._mode(arrays, mode, theta, effects) for mode in range(len(self.bases)))
         return [
             (part, arrays[f"{part}_count"] * values)
