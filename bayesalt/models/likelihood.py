@@ -199,9 +199,9 @@ class Likelihood(ABC):
         return effects
 
 
-def make_table(rows: Any, offsets: Array, model: Model) -> Any:
+def make_table(rows: Any, offsets: Array, model: Model, scan: bool = False) -> Any:
     """Wrap a model's rows for the kernels, with a random effect by piece if it has batches."""
     offsets, k = np.asarray(offsets, dtype=np.int64), len(model.parameters)
     if model.batch is None:
         return newton.Plain(rows, offsets)
-    return newton.Mixed(rows, offsets, np.zeros((2 * k + 3, k)))
+    return newton.Mixed(rows, offsets, np.zeros((2 * k + 3, k)), scan)

@@ -16,6 +16,9 @@ from bayesalt.vocabulary.spec import Array
 
 CONVERGED, NO_MAXIMUM, FAILED = range(3)
 
+# A standardised effect, its standard deviation, and the log density there.
+Peak = tuple[float, float, float]
+
 
 class Plain(NamedTuple):
     """Independent pieces: piece i holds the rows from offsets[i] up to offsets[i + 1]."""
@@ -25,11 +28,15 @@ class Plain(NamedTuple):
 
 
 class Mixed(NamedTuple):
-    """Pieces with a random effect each. `work` has shape (2k + 3, k) for k parameters."""
+    """Pieces with a random effect each. `work` has shape (2k + 3, k) for k parameters.
+
+    `scan` is for models in which a piece's data can make two separate effects likely.
+    """
 
     rows: Any
     offsets: Array
     work: Array
+    scan: bool = False
 
 
 def prepare(rows: Any, theta: Array) -> None:
@@ -80,9 +87,8 @@ def _joint(table: Any, theta: Array, piece: int, effect: float, derive: bool) ->
 
 
 @inner
-def _peak(table: Any, theta: Array, piece: int) -> tuple[float, float, float]:
-    """The likeliest standardised effect, its standard deviation, and the log density there."""
-    sd, effect, derive = theta[len(theta) - 1], 0.0, piece >= 0
+def _peak_from(table: Any, theta: Array, piece: int, effect: float) -> Peak:
+    sd, derive = theta[len(theta) - 1], piece >= 0
     value = _joint(table, theta, piece, effect, derive)
     curvature = 1.0
     for _ in range(200):
@@ -96,6 +102,26 @@ def _peak(table: Any, theta: Array, piece: int) -> tuple[float, float, float]:
             trial = _joint(table, theta, piece, effect + step, derive)
         effect, value = effect + step, trial
     return effect, curvature**-0.5, value
+
+
+@inner
+def _peaks(table: Any, theta: Array, piece: int) -> tuple[Peak, Peak]:
+    """The likeliest effect of a piece, and the runner-up if a scan finds one."""
+    best = rival = (0.0, 1.0, -math.inf)
+    reach = 8 if table.scan else 0
+    before = here = -math.inf
+    for place in range(-reach - 1, reach + 1):
+        after = -math.inf
+        if place < reach:
+            after = _joint(table, theta, piece, place + 1.0, piece < 0) if reach else 0.0
+        if here >= before and here > after:
+            peak = _peak_from(table, theta, piece, float(place))
+            if peak[2] > best[2]:
+                best, rival = peak, best
+            elif peak[2] > rival[2]:
+                rival = peak
+        before, here = here, after
+    return best, rival
 
 
 # The trapezoid rule about the peak, stretched by sinh to reach the long tail of a batch in which
@@ -118,15 +144,25 @@ def _mixed(
     mean, moment = table.work[k + 2], table.work[k + 3 :]
     total = 0.0
     for piece in range(first, last):
-        centre, width, top = _peak(table, theta, piece)
+        (centre, width, top), (other, other_width, other_top) = _peaks(table, theta, piece)
+        # A scan gets evenly spaced nodes, right across any valley between two peaks that count.
+        # Peaks about to part have a flat top, whose width hides how steep the sides are.
+        across = 0.0
+        if other_top - top > -28:
+            across, width = abs(other - centre), min(width, other_width)
+        if table.scan:
+            width = max(min(1.5 * width, 0.5), across / 500)
         _clear(mean, moment)
         mass = 0.0
         for side in range(2):
-            for index in range(side, _NODES + 1):
-                place, weight = _node(index * (1.0 - 2 * side))
+            for index in range(side, 5000 if table.scan else _NODES + 1):
+                signed = index * (1.0 - 2 * side)
+                place, weight = (signed * _SPACING, _SPACING) if table.scan else _node(signed)
                 effect = centre + width * place
                 relative = _joint(table, theta, piece, effect, derive) - top
                 if not relative > -28:
+                    if abs(effect - centre) < across:
+                        continue
                     break
                 weight *= math.exp(relative)
                 mass += weight
@@ -155,7 +191,7 @@ def effect_peaks(table: Any, thetas: Array, peak: Array, width: Array) -> None:
         theta = thetas[draw]
         prepare(table.rows, theta)
         for piece in range(peak.shape[1]):
-            centre, spread, _ = _peak(table, theta, piece)
+            centre, spread, _ = _peaks(table, theta, piece)[0]
             peak[draw, piece] = centre * theta[len(theta) - 1]
             width[draw, piece] = spread * abs(theta[len(theta) - 1])
 
@@ -168,7 +204,7 @@ def draw_effects(table: Any, thetas: Array, values: Array, masses: Array) -> Non
         theta = thetas[draw]
         prepare(table.rows, theta)
         for piece in range(values.shape[1]):
-            centre, width, top = _peak(table, theta, piece)
+            centre, width, top = _peaks(table, theta, piece)[0]
             total = 0.0
             for i in range(len(masses)):
                 place, weight = _node((i - half) * _NODES / half)

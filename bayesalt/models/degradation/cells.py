@@ -81,7 +81,7 @@ def _shock_cells(readings: Readings, pool: Array) -> list[dict[str, Any]]:
 def make_cells(
     model: "DegradationModel", readings: Readings, piece: Array
 ) -> tuple[kernel.Cells, Array]:
-    """Cells that never mix the units of different pieces, in order of piece, and each one's piece."""
+    """Cells in order of piece, and the piece of each, given the piece of each unit."""
     # A pool is the units of one piece at one level.
     members, pool = distinct_rows(len(piece), piece, readings.level)
     parts = [_wear_cells(model, readings, pool)]
@@ -113,4 +113,6 @@ def make_cells(
 def cell_table(model: "DegradationModel", readings: Readings, piece: Array) -> Any:
     """The table for Newton's method, given each unit's piece."""
     cells, pieces = make_cells(model, readings, piece)
-    return make_table(cells, np.searchsorted(pieces, np.arange(piece.max() + 2)), model)
+    offsets = np.searchsorted(pieces, np.arange(piece.max() + 2))
+    # One long step can mean a fast unit, or a slow one whose steps are all the more skewed.
+    return make_table(cells, offsets, model, scan=True)
