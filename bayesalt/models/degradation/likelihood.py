@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models import newton_kernel as newton
 from bayesalt.models.degradation import defaults
 from bayesalt.models.degradation.cells import cell_table
 from bayesalt.models.degradation.design import check_test, design_of, level_label, level_stress
@@ -75,6 +76,18 @@ class DegradationLikelihood(Likelihood):
 
     def starts(self) -> Iterator[Array]:
         return iter(self._starts.copy())
+
+    def climb(self, start: Array, free: Array) -> tuple[Array, int]:
+        theta, status = super().climb(start, free)
+        at, cells = self.model.diffusion_at, self.table.rows
+        if status == newton.CONVERGED and free[at]:
+            # On paths with no scatter at all, the search stops at the scatter of rounding errors.
+            faster = cells.xi[0] @ theta[1:at] + cells.log_rate[0]
+            power = 1.0 if self.model.power_at is None else np.exp(theta[self.model.power_at])
+            log_variance = 2 * theta[at] + cells.variance_power * faster
+            if log_variance - 2 * (theta[0] + faster) - power * cells.log_end[0] < -45:
+                status = newton.NO_MAXIMUM
+        return theta, status
 
     def levels(self) -> list[Level]:
         model, readings = self.model, self.readings
