@@ -1,29 +1,159 @@
 """Adaptive plans: a low level that is raised at a check if too few of its units have failed.
 
-The settings are ξ of the low level, the check time, ξ of the raised level and the low level's
-share of the units. The threshold, a whole number, is searched apart.
+A unit at the low level is raised, if it is still running, when fewer than m of the other n − 1
+have failed. With q the chance of that, the level's information is n·[q·step + (1 − q)·constant].
+q is a beta integral, which lets n and m vary smoothly in the search; they are rounded afterwards.
 """
 
 import math
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from bayesalt.decisions.planning import constant, varying
 from bayesalt.decisions.planning.problem import Design, Problem
 from bayesalt.decisions.planning.varying import Found, descend
-from bayesalt.vocabulary.designs import Adapt, Group, Test
+from bayesalt.vocabulary.designs import Adapt, Group, Schedule, Step, Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
-LOW, CHECK, RAISED, SHARE = range(4)
+# The settings: ξ of the low level, the check time, ξ of the raised level, the low level's share
+# of the units, and the log of the threshold over `_STRETCH`.
+LOW, CHECK, RAISED, SHARE, THRESHOLD = range(5)
+_STRETCH = 8.0
 
 
-def _test(problem: Problem, x: Array, threshold: int, units: int) -> Test:
-    low, raised, high = (
-        problem.level(np.array([xi]))
-        for xi in (x[LOW], max(x[RAISED], x[LOW]), varying.two_levels(problem)[1])
-    )
+def _counts(problem: Problem, x: Array) -> tuple[float, float]:
+    """The units at the low level and the threshold."""
+    return x[SHARE] * problem.units, math.exp(_STRETCH * x[THRESHOLD])
+
+
+def _fewer_than(threshold: float, units: float, failing: Array) -> Array:
+    return special.betainc(max(units - threshold + 1, 1e-9), threshold, 1 - failing)
+
+
+def _failing_by_check(problem: Problem, x: Array, thetas: Array) -> Array:
+    until = Schedule(duration=varying.time_at(problem, x[CHECK]))
+    return problem.model.level_information(problem.stresses(x[None, [LOW]]), until, thetas)[1][0]
+
+
+def _chance_raised(problem: Problem, x: Array, thetas: Array) -> Array:
+    units, threshold = _counts(problem, x)
+    return _fewer_than(threshold, units, _failing_by_check(problem, x, thetas))
+
+
+def _judge(problem: Problem) -> varying.Judge:
+    high = varying.two_levels(problem)[1]
+
+    @lru_cache(maxsize=2)
+    def steady(draws: Problem, low: float) -> tuple[Array, Array]:
+        return draws.at_levels(np.array([[low], [high]]))
+
+    @lru_cache(maxsize=5)
+    def stepped(draws: Problem, low: float, check: float, raised: float) -> tuple[Array, Array]:
+        first, second = (problem.level(np.array([xi])) for xi in (low, max(low, raised)))
+        step = Step(at=varying.time_at(problem, check), stress=second)
+        test = problem.test([Group(units=1, stress=first, steps=(step,))])
+        failing = np.zeros(len(draws.thetas))
+        if problem.plan.constrained:
+            failing = problem.model.outlook(test, test.groups[0], draws.thetas).expected_failures
+        return problem.units * draws.of_test(test), failing
+
+    def judge(draws: Problem, x: Array) -> tuple[float, Array]:
+        (units, threshold), share = _counts(problem, x), x[SHARE]
+        (plain, top), (plain_fails, top_fails) = steady(draws, x[LOW])
+        raised, raised_fails = stepped(draws, *x[:SHARE])
+        early = _failing_by_check(problem, x, np.vstack([problem.centre, draws.thetas]))
+        q = _fewer_than(threshold, units - 1, early[1:])
+        information = share * (plain + q[:, None, None] * (raised - plain)) + (1 - share) * top
+        rest = problem.units - units
+        met = draws.margins(
+            np.array([units * (q * raised_fails + (1 - q) * plain_fails), rest * top_fails]),
+            np.array([(1 - raised_fails) ** units, (1 - top_fails) ** rest]),
+        )
+        needless = np.clip(_fewer_than(threshold, units, early[0]), 1e-300, 1 - 1e-16)
+        cap = special.ndtri(problem.plan.max_needless_raise) - special.ndtri(needless)
+        return float(draws.loss(information)), np.append(met, [cap, units - threshold + 1e-3])
+
+    return judge
+
+
+def _bounds(problem: Problem) -> Array:
+    plan, (low, high) = problem.plan, varying.two_levels(problem)
+    check, raised = varying.time_range(problem), (low[0], high)
+    if isinstance(plan.check_at, float):
+        check = (varying.time_setting(problem, plan.check_at),) * 2
+    if plan.raised is not None:
+        (xi,) = problem.xi(plan.raised, "raised")
+        if xi <= low[0]:
+            raise BayesaltError("`raised` must lie above the low level.")
+        low, raised = (low[0], min(low[1], xi)), (xi, xi)
+    least = plan.min_failures or 1
+    most = least if plan.min_failures or plan.check_at == "rule" else problem.units - 1
+    shares = (least / problem.units, 1 - 1 / problem.units)
+    return np.array([low, check, raised, shares, np.log([least, most]) / _STRETCH])
+
+
+def _with(array: Array, settings: dict[int, float]) -> Array:
+    """Settings with some changed, or bounds with some held."""
+    array = array.copy()
+    for index, value in settings.items():
+        array[index] = value
+    return array
+
+
+def _earliest_check(problem: Problem, x: Array) -> float:
+    """The setting of the first check time at which a needless raise is rare enough."""
+    early, late = varying.time_range(problem)
+    for _ in range(30):
+        middle = (early + late) / 2
+        chance = _chance_raised(problem, _with(x, {CHECK: middle}), problem.centre)[0]
+        rare = chance < problem.plan.max_needless_raise * (1 - 1e-6)
+        early, late = (early, middle) if rare else (middle, late)
+    return late
+
+
+def _rule_of_thumb(problem: Problem, x: Array) -> float:
+    """Shen, Sun, Ye and Zhao's check time: among those at which a needless raise is rare, the one
+    that best tells the planning values from those under which units fail most slowly."""
+    failing = problem.at_levels(x[None, [LOW]])[1][0]
+    slow = problem.thetas[np.argsort(failing)[: math.ceil(len(failing) / 20)]]
+    both = np.vstack([problem.centre, slow])
+    checks = np.linspace(_earliest_check(problem, x), varying.time_range(problem)[1], 80)
+    chances = np.array([_chance_raised(problem, _with(x, {CHECK: c}), both) for c in checks])
+    return float(checks[np.argmax((chances[:, 1:].mean(axis=1) - chances[:, 0]).round(9))])
+
+
+def _start(problem: Problem, bounds: Array) -> Array:
+    """The best plan without a rule, to be raised a third of the way to the high level."""
+    plan, keys = problem.plan, ["units", "lowest", *Schedule.model_fields]
+    if plan.check_at == "rule":
+        keys += ["min_expected_failures", "max_chance_no_failure"]
+    found = constant.requested(problem.asking(plan.only(*keys, levels=plan.levels or 2)))
+    lowest = found.xi[:, 0].argmin()
+    low, share = found.xi[lowest, 0], round(found.shares[lowest] * problem.units) / problem.units
+    raised = low + (varying.two_levels(problem)[1] - low) / 3
+    return np.clip([low, 0.0, raised, share, 0.0], bounds[:, 0], bounds[:, 1])
+
+
+def _settable(problem: Problem, index: int, value: float) -> list[float] | None:
+    """The values next to a setting that it can really take, or None if it can take any."""
+    plan = problem.plan
+    if index in (SHARE, THRESHOLD):
+        exact = round(_counts(problem, np.full(5, value))[index == THRESHOLD], 6)
+        whole = sorted({math.floor(exact), math.ceil(exact)})
+        return [n / problem.units if index == SHARE else math.log(n) / _STRETCH for n in whole]
+    if index == CHECK:
+        return None if isinstance(plan.check_at, float) else varying.settable_times(problem, value)
+    stated = plan.raised if index == RAISED else constant.given_levels(problem)
+    return varying.settable_levels(problem, value) if stated is None else None
+
+
+def _test(problem: Problem, x: Array) -> Test:
+    xi = (x[LOW], max(x[RAISED], x[LOW]), varying.two_levels(problem)[1])
+    low, raised, high = (problem.level(np.array([each])) for each in xi)
+    units, threshold = (round(count) for count in _counts(problem, x))
     adapt = Adapt(at=varying.time_at(problem, x[CHECK]), min_failures=threshold, stress=raised)
     return problem.test(
         [
@@ -33,114 +163,15 @@ def _test(problem: Problem, x: Array, threshold: int, units: int) -> Test:
     )
 
 
-def chance_raised(problem: Problem, test: Test, thetas: Array) -> Array:
-    """The chance, for each parameter vector, that the first group is raised."""
-    chance = problem.model.outlook(test, test.groups[0], thetas).chance_raised
-    assert chance is not None
-    return chance
-
-
-def _judge(whole: Problem, threshold: int, draws: Problem, x: Array) -> tuple[float, Array]:
-    """The rule counts whole units, so a share between two numbers of them is interpolated."""
-    exact = round(x[SHARE] * whole.units, 9)
-    loss, margins = 0.0, np.zeros(1)
-    for units in {math.floor(exact), math.ceil(exact)}:
-        test = _test(whole, x, threshold, units)
-        own, met = varying.judge_test(draws, test)
-        needless = chance_raised(whole, test, whole.centre)[0]
-        cap = math.log(whole.plan.max_needless_raise / max(needless, 1e-300))
-        loss += (1 - abs(exact - units)) * own
-        margins = margins + (1 - abs(exact - units)) * np.append(met, np.arcsinh(cap))
-    return loss, margins
-
-
-def _bounds(problem: Problem, threshold: int) -> Array:
-    plan, (low, high) = problem.plan, varying.two_levels(problem)
-    check, raised = varying.TIME_RANGE, (low[0], high)
-    if isinstance(plan.check_at, float):
-        check = (varying.time_setting(problem, plan.check_at),) * 2
-    if plan.raised is not None:
-        (xi,) = problem.xi(plan.raised, "raised")
-        if xi <= low[0]:
-            raise BayesaltError("`raised` must lie above the low level.")
-        low, raised = (low[0], min(low[1], xi)), (xi, xi)
-    return np.array([low, check, raised, (threshold / problem.units, 1 - 1 / problem.units)])
-
-
-def _held(bounds: Array, settings: dict[int, float]) -> Array:
-    bounds = bounds.copy()
-    for index, value in settings.items():
-        bounds[index] = value
-    return bounds
-
-
-def _earliest_check(problem: Problem, x: Array, threshold: int) -> float:
-    """The setting of the first check time at which a needless raise is rare enough."""
-    units, trial = max(round(x[SHARE] * problem.units), threshold), x.copy()
-    early, late = varying.TIME_RANGE
-    for _ in range(24):
-        trial[CHECK] = (early + late) / 2
-        test = _test(problem, trial, threshold, min(units, problem.units - 1))
-        if chance_raised(problem, test, problem.centre)[0] > problem.plan.max_needless_raise:
-            early = trial[CHECK]
-        else:
-            late = trial[CHECK]
-    return late
-
-
-def _rule_of_thumb(problem: Problem, x: Array, threshold: int) -> float:
-    """Shen, Sun, Ye and Zhao's check time: among those at which a needless raise is rare, the one
-    that best tells the planning values from those under which units fail most slowly."""
-    earliest = _earliest_check(problem, x, threshold)
-    failing = problem.at_levels(x[None, [LOW]])[1][0]
-    slow = problem.thetas[np.argsort(failing)[: math.ceil(len(failing) / 20)]]
-    settings, gaps = np.linspace(earliest, varying.TIME_RANGE[1], 80), []
-    for setting in settings if len(failing) > 1 else [earliest]:
-        trial = np.where(np.arange(4) == CHECK, setting, x)
-        test = _test(problem, trial, threshold, round(x[SHARE] * problem.units))
-        chances = chance_raised(problem, test, np.vstack([problem.centre, slow]))
-        gaps.append(chances[1:].mean() - chances[0])
-    return float(settings[np.argmax(gaps)])
-
-
-def _start(problem: Problem) -> Array:
-    """The best plan without a rule, to be raised a third of the way to the high level."""
-    keys = ["units", "lowest", "min_expected_failures", "max_chance_no_failure"]
-    keys = keys if problem.plan.check_at == "rule" else keys[:2]
-    plan = problem.plan.only(*keys, **problem.schedule.to_dict(), levels=problem.plan.levels or 2)
-    found = constant.requested(problem.asking(plan))
-    lowest = found.xi[:, 0].argmin()
-    low, units = found.xi[lowest, 0], math.ceil(found.shares[lowest] * problem.units - 0.5)
-    share = min(max(units, problem.plan.min_failures or 1), problem.units - 1) / problem.units
-    return np.array([low, 0.0, low + (varying.two_levels(problem)[1] - low) / 3, share])
-
-
-def _best_threshold(problem: Problem, start: Array) -> tuple[int, Found]:
-    """Climb through the thresholds on a few draws, until two in turn bring no gain."""
-    few = problem.thinned(64 if problem.plan.average == "log" else 128)
-    tried: dict[int, Found] = {}
-
-    def attempt(threshold: int) -> None:
-        x = start.copy()
-        x[CHECK] = _earliest_check(problem, x, threshold)
-        judge = partial(_judge, problem, threshold)
-        tried[threshold] = descend(judge, few, x, _bounds(problem, threshold))
-
-    def best() -> int:
-        return min(tried, key=lambda m: (tried[m].breach, round(tried[m].loss, 5), m))
-
-    if problem.plan.min_failures:
-        attempt(problem.plan.min_failures)
-        return best(), tried[best()]
-    threshold = 1
-    while threshold < problem.units and (not tried or best() in list(tried)[-2:]):
-        attempt(threshold)
-        threshold = math.ceil(1.5 * threshold)
-    for stride in (best() // 4, best() // 8, 1):
-        for threshold in (best() - stride, best() + stride):
-            if 0 < threshold < problem.units and threshold not in tried:
-                attempt(threshold)
-    return best(), tried[best()]
+def _rough(problem: Problem, judge: varying.Judge, start: Array, bounds: Array) -> Found:
+    """The best of descents, on a few draws, from an early, a middling and a late check."""
+    few, found = problem.thinned(64 if problem.plan.average == "log" else 128), []
+    expected = _counts(problem, start)[0] * _failing_by_check(problem, start, problem.centre)[0]
+    thresholds = np.log(np.maximum(np.array([0.1, 0.5, 1.0]) * expected, 1)) / _STRETCH
+    for threshold in np.unique(np.clip(thresholds, *bounds[THRESHOLD])):
+        x = _with(start, {THRESHOLD: threshold})
+        found.append(descend(judge, few, _with(x, {CHECK: _earliest_check(problem, x)}), bounds))
+    return min(found, key=lambda each: each.rank)
 
 
 def adaptive_design(problem: Problem) -> Design:
@@ -148,43 +179,23 @@ def adaptive_design(problem: Problem) -> Design:
     plan = problem.plan
     if (plan.min_failures or 1) >= problem.units:
         raise BayesaltError(f"Too few units: `min_failures` needs more than {problem.units}.")
-    x = _start(problem)
+    judge, bounds = _judge(problem), _bounds(problem)
+    x = _start(problem, bounds)
     if plan.check_at == "rule":
-        threshold = plan.min_failures or 1
-        x[CHECK] = _rule_of_thumb(problem, x, threshold)
-        bounds = _held(_bounds(problem, threshold), {i: x[i] for i in (LOW, CHECK, SHARE)})
+        x[CHECK] = _rule_of_thumb(problem, x)
+        bounds = _with(bounds, {index: x[index] for index in (LOW, CHECK, SHARE)})
     else:
-        threshold, rough = _best_threshold(problem, x)
-        x, bounds = rough.x, _bounds(problem, threshold)
-    judge = partial(_judge, problem, threshold)
+        x = _rough(problem, judge, x, bounds).x
     best = ideal = descend(judge, problem, x, bounds)
 
     # Settings are rounded one at a time, and those still free make up for each.
-    for index in (SHARE, LOW, CHECK, RAISED):
-        value = best.x[index]
-        if index == SHARE:
-            exact = round(value * problem.units, 6)
-            options = [units / problem.units for units in {math.floor(exact), math.ceil(exact)}]
-        elif index == CHECK:
-            times = varying.settable_times(problem, varying.time_at(problem, value))
-            timed = plan.inspect_every or plan.inspections or plan.time_resolution
-            if isinstance(plan.check_at, float) or not timed:
-                continue
-            options = [varying.time_setting(problem, time) for time in times]
-        else:
-            stated = plan.raised if index == RAISED else constant.given_levels(problem)
-            if plan.resolution is None or stated is not None:
-                continue
-            options = varying.settable_levels(problem, value)
-        held = [_held(bounds, {index: option}) for option in options]
-        rounded = map(partial(descend, judge, problem, best.x), held)
-        best = varying.best_settable(problem, ideal, rounded)
-        bounds = _held(bounds, {index: best.x[index]})
+    for index in (THRESHOLD, LOW, CHECK, SHARE, RAISED):
+        if (options := _settable(problem, index, best.x[index])) is not None:
+            tried = [descend(judge, problem, best.x, _with(bounds, {index: o})) for o in options]
+            best = varying.best_settable(problem, ideal, tried)
+            bounds = _with(bounds, {index: best.x[index]})
 
     notes = []
     if best.x[RAISED] < best.x[LOW] + 1e-3:
-        notes.append(
-            "Raising the low level gains nothing here: a constant-stress plan does as well."
-        )
-    test = _test(problem, best.x, threshold, round(best.x[SHARE] * problem.units))
-    return varying.finish(problem, test, ideal, notes)
+        notes.append("Raising the low level gains nothing: a constant-stress plan does as well.")
+    return varying.finish(problem, _test(problem, best.x), ideal, notes)

@@ -9,6 +9,7 @@ import numpy as np
 from bayesalt.decisions.planning import constant
 from bayesalt.decisions.planning.problem import MOST_STRESSES, Design, Problem
 from bayesalt.decisions.planning.search import log_variances, precision_factor, typical
+from bayesalt.decisions.planning.text import level_in_words
 from bayesalt.decisions.planning.varying import end_of, stages
 from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.histories import levels_of
@@ -76,6 +77,15 @@ def yardstick(problem: Problem, test: Test) -> Problem | None:
     return replace(problem, plan=plan, reach=reach)
 
 
+def large_sample(reference: Problem, design: Design) -> Array:
+    """A constant-stress design's information in the terms of the equivalence theorem, in which
+    a Type-II level stops at a share of its units and not at a whole number of them."""
+    if not reference.plan.stop_fraction:
+        return design.information
+    xi = np.array([start_xi(reference, group) for group in design.test.groups])
+    return constant.Allocation(xi, design.fractions).information(reference)
+
+
 def best_constant_loss(reference: Problem | None) -> float | None:
     """The loss of the best constant-stress plan, if there is one."""
     if reference is None:
@@ -134,12 +144,7 @@ def figures_of(problem: Problem, design: Design, rounded: Array) -> Figures:
     if reference is not None and value is not None:
         progressive = any(any((group.removals or ())[:-1]) for group in design.test.groups)
         if steady and not progressive:
-            # The theorem compares like with like: large-sample information on both sides.
-            xi = np.array([start_xi(problem, group) for group in design.test.groups])
-            like = information
-            if plan.stop_fraction:
-                like = constant.Allocation(xi, design.fractions).information(reference)
-            gap = constant.steepest(reference, like)[0]
+            gap = constant.steepest(reference, large_sample(reference, design))[0]
         loss = float(reference.loss(information))
         proven = gap is not None and gap < 1e-5 and not plan.stop_fraction
         best = loss if proven else best_constant_loss(reference)
@@ -192,9 +197,9 @@ def _failure_warnings(problem: Problem, test: Test) -> list[str]:
         none = stages(problem, test, group)[1]
         if len(none) == 2:
             levels = [group.stress, group.steps[0].stress]
-            places = [f"in the step at {problem.model.describe(level)}" for level in levels]
+            places = [f"in the step at {level_in_words(problem.model, at)}" for at in levels]
         elif group.constant and group.stress:
-            places = [f"at {problem.model.describe(group.stress)}"]
+            places = [f"at {level_in_words(problem.model, group.stress)}"]
         else:
             places = [f"in group {label}"]
         for place, chance in zip(places, none, strict=True):

@@ -201,10 +201,6 @@ class Problem:
         """The information (n, k, k) from a whole test."""
         return _free(self.model, self.model.information(test, self.thetas))
 
-    def of_group(self, test: Test, group: Group) -> Array:
-        """The information (n, k, k) from one group."""
-        return _free(self.model, self.model.group_information(test, group, self.thetas))
-
     def pull(self, xi: Array, slopes: Array) -> Array:
         """How fast the loss falls as units are added at each level, given `assess`'s slopes."""
         blocks = np.array_split(xi, min(len(xi), 1 + len(xi) * len(self.thetas) // _BLOCK))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from bayesalt.decisions.planning import comparison, sensitivity, text
+from bayesalt.decisions.planning import comparison, sensitivity, surfaces, text
 from bayesalt.decisions.planning.figures import Figures, yardstick
 from bayesalt.decisions.planning.problem import Design, Problem
 from bayesalt.decisions.planning.spec import Plan
@@ -14,6 +14,7 @@ from bayesalt.decisions.planning.text import number, percent
 from bayesalt.models.base import Model
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.text import plain
 
 if TYPE_CHECKING:
@@ -100,6 +101,15 @@ class PlanResult(Figures):
     def sweep(self, name: str, values: Iterable[float]) -> "pd.DataFrame":
         """The best plan for each value of `quantile`, `duration`, `units` or a planning value."""
         return sensitivity.sweep(self._request(), self.test, name, values, self.seed)
+
+    def surface(self) -> surfaces.Surface:
+        """The efficiency as two of the plan's settings move: what the contour plot draws."""
+        return surfaces.surface(self._problem, self._design)
+
+    def equivalence_curve(self) -> tuple[Array, Array]:
+        """Stresses across the range, and the share of `value` gained per share of the units moved
+        to each. A constant-stress plan is the best if and only if this is nowhere above 0."""
+        return surfaces.equivalence_curve(self._problem, self._design)
 
     def _request(self) -> Problem:
         request = self._problem if self.optimized else yardstick(self._problem, self.test)

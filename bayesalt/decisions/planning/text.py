@@ -23,24 +23,25 @@ def percent(share: float | None) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
-def _level(model: Model, stress: Mapping[str, float]) -> str:
+def level_in_words(model: Model, stress: Mapping[str, float]) -> str:
+    """A level, to the digits that a chamber can hold."""
     return model.describe({name: float(f"{value:.4g}") for name, value in stress.items()})
 
 
 def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
     """What happens to a group's stress, and what stops it."""
-    words, unit = _level(model, group.start), f" {time_unit}".rstrip()
+    words, unit = level_in_words(model, group.start), f" {time_unit}".rstrip()
     if len(group.steps) > 3:
         words += f", then {len(group.steps)} steps"
     for step in group.steps if len(group.steps) <= 3 else ():
-        words += f", then {_level(model, step.stress)} from {number(step.at)}{unit}"
+        words += f", then {level_in_words(model, step.stress)} from {number(step.at)}{unit}"
     for name, ramp in group.ramp.items():
         rate = f"{number(ramp.rate)} {model.stresses[name].symbol}".rstrip()
         words += f", moving by {rate} per unit of time"
-        words += "" if ramp.limit is None else f" to {_level(model, {name: ramp.limit})}"
+        words += "" if ramp.limit is None else f" to {level_in_words(model, {name: ramp.limit})}"
     if adapt := group.adapt:
         few = "none has" if adapt.min_failures == 1 else f"fewer than {adapt.min_failures} have"
-        words += f", then {_level(model, adapt.stress)} if {few} failed by {number(adapt.at)}{unit}"
+        words += f", then {level_in_words(model, adapt.stress)} if {few} failed by {number(adapt.at)}{unit}"
     if group.profile:
         words += ", then as logged"
     if group.last_failure:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesalt.decisions.planning.constant import SLACK, given_levels, singular_error
-from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
 from bayesalt.decisions.planning.rounding import neighbours, too_coarse
 from bayesalt.vocabulary.designs import Group, Ramp, Step, Test
 from bayesalt.vocabulary.errors import BayesaltError
@@ -18,8 +18,6 @@ from bayesalt.vocabulary.spec import Array
 
 # The loss of some settings on a problem's draws, and their margins on the constraints.
 Judge = Callable[[Problem, Array], tuple[float, Array]]
-# A time of change is searched as the logit of its share of the duration, over 4.
-TIME_RANGE = (-2.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +110,7 @@ def end_of(problem: Problem) -> float:
 
 
 def time_at(problem: Problem, setting: float) -> float:
-    """The time of change that a setting stands for."""
+    """The time of change for a setting: a quarter of the logit of its share of the duration."""
     return float(f"{end_of(problem) * special.expit(4 * setting):.12g}")
 
 
@@ -121,23 +119,44 @@ def time_setting(problem: Problem, time: float) -> float:
     return float(special.logit(time / end_of(problem))) / 4
 
 
-def settable_times(problem: Problem, time: float) -> list[float]:
-    """The times next to `time` at which the stress can change: inspections, if there are any."""
-    plan, end = problem.plan, end_of(problem)
-    if plan.inspections:
-        after = int(np.searchsorted(plan.inspections, time))
-        near = list(plan.inspections[max(after - 1, 0) : after + 1])
+def _changes_allowed(problem: Problem) -> Array | None:
+    """The times at which the stress may change under inspection: the inspections."""
+    test = problem.test([Group(units=1)])
+    if not test.inspected(test.groups[0]):
+        return None
+    times = test.inspection_times(test.groups[0])[:-1]
+    if not len(times):
+        raise NoPlanError("The stress changes at an inspection, so the plan needs two or more.")
+    return times
+
+
+def time_range(problem: Problem) -> tuple[float, float]:
+    """The settings of the earliest and the latest time of change."""
+    times = _changes_allowed(problem)
+    if times is None:
+        return -3.0, 2.0
+    return time_setting(problem, times[0]), time_setting(problem, times[-1])
+
+
+def settable_times(problem: Problem, setting: float) -> list[float] | None:
+    """The settings next to this one at which the stress can change, or None if any will do."""
+    time, times, end = time_at(problem, setting), _changes_allowed(problem), end_of(problem)
+    if times is not None:
+        after = int(np.searchsorted(times, time))
+        near = list(times[max(after - 1, 0) : after + 1])
+    elif problem.plan.time_resolution:
+        near = neighbours(time, problem.plan.time_resolution, 0.0, end)
     else:
-        near = neighbours(time, plan.inspect_every or plan.time_resolution, 0.0, end)
-    return [option for option in near if 0 < option < end]
+        return None
+    return [time_setting(problem, option) for option in near if 0 < option < end]
 
 
-def settable_levels(problem: Problem, xi: float) -> list[float]:
-    """ξ of the levels next to `xi` that the chamber can hold."""
+def settable_levels(problem: Problem, xi: float) -> list[float] | None:
+    """ξ of the levels next to `xi` that the chamber can hold, or None if it can hold any."""
     ((name, value),) = problem.level(np.array([xi])).items()
     step = problem.by_stress(problem.plan.resolution, "resolution").get(name)
     if step is None:
-        return [xi]
+        return None
     low, high = (problem.level(end)[name] for end in problem.bounds)
     return [float(problem.model.stresses[name].xi(v)) for v in neighbours(value, step, low, high)]
 
@@ -184,27 +203,19 @@ def step_design(problem: Problem) -> Design:
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
         return judge_test(draws, step_test(problem, x))
 
-    plan, (low_range, _) = problem.plan, two_levels(problem)
-    ideal = search(judge, problem, np.array([low_range, TIME_RANGE]))
-    level, time = ideal.x[0], time_at(problem, ideal.x[1])
-    timed = plan.inspect_every or plan.inspections or plan.time_resolution
-    options = []
-    for at in settable_times(problem, time):
-        held = [time_setting(problem, at)] * 2 if timed else TIME_RANGE
-        moved = ideal
-        if timed:
-            moved = descend(judge, problem, ideal.x, np.array([low_range, held]))
-            level = moved.x[0]
-        if plan.resolution is None or low_range[0] == low_range[1]:
-            options.append(moved)
-            continue
-        for xi in settable_levels(problem, level):
-            options.append(descend(judge, problem, moved.x, np.array([[xi, xi], held])))
-    best = best_settable(problem, ideal, options)
-    # Under inspection a change between two of them is not on offer, so it is no yardstick.
-    return finish(
-        problem, step_test(problem, best.x), ideal if not timed or plan.time_resolution else best
-    )
+    bounds = np.array([two_levels(problem)[0], time_range(problem)])
+    ideal = search(judge, problem, bounds)
+    levels = settable_levels(problem, ideal.x[0]) if given_levels(problem) is None else None
+    options = [ideal]
+    if levels is not None:
+        options = [descend(judge, problem, ideal.x, np.array([[x, x], bounds[1]])) for x in levels]
+    timed = []
+    for option in options:
+        times = settable_times(problem, option.x[1])
+        level = bounds[0] if levels is None else [option.x[0]] * 2
+        timed += [option] * (times is None)
+        timed += [descend(judge, problem, option.x, np.array([level, [t, t]])) for t in times or ()]
+    return finish(problem, step_test(problem, best_settable(problem, ideal, timed).x), ideal)
 
 
 def ramp_floor(problem: Problem) -> float:
