@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesalt.models.base import Model
+from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity, label
 from bayesalt.vocabulary.text import plain
 
@@ -158,3 +159,35 @@ def estimates_table(
         f"; life is at use, {use}" if use else ""
     )
     return Table(caption, ["", *(METHOD_TITLES[method] for method in methods)], lines)
+
+
+def levels_table(likelihood: Likelihood, most: int = 30) -> Table:
+    """What was read: units, failures and survivors by level, the last row pooling any excess."""
+    levels = likelihood.levels()
+    counts = [
+        (one.label, one.units, one.failures, one.units - one.failures, one.readings or 0)
+        for one in levels
+    ]
+    if len(counts) > most:
+        rest = [sum(column) for column in list(zip(*counts[most - 1 :], strict=True))[1:]]
+        counts[most - 1 :] = [(f"{len(counts) - most + 1:,} more levels", *rest)]  # type: ignore[list-item]
+    header = ["", "units", "failures", "survivors"]
+    if levels[0].readings is not None:
+        header = ["", "units", "found dead", "survivors", "readings"]
+    rows = [[row[0], *(f"{count:,}" for count in row[1 : len(header)])] for row in counts]
+    batches = f", in {len(likelihood.batches):,} batches" if likelihood.batches else ""
+    return Table(f"Data read from {likelihood.data.source}{batches}", header, rows)
+
+
+def priors_table(priors: Iterable[Mapping[str, Any]]) -> Table:
+    """The priors in force, each with its central 95% range."""
+    rows = [
+        [
+            row["quantity"],
+            row["distribution"],
+            f"{number(row['lower'], 2)} to {number(row['upper'], 2)}",
+            row["source"],
+        ]
+        for row in priors
+    ]
+    return Table("Priors", ["", "distribution", "95% range", "source"], rows)

@@ -37,7 +37,8 @@ def bind(model: Model, data: Any, test: Any) -> Likelihood:
         raise BayesaltError("There are no data to fit: name a `file` in `[data]`.")
     if test is not None and not isinstance(test, Test | dict):
         raise BayesaltError(f"`test` must be a Test, not {type(test).__name__}.")
-    return model.bind(as_data(data), Test(**test) if isinstance(test, dict) else test)
+    data = as_data(data, kind=model.kind, stresses=model.stresses)
+    return model.bind(data, Test(**test) if isinstance(test, dict) else test)
 
 
 def rows_of(method: Method, name: str, quantities: Iterable[Quantity], level: float) -> list[Row]:

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -48,6 +48,9 @@ class Model(Spec):
     stresses: dict[str, AnyRelation] = Field(default_factory=dict)
     fixed: dict[str, float] = Field(default_factory=dict)
     batch: str | None = None
+
+    # The kind of data that the model reads: 'life' or 'degradation'.
+    kind: ClassVar[str]
 
     @model_validator(mode="after")
     def _check_stresses(self) -> Self:

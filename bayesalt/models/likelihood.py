@@ -99,6 +99,10 @@ class Likelihood(ABC):
     def term(self) -> Any:
         """The same likelihood for PyTensor, as a `bayesalt.models.term.Term`."""
 
+    def failures_by_mode(self) -> dict[str, int]:
+        """How many failures each mode caused, where the data name modes."""
+        return {}
+
     @property
     def duration(self) -> float | None:
         """The length of the test, if it is stated."""

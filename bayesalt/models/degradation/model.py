@@ -43,6 +43,8 @@ class DegradationModel(Model):
     shocks: bool = False
     time_scale: Literal["linear", "power"] = "linear"
 
+    kind = "degradation"
+
     def __init__(self, process: str = "wiener", **values: Any) -> None:
         super().__init__(process=process, **values)
 

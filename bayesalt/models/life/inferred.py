@@ -31,7 +31,7 @@ def infer(data: LifeData, cells: list[tuple[str, Group, Array]]) -> tuple[Test, 
         for words, labels in list(said.items())[:8]
     ]
     return Test(groups=groups), [
-        f"The design was inferred from the data: {'; '.join(parts)}{'; …' * (len(said) > 8)}. "
+        f"No test was stated, so it was inferred from the data. Assumed: {'; '.join(parts)}{'; …' * (len(said) > 8)}. "
         "If the test ran otherwise, state it in `[test]`."
     ]
 

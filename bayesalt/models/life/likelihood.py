@@ -179,6 +179,10 @@ class LifeLikelihood(Likelihood):
             )
         return found
 
+    def failures_by_mode(self) -> dict[str, int]:
+        names = enumerate(self.model.mode_names)
+        return {name: int(self.data.count[self.mode == i].sum()) for i, name in names}
+
     def design(self) -> tuple[Test, list[str]]:
         data = self.data
         if data.entry is not None and data.entry.any():

@@ -41,6 +41,8 @@ class LifeModel(Model):
     mode_names: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
     varying_sigma: bool = False
 
+    kind = "life"
+
     def __init__(self, distribution: str | None = None, **options: Any) -> None:
         if distribution is not None:
             options["distribution"] = str(distribution).lower().replace("é", "e")

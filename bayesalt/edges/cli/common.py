@@ -1,0 +1,77 @@
+"""The options that commands share, and how each opens a study and delivers its result."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesalt.vocabulary.errors import BayesaltError
+
+if TYPE_CHECKING:
+    from bayesalt.edges.study import Study
+
+StudyName = Annotated[
+    str,
+    typer.Argument(metavar="STUDY", help="A study file, or the name of a model in the collection."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
+Seed = Annotated[int | None, typer.Option(help="Fixes every random number.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Save the result, its study and report.html here."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that are already in DIR.")]
+Methods = Annotated[
+    str,
+    typer.Option(
+        help="Any of bayes, wald, wald_plain, fisher, profile, bca, pivotal, with commas."
+    ),
+]
+Level = Annotated[float, typer.Option(help="The level of the intervals.")]
+Resamples = Annotated[int, typer.Option(help="Resamples for bca, and draws for pivotal.")]
+
+
+def open_study(
+    name: str, out: Path | None, force: bool, needs: tuple[str, ...], default: str = "study.toml"
+) -> "Study":
+    """Load a study that must have the tables `needs`, and make sure that `out` is free."""
+    from bayesalt.edges.collection import locate
+    from bayesalt.edges.results import require_room
+    from bayesalt.edges.study import load_study
+
+    if out is not None:
+        require_room(out, force)
+    path = locate(name, default)
+    study = load_study(path)
+    for table in needs:
+        if getattr(study, table) is None:
+            raise BayesaltError(f"{path.name} has no [{table}] table, which this command needs.")
+    return study
+
+
+@contextmanager
+def working(message: str) -> Iterator[None]:
+    """Show a sign of life on a terminal, and keep standard output for the result alone."""
+    from rich.console import Console
+
+    with redirect_stdout(sys.stderr):
+        if sys.stderr.isatty():
+            with Console(stderr=True).status(message):
+                yield
+        else:
+            yield
+
+
+def deliver(result: Any, study: "Study", as_json: bool, out: Path | None, force: bool) -> None:
+    """Print a result, then save it if asked: a folder that fails loses no answer."""
+    from bayesalt.edges.results import save_result
+    from bayesalt.edges.writing import to_json
+
+    print(to_json(result.to_dict()) if as_json else result, flush=True)
+    if out is not None:
+        with working("Writing the report"):
+            save_result(result, out, overwrite=force, title=study.title, time_unit=study.time_unit)
+        print(f"\nSaved in {out}. Open {out / 'report.html'}.", file=sys.stderr)
