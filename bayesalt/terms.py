@@ -69,7 +69,7 @@ def observe(
     model.require_high(parameters, "A value")
     model, batches = likelihood.model, likelihood.batches
     # Only the equations matter here. Any belief that spans the quantity's whole range will do.
-    anywhere = dict.fromkeys(parameters, {"distribution": "Normal"})
+    anywhere = {quantity: {"distribution": "Normal"} for quantity in parameters}
     entries = stated_entries(model, anywhere, likelihood.duration)
     held = dict(model.held)
     if batches:

@@ -11,6 +11,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayesalt.models.quantities import Equation
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.families import NUMPY, Standard
@@ -140,15 +142,22 @@ def numbers_of(belief: Belief, equation: Equation) -> list[float]:
     return [*belief.support, first, second, given.get("nu", 0.0), equation.z]
 
 
+def times(left: Any, right: Any) -> Any:
+    """left @ right. For tensors it is spelled as a sum, which compiles much sooner than BLAS."""
+    if isinstance(left, np.ndarray):
+        return left @ right
+    return (left * right).sum() if right.ndim == 1 else (left[:, None] * right).sum(axis=0)
+
+
 def parameters(axes: Sequence[Axis], arrays: Mapping[str, Any], v: Any, xp: Any) -> Any:
     """`theta` (..., k) at coordinates `v` (..., d).
 
     The equations are linear in `theta` but for sigma, which the plainly linear ones settle first.
     """
-    theta = arrays["origin"] + v @ arrays["direct"]
+    theta = arrays["origin"] + times(v, arrays["direct"])
     rest = [j for j, axis in enumerate(axes) if axis.form != "linear" or not axis.direct]
     for j in sorted(rest, key=lambda j: axes[j].scaled):
-        sigma = xp.exp(theta @ arrays["log_sigma"][j]) if axes[j].scaled else 1.0
+        sigma = xp.exp(times(theta, arrays["log_sigma"][j])) if axes[j].scaled else 1.0
         line = axes[j].line(v[..., j], sigma, arrays["numbers"][j], xp)
         theta = theta + line[..., None] * arrays["solution"][j]
     return theta
@@ -156,7 +165,7 @@ def parameters(axes: Sequence[Axis], arrays: Mapping[str, Any], v: Any, xp: Any)
 
 def log_prior(axes: Sequence[Axis], arrays: Mapping[str, Any], v: Any, xp: Any) -> Any:
     """The log density (...) of coordinates `v` (..., d), up to a constant."""
-    total = (v - arrays["centre"]) ** 2 @ arrays["curvature"]
+    total = times((v - arrays["centre"]) ** 2, arrays["curvature"])
     for j, axis in enumerate(axes):
         if not axis.gaussian:
             total = total + axis.log_density(v[..., j], arrays["numbers"][j], xp)

@@ -32,7 +32,7 @@ def build_datatree(
     effects: Array | None,
     attrs: Mapping[str, Any],
 ) -> "xr.DataTree":
-    """The tree for draws `thetas` (chains, draws, k). The group `parameters` holds them as given."""
+    """The tree for draws `thetas` (chains, draws, k), which the group `parameters` keeps."""
     import xarray as xr
 
     model, shape = likelihood.model, thetas.shape[:2]

@@ -50,16 +50,22 @@ def _packed(term: Term, numbers: Mapping[str, Array]) -> dict[str, Array]:
     for name, values in term.arrays.items():
         parts.setdefault(_part(name), []).append(values)
     packed = {part: np.array(columns, dtype=float) for part, columns in parts.items()}
-    return packed | {"numbers": np.concatenate([values.ravel() for values in numbers.values()])}
+    lines = [line for values in numbers.values() for line in np.atleast_2d(values)]
+    packed["numbers"] = np.zeros((len(lines), max(map(len, lines))))
+    for place, line in enumerate(lines):
+        packed["numbers"][place, : len(line)] = line
+    return packed
 
 
 def _compile(term: Term, whitening: Whitening, numbers: Mapping[str, Array]) -> Any:
     with pm.Model(check_bounds=False) as model:
         packed = {name: pm.Data(name, values) for name, values in _packed(term, numbers).items()}
+        table = pt.specify_shape(packed["numbers"], packed["numbers"].get_value().shape)
         known, start = {}, 0
         for name, values in numbers.items():
-            piece = packed["numbers"][start : start + values.size]
-            known[name], start = piece.reshape(values.shape), start + values.size
+            stop = start + len(np.atleast_2d(values))
+            lines = start if values.ndim == 1 else slice(start, stop)
+            known[name], start = table[lines, : values.shape[-1]], stop
         rows: dict[str, Any] = {}
         for name, values in term.arrays.items():
             place = sum(_part(other) == _part(name) for other in rows)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesalt.inference import coordinates
-from bayesalt.inference.coordinates import Axis
+from bayesalt.inference.coordinates import Axis, times
 from bayesalt.inference.posterior import Posterior, root_of
 from bayesalt.vocabulary.spec import Array
 
@@ -37,7 +37,7 @@ class Whitening:
     def numbers(self, posterior: Posterior) -> dict[str, Array]:
         """The arrays that `coordinates` and `density` read."""
         laplace = posterior.laplace
-        arrays = posterior.prior.arrays | {"mode": laplace.mode, "root": laplace.root}
+        arrays = posterior.prior.arrays | {"mode": laplace.mode, "root": laplace.root.T}
         if self.funnel:
             arrays |= _widening(posterior)
         if self.batches:
@@ -47,11 +47,11 @@ class Whitening:
     def coordinates(self, arrays: Mapping[str, Any], u: Any, xp: Any) -> tuple[Any, Any]:
         """The prior's coordinates (..., d) for white ones, and the log of the volume's change."""
         if not self.funnel:
-            return arrays["mode"] + u @ arrays["root"].T, 0.0
+            return arrays["mode"] + times(u, arrays["root"]), 0.0
         last = arrays["mode"][-1] + arrays["root"][-1, -1] * u[..., -1:]
         sd = self.axes[-1].value(last, arrays["numbers"][-1], xp)
         variance = arrays["narrow"] + arrays["widening"] * sd**2
-        v = arrays["mode"] + (u * variance**0.5) @ arrays["root"].T
+        v = arrays["mode"] + times(u * variance**0.5, arrays["root"])
         return v, 0.5 * xp.log(variance).sum(axis=-1)
 
     def density(
@@ -68,7 +68,7 @@ class Whitening:
         sd = entries[-1]
         sharpness = xp.exp(-2 * entries[self.noise]) if self.noise >= 0 else 1.0
         precision = 1 + sd**2 * sharpness * arrays["information"]
-        pull = sharpness * (arrays["pull"] + theta @ arrays["pull_slope"])
+        pull = sharpness * (arrays["pull"] + times(theta, arrays["pull_slope"]))
         standard = sd * pull / precision + u[d:] * precision**-0.5
         return total - 0.5 * (standard**2 + xp.log(precision)).sum(), entries, sd * standard
 
@@ -85,7 +85,7 @@ def _widening(posterior: Posterior) -> dict[str, Array]:
     narrow = np.maximum(1 - widening * squares[0], 0.05)
     root = np.zeros_like(laplace.root)
     root[:-1, :-1], root[-1, -1] = at_low @ turn, spread
-    return {"root": root, "narrow": np.append(narrow, 1.0), "widening": np.append(widening, 0.0)}
+    return {"root": root.T, "narrow": np.append(narrow, 1.0), "widening": np.append(widening, 0.0)}
 
 
 def _effects(posterior: Posterior) -> dict[str, Array]:

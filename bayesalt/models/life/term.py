@@ -1,4 +1,4 @@
-"""The life likelihood in PyTensor. It shares the rows with the kernel, and none of the arithmetic."""
+"""The life likelihood in PyTensor. It shares its rows with the kernel, but no arithmetic."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
