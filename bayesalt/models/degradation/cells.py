@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayesalt.models.degradation.model import DegradationModel
 
 _LOG_TWO_PI = math.log(2 * math.pi)
-_COLUMNS = ("count", "log_end", "gap", "mean", "spread", "constant")
+_COLUMNS = ("size", "log_end", "gap", "mean", "spread", "constant")
 
 
 def _steady_wiener(readings: Readings, cell: Array) -> dict[str, Array]:
@@ -26,7 +26,7 @@ def _steady_wiener(readings: Readings, cell: Array) -> dict[str, Array]:
     miss = readings.change - (total / time)[cell] * width
     log_width = np.log(time / count)
     return {
-        "count": count,
+        "size": count,
         "log_end": log_width,
         "mean": total / count,
         "spread": np.bincount(cell, miss * miss / width) * time / count**2,
@@ -47,7 +47,7 @@ def _like_increments(code: int, change: Array, cell: Array) -> dict[str, Array]:
         else:
             spread, constant = (ratio - 1) ** 2 / ratio, -1.5 * logs - count * _LOG_TWO_PI / 2
     spread = np.bincount(cell, spread) / count
-    return {"count": count, "mean": mean, "spread": spread, "constant": constant}
+    return {"size": count, "mean": mean, "spread": spread, "constant": constant}
 
 
 def _wear_cells(model: "DegradationModel", readings: Readings, pool: Array) -> dict[str, Any]:
@@ -71,9 +71,9 @@ def _shock_cells(readings: Readings, pool: Array) -> list[dict[str, Any]]:
     (exposed,) = time.nonzero()
     own, width = pool[dead], (readings.found - readings.last)[dead]
     members, cell = distinct_rows(len(own), own, width)
-    shocked = {"pool": own[members], "count": np.bincount(cell), "log_end": np.log(width[members])}
+    shocked = {"pool": own[members], "size": np.bincount(cell), "log_end": np.log(width[members])}
     return [
-        {"kind": kernel.SURVIVED, "pool": exposed, "count": 1, "log_end": np.log(time[exposed])},
+        {"kind": kernel.SURVIVED, "pool": exposed, "size": 1, "log_end": np.log(time[exposed])},
         {"kind": kernel.SHOCKED, **shocked},
     ]
 

@@ -20,7 +20,7 @@ Derivatives = tuple[float, float, float, float, float, float]
 
 
 class Cells(NamedTuple):
-    """`count` like observations in each row, at normalised stresses `xi`.
+    """`size` like observations in each row, at normalised stresses `xi`.
 
     The interval ends at exp(`log_end`) and starts `gap` earlier in log time. Its increments have
     this `mean` and a `spread` that each process defines; `constant` is the part of their
@@ -31,7 +31,7 @@ class Cells(NamedTuple):
     kind: Array
     xi: Array
     log_rate: Array
-    count: Array
+    size: Array
     log_end: Array
     gap: Array
     mean: Array
@@ -106,7 +106,7 @@ def _wear(rows: Any, i: int, theta: Array, grad: Array, hess: Array, derive: boo
     m = theta[0] + faster + clock
     v = 2 * theta[stresses + 1] + rows.variance_power * faster + clock
     f, fm, fv, fmm, fmv, fvv = _increment(rows.kind[i], m, v, rows.mean[i], rows.spread[i])
-    count = rows.count[i]
+    count = rows.size[i]
     if derive:
         dm, dv = rows.work[0], rows.work[1]
         dm[0], dv[0], dm[stresses + 1], dv[stresses + 1] = 1.0, 0.0, 0.0, 2.0
@@ -133,10 +133,10 @@ def _shock(rows: Any, i: int, theta: Array, grad: Array, hess: Array, derive: bo
     f, f1, f2 = log_cdf(SEV, z) if rows.kind[i] == SHOCKED else log_survival(SEV, z)
     if derive:
         for j in range(rows.xi.shape[1] + 1):
-            grad[at + j] += rows.count[i] * f1 * dz[j]
+            grad[at + j] += rows.size[i] * f1 * dz[j]
             for n in range(j + 1):
-                hess[at + j, at + n] += rows.count[i] * f2 * dz[j] * dz[n]
-    return rows.count[i] * f
+                hess[at + j, at + n] += rows.size[i] * f2 * dz[j] * dz[n]
+    return rows.size[i] * f
 
 
 @implements(newton.prepare, Cells)

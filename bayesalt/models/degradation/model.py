@@ -46,7 +46,7 @@ class DegradationModel(Model):
     kind = "degradation"
 
     def __init__(self, process: str = "wiener", **values: Any) -> None:
-        super().__init__(process=process, **values)
+        super().__init__(**values | {"process": process})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -89,7 +89,7 @@ class _Formulas:
 def _arrays(model: "DegradationModel", readings: Readings, by_unit: bool) -> dict[str, Array]:
     units = len(readings.level)
     cells, piece = make_cells(model, readings, np.arange(units) if by_unit else readings.batch)
-    shared = {"log_rate": cells.log_rate, "log_end": cells.log_end, "count": cells.count}
+    shared = {"log_rate": cells.log_rate, "log_end": cells.log_end, "count": cells.size}
     shared |= {f"xi{i}": column for i, column in enumerate(cells.xi.T)}
     if by_unit:
         shared["unit"] = piece
