@@ -17,6 +17,9 @@ MODES = 50
 DRAWS = 1_000_000
 RESAMPLES = 10_000_000
 REPLICATIONS = 10_000_000
+SCENARIOS = 1_000
+QUANTITIES = 1_000
+WORKERS = 1_024
 
 
 def within(count: float, limit: int, what: str, least: int = 0) -> None:

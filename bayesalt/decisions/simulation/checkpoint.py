@@ -1,0 +1,111 @@
+"""The state of a study on disk, as JSON, so that an interrupted run resumes to the same result."""
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesalt.decisions.simulation.scenario import Scenario
+from bayesalt.decisions.simulation.tally import Tally
+from bayesalt.vocabulary import limits
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.version import __version__
+
+_KIND, _FORMAT = "bayesalt simulation checkpoint", 1
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def fingerprint(scenarios: Sequence[Scenario]) -> str:
+    """A digest of all that decides the numbers. Truths are rounded, as machines differ in them."""
+    described = [
+        [
+            scenario.names,
+            [spec.to_dict() for spec in (scenario.model, scenario.truth, scenario.test)],
+            asdict(scenario.analysis),
+            [quantity.label for quantity in scenario.quantities],
+            hashlib.sha256(
+                (scenario.thetas.round(9) + 0.0).astype(np.float32).tobytes()
+            ).hexdigest(),
+            [scenario.replications, scenario.chunk_size],
+        ]
+        for scenario in scenarios
+    ]
+    return _digest([__version__, described])
+
+
+class Checkpoint:
+    """A file that holds the tallies of the first so many chunks. It never replaces another file."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise BayesaltError(f"`checkpoint` is the path of a file, not {path!r}.")
+        self.path = Path(path)
+        self._state: dict[str, Any] | None = self._read() if os.path.lexists(path) else None
+
+    def _refusal(self, cause: str) -> BayesaltError:
+        return BayesaltError(
+            f"{self.path} {cause}. Name another checkpoint file, or delete this one."
+        )
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            if not self.path.is_file() or self.path.stat().st_size > limits.FILE_BYTES:
+                raise ValueError
+            stored = json.loads(self.path.read_bytes())
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({error.strerror})") from None
+        except (ValueError, RecursionError):
+            stored = None
+        if not isinstance(stored, dict) or stored.get("kind") != _KIND:
+            raise self._refusal("exists, and is not a whole checkpoint of a simulation")
+        if stored.get("format") != _FORMAT:
+            raise self._refusal("is a checkpoint in a format that this version cannot read")
+        state = stored.get("state")
+        if not isinstance(state, dict) or stored.get("digest") != _digest(state):
+            raise self._refusal("is a damaged checkpoint")
+        return state
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the run that is to be resumed."""
+        return None if self._state is None else self._state.get("seed")
+
+    def resume(self, study: str) -> tuple[int, list[Tally]] | None:
+        """The number of chunks done and the tallies so far, if there are any."""
+        if self._state is None:
+            return None
+        if self._state.get("study") != study:
+            raise self._refusal(
+                "is the checkpoint of another study: the model, test, planning values, options, "
+                "seed or version of bayesalt differ"
+            )
+        return self._state["chunks"], [Tally.from_dict(each) for each in self._state["tallies"]]
+
+    def save(self, study: str, seed: int, chunks: int, tallies: Sequence[Tally]) -> None:
+        """Write beside the file and rename, so that a crash leaves the old state or the new."""
+        state = {"study": study, "seed": seed, "chunks": chunks}
+        state["tallies"] = [tally.to_dict() for tally in tallies]
+        stored = {"kind": _KIND, "format": _FORMAT, "digest": _digest(state), "state": state}
+        partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.part")
+        try:
+            with partial.open("w", encoding="utf-8") as file:
+                file.write(json.dumps(stored, separators=(",", ":")))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path)
+        except OSError as error:
+            raise BayesaltError(
+                f"The checkpoint {self.path} cannot be written: {error.strerror}."
+            ) from None
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink()
