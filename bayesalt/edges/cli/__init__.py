@@ -13,7 +13,13 @@ from bayesalt.vocabulary.version import __version__
 
 # Each command is the function of that name in a module here. Those modules import the library
 # inside their functions, so that --help answers at once.
-_COMMANDS = {"fit": "fit", "example": "example"}
+_COMMANDS = {
+    "plan": "planning",
+    "evaluate": "planning",
+    "simulate": "simulate",
+    "fit": "fit",
+    "example": "example",
+}
 
 
 def _show_version(asked: bool) -> None:
