@@ -89,10 +89,11 @@ def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
         return found
     # Power-scaling to first order: the derivative of a mean is its covariance with the log prior.
     total = log_priors[usable].sum(axis=1)
-    total -= total.mean()
     free = thetas[usable][:, model.free]
-    if model.batch is not None and model.free[-1]:
-        free[:, -1] = np.log(free[:, -1])
+    if model.batch is not None and model.free[-1] and defaults[-1]:
+        # On its own scale: on the log, how near 0 it comes would always rest on the prior.
+        total -= np.log(free[:, -1])
+    total -= total.mean()
     with np.errstate(all="ignore"):
         z = (free - free.mean(axis=0)) / free.std(axis=0)
     shift, part = total @ z / len(z), -total @ z**2 / len(z)

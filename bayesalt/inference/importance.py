@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesalt.inference.posterior import Posterior
+from bayesalt.inference.whitening import Whitening
+from bayesalt.vocabulary.families import NUMPY
 from bayesalt.vocabulary.spec import Array
 
 # Above this Pareto k, a few draws carry the weight and averages of them cannot be trusted.
@@ -91,8 +93,8 @@ def sample_importance(
     posterior: Posterior, rng: np.random.Generator, *, draws: int = 2000, ess: float = 1000
 ) -> Weighed:
     """Refine until the effective size is `ess` and Pareto k is good, then resample `draws`."""
-    laplace = posterior.laplace
-    d = len(laplace.mode)
+    whitening = Whitening.of(posterior)
+    numbers, d = whitening.numbers(posterior), len(whitening.axes)
     first = max(int(0.6 * ess), 100 * d)
     rounds = [_Round(np.zeros(d), 1.15 * np.eye(d), first)]
     u, target, mixture = np.empty((0, d)), np.empty(0), np.empty(0)
@@ -101,8 +103,10 @@ def sample_importance(
         earlier = sum((each.density(new) for each in rounds[:-1]), np.zeros(len(new)))
         u = np.concatenate([u, new])
         mixture = np.concatenate([mixture, earlier]) + rounds[-1].density(u)
-        values = posterior.log_density(laplace.mode + new @ laplace.root.T)
-        target = np.concatenate([target, values])
+        with np.errstate(over="ignore", invalid="ignore"):
+            v, log_volume = whitening.coordinates(numbers, new, NUMPY)
+            values = posterior.log_density(v) + log_volume
+        target = np.concatenate([target, np.where(np.isfinite(values), values, -np.inf)])
         weights = np.exp(target - target.max()) / mixture
         effective = _effective(weights)
         last = len(rounds) == _ROUNDS
@@ -117,6 +121,6 @@ def sample_importance(
     steps = np.cumsum(weights)
     picked = np.searchsorted(steps, (np.arange(draws) + rng.random()) * (steps[-1] / draws))
     chosen = u[rng.permutation(np.minimum(picked, len(u) - 1))]
-    thetas = posterior.prior.thetas(laplace.mode + chosen @ laplace.root.T)
+    thetas = posterior.prior.thetas(whitening.coordinates(numbers, chosen, NUMPY)[0])
     poor = not (shape <= PARETO_LIMIT and effective >= 0.4 * min(ess, 1000))
     return Weighed(thetas, effective, shape, len(u), poor)

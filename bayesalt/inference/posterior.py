@@ -51,10 +51,9 @@ class Posterior:
     prior: Prior
 
     def log_density(self, v: Array) -> Array:
-        """The log posterior (...) at coordinates (..., d), up to a constant; never NaN."""
+        """The log posterior (...) at coordinates (..., d), up to a constant."""
         with np.errstate(invalid="ignore"):
-            total = self.prior.log_density(v) + self.likelihood.log_likelihood(self.prior.thetas(v))
-        return np.where(np.isfinite(total), total, -np.inf)
+            return self.prior.log_density(v) + self.likelihood.log_likelihood(self.prior.thetas(v))
 
     def derivatives(self, v: Array) -> tuple[float, Array, Array]:
         """The log posterior, its gradient and minus its Hessian.

@@ -1,4 +1,4 @@
-"""A change of variables under which the posterior is close to a standard normal, for NUTS.
+"""A change of variables under which the posterior is close to a standard normal, for samplers.
 
 Without batches it is the Laplace approximation. With them there are two funnels to straighten:
 the effects shrink with `batch_sd`, and the other parameters grow less certain with it.
