@@ -95,15 +95,16 @@ class Lifetime(ABC):
     def _log_mean(self, theta: Array) -> Array:
         nodes, weights = self.grid(theta)
         power = self.tail_power(theta)
-        first, last = (
-            nodes[..., 0] - weights[..., 0] / _WEIGHTS[0] * (1 + _NODES[0]),
-            nodes[..., -1],
-        )
+        first, last = _grid_start(nodes, weights), nodes[..., -1]
         with np.errstate(all="ignore"):
             terms = nodes + self.log_survival(theta[..., None, :], nodes)
             inside = special.logsumexp(terms, b=weights, axis=-1)
             beyond = last + self.log_survival(theta, last) - np.log(power - 1)
             return np.where(power <= 1, np.inf, np.logaddexp(np.logaddexp(first, inside), beyond))
+
+
+def _grid_start(nodes: Array, weights: Array) -> Array:
+    return nodes[..., 0] - weights[..., 0] / _WEIGHTS[0] * (1 + _NODES[0])
 
 
 def in_blocks(function: Any, theta: Array) -> Array:
@@ -141,9 +142,11 @@ class Competing(Lifetime):
             wide = block[..., None, :]
             with np.errstate(all="ignore"):
                 alive = nodes + self.log_survival(wide, nodes)
+                # A rare mode may cause much of its share before the grid starts.
                 logs = {
-                    name: special.logsumexp(
-                        alive + part.log_hazard(wide, nodes), b=weights, axis=-1
+                    name: np.logaddexp(
+                        np.log(-part.log_survival(block, _grid_start(nodes, weights))),
+                        special.logsumexp(alive + part.log_hazard(wide, nodes), b=weights, axis=-1),
                     )
                     for name, part in self.parts.items()
                 }
