@@ -18,9 +18,8 @@ KELVIN = ba.Arrhenius(use=323, high=446, unit="K")
 
 
 def seconds(work: Callable[[], Any]) -> float:
-    """The median time of a call, after one that warms it up."""
-    work()
-    return float(np.median(timeit.repeat(work, number=1, repeat=15)))
+    """The best of 25 calls."""
+    return min(timeit.repeat(work, number=1, repeat=25))
 
 
 def simulated(units: int, shocks: bool = False) -> tuple[Any, Any]:

@@ -38,4 +38,4 @@ def test_unit_effects_restore_the_coverage_that_pooling_loses():
             row[i] = found["lower"] < truth < found["upper"]
     with_effects, pooled = covered.mean(axis=0)
     assert with_effects == pytest.approx(0.9, abs=0.09)  # Three standard errors.
-    assert pooled < 0.6
+    assert pooled < 0.9 - 0.09

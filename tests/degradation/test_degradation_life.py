@@ -4,7 +4,7 @@ from degradation.cases import PROCESSES, RESISTOR, case, faster, increment, resi
 from scipy import integrate, special, stats
 
 import bayesalt as ba
-from bayesalt.models.lifetimes import Lifetime
+from bayesalt.models.lifetimes import Competing, Lifetime
 
 STRESS = {"kelvin": 350, "volts": 8}
 FRACTIONS = np.array([0.02, 0.1, 0.5, 0.9])
@@ -29,6 +29,18 @@ def test_shares_and_mean_follow_from_the_laplace_transform():
     wear = np.exp(5 * (drift - np.sqrt(drift**2 + 2 * variance * rate)) / variance)
     found = [resistor().quantity(n)(RESISTOR) for n in ("wear_share", "shock_share", "mean_life")]
     np.testing.assert_allclose(found, [wear, 1 - wear, (1 - wear) / rate], rtol=1e-6)
+
+
+@pytest.mark.parametrize("batch", [None, "unit"])
+def test_closed_shares_and_mean_match_quadrature(batch):
+    model, _, theta = case("wiener", "linear", batch=batch)
+    thetas = np.tile(theta, (3, 1))
+    thetas[:, 4] = [-30, -5, -2.5]
+    life = model.lifetime(STRESS)
+    numeric = Competing(life.parts)
+    # The quadrature, on eight nodes between knots, is good to four or five digits.
+    np.testing.assert_allclose(life.log_mean(thetas), numeric.log_mean(thetas), atol=1e-4)
+    np.testing.assert_allclose(*(x.logit_share(thetas, "wear") for x in (life, numeric)), atol=1e-4)
 
 
 @pytest.mark.parametrize("batch", [None, "unit"])

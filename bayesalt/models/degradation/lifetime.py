@@ -1,14 +1,16 @@
 """Life at a constant stress: the first passage of the threshold, and the first shock."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from bayesalt.models.degradation.processes import Process
-from bayesalt.models.lifetimes import Lifetime, NewBatch, in_blocks
+from bayesalt.models.lifetimes import Competing, Lifetime, NewBatch, in_blocks
 from bayesalt.models.quantities import Equation, combine
 from bayesalt.vocabulary.spec import Array
 
@@ -80,22 +82,30 @@ class WienerPassage(FirstPassage):
         return None
 
 
+def _log_average(log_function: Callable[[Array], Array], theta: Array) -> Array:
+    """The log of the mean over batches of a function that is smooth in the batch's effect."""
+    nodes, weights = _hermite()
+
+    def average(block: Array) -> Array:
+        shifted = np.repeat(block[:, None, :], len(nodes), axis=1)
+        shifted[..., 0] += block[:, -1:] * nodes
+        return special.logsumexp(log_function(shifted), b=weights / weights.sum(), axis=1)
+
+    return in_blocks(average, theta)
+
+
+@cache
+def _hermite() -> tuple[Array, Array]:
+    return np.polynomial.hermite_e.hermegauss(48)
+
+
 class VaryingDrift(NewBatch):
     """First passage for a unit whose own drift is not known."""
 
     def log_mean(self, theta: Array) -> Array:
-        if not isinstance(self.within, WienerPassage):
-            return super().log_mean(theta)
-        nodes, weights = special.roots_hermitenorm(48)
-
-        def average(block: Array) -> Array:
-            shifted = np.repeat(block[:, None, :], len(nodes), axis=1)
-            shifted[..., 0] += block[:, -1:] * nodes
-            return special.logsumexp(
-                self.within.log_mean(shifted), b=weights / weights.sum(), axis=1
-            )
-
-        return in_blocks(average, theta)
+        if isinstance(self.within, WienerPassage):
+            return _log_average(self.within.log_mean, theta)
+        return super().log_mean(theta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,3 +129,41 @@ class FirstShock(Lifetime):
         if form != "failing":
             return None
         return Equation(-self.weights, -self.constant - math.log(value), "failing")
+
+
+class WearOrShock(Competing):
+    """The earlier of the parts 'wear' and 'shock'.
+
+    Shocks cause the share rate × mean life of all failures, and wear the share E exp(−rate × wear
+    life), which has a closed form for a Wiener process in linear time.
+    """
+
+    def _closed_log_share(self, theta: Array, mode: str) -> Array | None:
+        wear = self.parts["wear"]
+        passage = wear.within if isinstance(wear, VaryingDrift) else wear
+        if not isinstance(passage, WienerPassage) or passage.power_at is not None:
+            return None
+
+        def log_share(theta: Array) -> Array:
+            log_shocks = passage.log_mean(theta) - self.parts["shock"].log_typical(theta)
+            shocks = np.exp(np.clip(log_shocks, -700, 300))
+            root = np.sqrt(1 + 2 * shocks * np.exp(-passage.sharpness.linked(theta)))
+            log_wear = -2 * shocks / (1 + root)
+            return log_wear if mode == "wear" else np.log(-np.expm1(log_wear))
+
+        with np.errstate(all="ignore"):
+            return log_share(theta) if wear is passage else _log_average(log_share, theta)
+
+    def log_mean(self, theta: Array) -> Array:
+        log_share = self._closed_log_share(theta, "shock")
+        if log_share is None:
+            return super().log_mean(theta)
+        # Past the clip there are no shocks to speak of, and wear alone sets the mean.
+        mean = log_share + self.parts["shock"].log_typical(theta)
+        return np.minimum(mean, self.parts["wear"].log_mean(theta))
+
+    def logit_share(self, theta: Array, mode: str) -> Array:
+        shock, wear = (self._closed_log_share(theta, name) for name in ("shock", "wear"))
+        if shock is None or wear is None:
+            return super().logit_share(theta, mode)
+        return np.clip(shock - wear if mode == "shock" else wear - shock, -700, 700)

@@ -14,6 +14,7 @@ from bayesalt.models.degradation.lifetime import (
     FirstPassage,
     FirstShock,
     VaryingDrift,
+    WearOrShock,
     WienerPassage,
 )
 from bayesalt.models.degradation.processes import PROCESSES, Process
@@ -46,7 +47,8 @@ class DegradationModel(Model):
     kind = "degradation"
 
     def __init__(self, process: str = "wiener", **values: Any) -> None:
-        super().__init__(**values | {"process": process})
+        values["process"] = process
+        super().__init__(**values)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -143,7 +145,9 @@ class DegradationModel(Model):
 
     def lifetime(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
         wear = self.wear_life(stress, within_batch=within_batch)
-        return Competing({"wear": wear, "shock": self._shock_life(stress)}) if self.shocks else wear
+        if not self.shocks:
+            return wear
+        return WearOrShock({"wear": wear, "shock": self._shock_life(stress)})
 
     def own_quantities(self) -> list[Quantity]:
         size = len(self.parameters)
