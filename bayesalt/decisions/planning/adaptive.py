@@ -13,14 +13,14 @@ from scipy import special
 
 from bayesalt.decisions.planning import constant, varying
 from bayesalt.decisions.planning.problem import Design, Problem
-from bayesalt.decisions.planning.varying import Found, descend
+from bayesalt.decisions.planning.varying import Found, descend, held
 from bayesalt.vocabulary.designs import Adapt, Group, Schedule, Step, Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
 # The settings: ξ of the low level, the check time, ξ of the raised level, the low level's share
-# of the units, and the log of the threshold over `_STRETCH`.
-LOW, CHECK, RAISED, SHARE, THRESHOLD = range(5)
+# of the units, the log of the threshold over `_STRETCH`, and ξ of the high level.
+LOW, CHECK, RAISED, SHARE, THRESHOLD, HIGH = range(6)
 _STRETCH = 8.0
 
 
@@ -44,11 +44,10 @@ def _chance_raised(problem: Problem, x: Array, thetas: Array) -> Array:
 
 
 def _judge(problem: Problem) -> varying.Judge:
-    high = varying.two_levels(problem)[1]
-
-    @lru_cache(maxsize=2)
-    def steady(draws: Problem, low: float) -> tuple[Array, Array]:
-        return draws.at_levels(np.array([[low], [high]]))
+    @lru_cache(maxsize=4)
+    def steady(draws: Problem, xi: float) -> tuple[Array, Array]:
+        information, failing = draws.at_levels(np.array([[xi]]))
+        return information[0], failing[0]
 
     @lru_cache(maxsize=5)
     def stepped(draws: Problem, low: float, check: float, raised: float) -> tuple[Array, Array]:
@@ -62,7 +61,7 @@ def _judge(problem: Problem) -> varying.Judge:
 
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
         (units, threshold), share = _counts(problem, x), x[SHARE]
-        (plain, top), (plain_fails, top_fails) = steady(draws, x[LOW])
+        (plain, plain_fails), (top, top_fails) = steady(draws, x[LOW]), steady(draws, x[HIGH])
         raised, raised_fails = stepped(draws, *x[:SHARE])
         early = _failing_by_check(problem, x, np.vstack([problem.centre, draws.thetas]))
         q = _fewer_than(threshold, units - 1, early[1:])
@@ -74,33 +73,26 @@ def _judge(problem: Problem) -> varying.Judge:
         )
         needless = np.clip(_fewer_than(threshold, units, early[0]), 1e-300, 1 - 1e-16)
         cap = special.ndtri(problem.plan.max_needless_raise) - special.ndtri(needless)
-        return float(draws.loss(information)), np.append(met, [cap, units - threshold + 1e-3])
+        order = [units - threshold + 1e-3, x[HIGH] - x[LOW]]
+        return float(draws.loss(information)), np.append(met, [cap, *order])
 
     return judge
 
 
 def _bounds(problem: Problem) -> Array:
     plan, (low, high) = problem.plan, varying.two_levels(problem)
-    check, raised = varying.time_range(problem), (low[0], high)
+    check, raised = varying.time_range(problem), (low[0], high[1])
     if isinstance(plan.check_at, float):
         check = (varying.time_setting(problem, plan.check_at),) * 2
     if plan.raised is not None:
         (xi,) = problem.xi(plan.raised, "raised")
         if xi <= low[0]:
             raise BayesaltError("`raised` must lie above the low level.")
-        low, raised = (low[0], min(low[1], xi)), (xi, xi)
+        low, raised = np.minimum(low, xi), (xi, xi)
     least = plan.min_failures or 1
     most = least if plan.min_failures or plan.check_at == "rule" else problem.units - 1
     shares = (least / problem.units, 1 - 1 / problem.units)
-    return np.array([low, check, raised, shares, np.log([least, most]) / _STRETCH])
-
-
-def _with(array: Array, settings: dict[int, float]) -> Array:
-    """Settings with some changed, or bounds with some held."""
-    array = array.copy()
-    for index, value in settings.items():
-        array[index] = value
-    return array
+    return np.array([low, check, raised, shares, np.log([least, most]) / _STRETCH, high])
 
 
 def _earliest_check(problem: Problem, x: Array) -> float:
@@ -108,7 +100,7 @@ def _earliest_check(problem: Problem, x: Array) -> float:
     early, late = varying.time_range(problem)
     for _ in range(30):
         middle = (early + late) / 2
-        chance = _chance_raised(problem, _with(x, {CHECK: middle}), problem.centre)[0]
+        chance = _chance_raised(problem, held(x, {CHECK: middle}), problem.centre)[0]
         rare = chance < problem.plan.max_needless_raise * (1 - 1e-6)
         early, late = (early, middle) if rare else (middle, late)
     return late
@@ -121,7 +113,7 @@ def _rule_of_thumb(problem: Problem, x: Array) -> float:
     slow = problem.thetas[np.argsort(failing)[: math.ceil(len(failing) / 20)]]
     both = np.vstack([problem.centre, slow])
     checks = np.linspace(_earliest_check(problem, x), varying.time_range(problem)[1], 80)
-    chances = np.array([_chance_raised(problem, _with(x, {CHECK: c}), both) for c in checks])
+    chances = np.array([_chance_raised(problem, held(x, {CHECK: c}), both) for c in checks])
     return float(checks[np.argmax((chances[:, 1:].mean(axis=1) - chances[:, 0]).round(9))])
 
 
@@ -133,15 +125,15 @@ def _start(problem: Problem, bounds: Array) -> Array:
     found = constant.requested(problem.asking(plan.only(*keys, levels=plan.levels or 2)))
     lowest = found.xi[:, 0].argmin()
     low, share = found.xi[lowest, 0], round(found.shares[lowest] * problem.units) / problem.units
-    raised = low + (varying.two_levels(problem)[1] - low) / 3
-    return np.clip([low, 0.0, raised, share, 0.0], bounds[:, 0], bounds[:, 1])
+    high = found.xi.max() if len(found.xi) > 1 else 1.0
+    return np.clip([low, 0.0, low + (high - low) / 3, share, 0.0, high], bounds[:, 0], bounds[:, 1])
 
 
 def _settable(problem: Problem, index: int, value: float) -> list[float] | None:
     """The values next to a setting that it can really take, or None if it can take any."""
     plan = problem.plan
     if index in (SHARE, THRESHOLD):
-        exact = round(_counts(problem, np.full(5, value))[index == THRESHOLD], 6)
+        exact = round(_counts(problem, np.full(6, value))[index == THRESHOLD], 6)
         whole = sorted({math.floor(exact), math.ceil(exact)})
         return [n / problem.units if index == SHARE else math.log(n) / _STRETCH for n in whole]
     if index == CHECK:
@@ -151,7 +143,7 @@ def _settable(problem: Problem, index: int, value: float) -> list[float] | None:
 
 
 def _test(problem: Problem, x: Array) -> Test:
-    xi = (x[LOW], max(x[RAISED], x[LOW]), varying.two_levels(problem)[1])
+    xi = (x[LOW], max(x[RAISED], x[LOW]), x[HIGH])
     low, raised, high = (problem.level(np.array([each])) for each in xi)
     units, threshold = (round(count) for count in _counts(problem, x))
     adapt = Adapt(at=varying.time_at(problem, x[CHECK]), min_failures=threshold, stress=raised)
@@ -163,15 +155,30 @@ def _test(problem: Problem, x: Array) -> Test:
     )
 
 
-def _rough(problem: Problem, judge: varying.Judge, start: Array, bounds: Array) -> Found:
-    """The best of descents, on a few draws, from an early, a middling and a late check."""
-    few, found = problem.thinned(64 if problem.plan.average == "log" else 128), []
-    expected = _counts(problem, start)[0] * _failing_by_check(problem, start, problem.centre)[0]
-    thresholds = np.log(np.maximum(np.array([0.1, 0.5, 1.0]) * expected, 1)) / _STRETCH
-    for threshold in np.unique(np.clip(thresholds, *bounds[THRESHOLD])):
-        x = _with(start, {THRESHOLD: threshold})
-        found.append(descend(judge, few, _with(x, {CHECK: _earliest_check(problem, x)}), bounds))
-    return min(found, key=lambda each: each.rank)
+def _rough(
+    problem: Problem, judge: varying.Judge, start: Array, bounds: Array
+) -> tuple[Array, Array]:
+    """Settings found on a few draws, from several check times; and the bounds left to them."""
+    few = varying.few_draws(problem)
+
+    def expected(x: Array) -> float:
+        return float(_counts(problem, x)[0] * _failing_by_check(problem, x, problem.centre)[0])
+
+    def threshold(failures: float) -> float:
+        return float(np.clip(math.log(max(failures, 1)) / _STRETCH, *bounds[THRESHOLD]))
+
+    def checked_at(check: float) -> Found:
+        x = held(start, {CHECK: check})
+        x[THRESHOLD] = threshold(expected(x) / 2)
+        return descend(judge, few, x, held(bounds, {CHECK: check}))
+
+    if problem.plan.check_at is None and (best := varying.best_inspection(problem, checked_at)):
+        return best.x, held(bounds, {CHECK: best.x[CHECK]})
+    found = []
+    for setting in {threshold(share * expected(start)) for share in (0.1, 0.5, 1.0)}:
+        x = held(start, {THRESHOLD: setting})
+        found.append(descend(judge, few, held(x, {CHECK: _earliest_check(problem, x)}), bounds))
+    return min(found, key=lambda each: each.rank).x, bounds
 
 
 def adaptive_design(problem: Problem) -> Design:
@@ -183,17 +190,15 @@ def adaptive_design(problem: Problem) -> Design:
     x = _start(problem, bounds)
     if plan.check_at == "rule":
         x[CHECK] = _rule_of_thumb(problem, x)
-        bounds = _with(bounds, {index: x[index] for index in (LOW, CHECK, SHARE)})
+        x[CHECK] = max(varying.settable_times(problem, x[CHECK]) or [x[CHECK]])
+        bounds = held(bounds, {index: x[index] for index in (LOW, CHECK, SHARE, HIGH)})
     else:
-        x = _rough(problem, judge, x, bounds).x
+        x, bounds = _rough(problem, judge, x, bounds)
     best = ideal = descend(judge, problem, x, bounds)
 
-    # Settings are rounded one at a time, and those still free make up for each.
-    for index in (THRESHOLD, LOW, CHECK, SHARE, RAISED):
-        if (options := _settable(problem, index, best.x[index])) is not None:
-            tried = [descend(judge, problem, best.x, _with(bounds, {index: o})) for o in options]
-            best = varying.best_settable(problem, ideal, tried)
-            bounds = _with(bounds, {index: best.x[index]})
+    for index in (THRESHOLD, HIGH, LOW, CHECK, SHARE, RAISED):
+        options = _settable(problem, index, best.x[index])
+        best, bounds = varying.settle(judge, problem, best, bounds, index, options)
 
     notes = []
     if best.x[RAISED] < best.x[LOW] + 1e-3:

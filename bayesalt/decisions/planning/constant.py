@@ -13,9 +13,6 @@ from bayesalt.vocabulary.spec import Array
 
 # A plan whose equivalence gap is below this is within that share of the best.
 CERTIFIED = 5e-4
-# With several stresses many plans tie under V, singular ones among them. This much of D picks
-# the one that estimates each effect best.
-_TIE_BREAK = 3e-4
 _STEP = 1e-6
 # The search aims this far inside the constraints, so that its own tolerance breaches none.
 SLACK = 1e-6
@@ -37,6 +34,22 @@ class Allocation:
         shares = self.shares.copy()
         shares[heir] += shares[index]
         return Allocation(np.delete(self.xi, index, axis=0), np.delete(shares, index))
+
+
+def tie_broken(problem: Problem, blend: float = 3e-4) -> Problem:
+    """With several stresses many plans tie under V, singular ones among them. A little of D picks
+    the one that best tells the stresses apart, and costs V no more than `blend`."""
+    if len(problem.model.stresses) == 1 or problem.plan.criterion != "V":
+        return problem
+    return replace(problem, blend=blend)
+
+
+def confounded(found: Allocation) -> bool:
+    """Whether the levels lie so nearly in line that the stresses' effects cannot be told apart."""
+    if len(found.xi) <= found.xi.shape[1]:
+        return False
+    spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(found.xi.T, aweights=found.shares, ddof=0)))
+    return bool(spread[0] < 0.05 * spread[-1])
 
 
 def level_margins(problem: Problem, units: Array, failing: Array) -> Array:
@@ -73,7 +86,6 @@ def polish(
     if floor * opened.sum() > room + 1e-12:
         return replace(start, loss=np.inf, feasible=False)
     shifts = np.vstack([np.zeros(width), _STEP * np.eye(width)])[: 1 + width * bool(split), None]
-    tie_break = _TIE_BREAK * (width > 1 and problem.plan.criterion == "V")
     last: dict[bytes, tuple[Array, Array, Array, Array]] = {}
 
     def unpack(x: Array) -> tuple[Array, Array, Array, Array]:
@@ -95,10 +107,6 @@ def polish(
         _, shares, each, _ = unpack(x)
         information = np.tensordot(shares, each[0], 1)
         loss, slopes = problem.assess(information)
-        if tie_break:
-            spread, spread_slopes = problem.losses(information, "D")
-            loss += tie_break * spread.mean()
-            slopes = slopes + tie_break * spread_slopes / len(spread)
         pull = np.tensordot(each, slopes, 3)
         return loss, -chain(shares * (pull[1:] - pull[0]) / _STEP, pull[0])
 
@@ -310,6 +318,10 @@ def requested(problem: Problem) -> Allocation:
         found = optimum(problem, plan.level_count)
         if plan.constrained and found.feasible:
             starts = [found] + [optimum(problem, n) for n in range(width + 1, len(found.xi))]
+            # Levels near the top, in equal shares, meet the constraints if anything does.
+            for start in starts[:]:
+                near_top = start.xi + 0.8 * (problem.bounds[1] - start.xi)
+                starts.append(Allocation(near_top, np.full(len(near_top), 1 / len(near_top))))
             tried = [polish(problem, start, constrained=True) for start in starts]
             found = min(tried, key=lambda a: (not a.feasible, a.loss))
     if (plan.min_fraction or 0) > found.shares.min() + 1e-9:

@@ -90,8 +90,8 @@ def best_constant_loss(reference: Problem | None) -> float | None:
     """The loss of the best constant-stress plan, if there is one."""
     if reference is None:
         return None
-    best = constant.optimum(reference)
-    return best.loss if best.feasible else None
+    best = constant.optimum(constant.tie_broken(reference))
+    return float(reference.loss(best.information(reference))) if best.feasible else None
 
 
 def lost_share(problem: Problem, information: Array) -> float:
@@ -204,12 +204,15 @@ def _failure_warnings(problem: Problem, test: Test) -> list[str]:
             places = [f"in group {label}"]
         for place, chance in zip(places, none, strict=True):
             chances[place] = chances.get(place, 1.0) * chance
-    events = "shocks" if hasattr(problem.model, "shocks") else "failures"
+    events = "shocks" if problem.model.kind == "degradation" else "failures"
+    risks = [(c.mean(), place) for place, c in chances.items() if c.mean() > _RISKY_CHANCE]
+    if not risks:
+        return []
+    (chance, place), *others = sorted(risks, reverse=True)
+    more = "".join(f"; {each:.0%} {where}" for each, where in others[:5])
     return [
-        f"There is a {chance.mean():.0%} chance of no {events} {place}, and the large-sample "
-        "figures then mislead. Simulate the test, or plan with `max_chance_no_failure`."
-        for place, chance in chances.items()
-        if chance.mean() > _RISKY_CHANCE
+        f"There is a {chance:.0%} chance of no {events} {place}{more}. The large-sample figures "
+        "then mislead. Simulate the test, or plan with `max_chance_no_failure`."
     ]
 
 
@@ -223,10 +226,15 @@ def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]
                 f"The test takes {name} to {relation.show(levels.max())}, beyond `high`, where "
                 "the relation may not hold."
             )
+    if plan.kind == "adaptive" and (figures.efficiency or 1) < 0.9:
+        found.append(
+            "A constant-stress plan without this plan's limits does much better. With few "
+            "failures, `max_needless_raise` forces the low level far above its best place."
+        )
     if lost := lost_share(problem, design.information):
         effect = "cannot be told" if figures.value is None else "is better than the truth"
         found.append(
-            f"Under {lost:.1%} of the draws the test gives next to no data at some level, and its "
+            f"In {lost:.1%} of the draws the test gives next to no data at some level, and its "
             f"information is singular, so the average {effect}. Narrow the planning values or "
             "lengthen the test."
         )

@@ -42,7 +42,8 @@ class Design:
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Matrices here cover the free parameters only. `stated_duration` is the time to which the
-    fractions failing among the `planning` values refer. `reach` widens the range of ξ."""
+    fractions failing among the `planning` values refer. `reach` widens the range of ξ, and
+    `blend` adds so much of the D criterion to the loss."""
 
     model: Model
     plan: Plan
@@ -53,6 +54,7 @@ class Problem:
     gradient: Array
     prior: Array
     reach: Array | None = None
+    blend: float = 0.0
 
     @classmethod
     def of(
@@ -238,13 +240,21 @@ class Problem:
 
     def loss(self, information: Array) -> Array:
         """The loss of each of some tests, from their information (..., n, k, k)."""
-        return self.averaged(self.losses(information)[0])[0]
+        loss = self.averaged(self.losses(information)[0])[0]
+        if self.blend:
+            loss = loss + self.blend * self.losses(information, "D")[0].mean(axis=-1)
+        return loss
 
     def assess(self, information: Array) -> tuple[float, Array]:
         """One test's loss, and its slopes (n, k, k) in the information."""
         losses, slopes = self.losses(information)
         loss, weights = self.averaged(losses)
-        return float(loss), slopes * weights[:, None, None]
+        slopes = slopes * weights[:, None, None]
+        if self.blend:
+            spread, spread_slopes = self.losses(information, "D")
+            loss = loss + self.blend * spread.mean()
+            slopes += self.blend * spread_slopes / len(spread)
+        return float(loss), slopes
 
     @cached_property
     def own_optima(self) -> Array:

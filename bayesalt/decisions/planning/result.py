@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,7 @@ class PlanResult(Figures):
     unrounded fractions, and `efficiency` compares it with the best constant-stress plan's. `life`
     is the quantile at use; `precision_factor` is how far the rounded test's interval on it will
     reach, up and down, and `precision_factor_90` is not exceeded under 90% of the draws.
+    `title` and `time_unit` are labels, and `tables` are printed after the plan.
     """
 
     model: Model
@@ -42,6 +43,9 @@ class PlanResult(Figures):
     seed: int
     optimized: bool
     warnings: tuple[str, ...]
+    title: str = ""
+    time_unit: str = ""
+    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     _problem: Problem
     _design: Design
     _rows: list[dict[str, Any]]
@@ -50,6 +54,11 @@ class PlanResult(Figures):
     def draws(self) -> int:
         """The number of draws of the planning values: 1 if they are plain numbers."""
         return len(self._problem.thetas)
+
+    @property
+    def one_time_unit(self) -> str:
+        """The word that follows 'per' in a rate."""
+        return text.singular_of(self.time_unit)
 
     @property
     def groups(self) -> "pd.DataFrame":
@@ -78,6 +87,7 @@ class PlanResult(Figures):
             **{figure.name: getattr(self, figure.name) for figure in fields(Figures)},
             "groups": deepcopy(self._rows),
             "warnings": list(self.warnings),
+            **{name: text.records(table) for name, table in self.tables.items()},
         }
 
     def compare(self, others: Mapping[str, Any] | None = None) -> "pd.DataFrame":
@@ -117,34 +127,37 @@ class PlanResult(Figures):
             raise BayesaltError("This test has no constant-stress plan to be compared with.")
         return request
 
-    def headline(self, time_unit: str = "") -> str:
+    def headline(self) -> str:
         """What was planned, in one sentence."""
         plan = self.plan
         what = f"Best {_KINDS.get(plan.kind, plan.kind)} plan" if self.optimized else "The test"
         words = f"{what}: {self.test.units} units"
         if plan.duration:
-            words += f", duration {plan.duration:,.6g} {time_unit}".rstrip()
+            words += f", duration {plan.duration:,.6g} {self.time_unit}".rstrip()
         if self.test.inspect_every:
-            words += f", inspected every {self.test.inspect_every:g} {time_unit}".rstrip()
+            words += f", inspected every {self.test.inspect_every:g} {self.time_unit}".rstrip()
         return f"{words}. {self.model.title}."
 
-    def group_table(self, time_unit: str = "") -> list[list[str]]:
+    def group_table(self) -> list[list[str]]:
         """The groups as rows of text, under a header."""
-        events = "shocks" if hasattr(self.model, "shocks") else "failures"
+        events = "shocks" if self.model.kind == "degradation" else "failures"
         columns = {"expected_failures": f"expected {events}", "chance_no_failure": "chance of none"}
         columns = columns if self._problem.counts_failures else {}
         if any("chance_raised" in row for row in self._rows):
             columns["chance_raised"] = "chance raised"
         by_label, table = dict(self.test.labelled()), []
         for row in self._rows:
-            cells = [row["name"], text.group_in_words(self.model, by_label[row["name"]], time_unit)]
+            cells = [
+                row["name"],
+                text.group_in_words(self.model, by_label[row["name"]], self.time_unit),
+            ]
             cells.append(str(row["units"]))
             for key in columns:
                 cells.append(percent(row.get(key)) if "chance" in key else number(row[key], 3))
             table.append(cells)
         return [["group", "stress", "units", *columns.values()], *table]
 
-    def figure_table(self, time_unit: str = "") -> list[list[str]]:
+    def figure_table(self) -> list[list[str]]:
         """The figures as pairs of a label and its text, the precision first."""
         plan, uncertain = self.plan, self.draws > 1
         life = f"B{100 * plan.quantile:.10g}"
@@ -157,7 +170,7 @@ class PlanResult(Figures):
             value += f" ({_AVERAGES[plan.average]} of {self.draws:,} draws, ± Monte Carlo error)"
         meaning = {"V": f"variance of log {life}", "D": "determinant", "A": "sum of variances"}
         rows = [
-            [f"{life} at use, as planned", f"{number(self.life)} {time_unit}".rstrip()],
+            [f"{life} at use, as planned", f"{number(self.life)} {self.time_unit}".rstrip()],
             [f"Precision factor on {life}", factor],
             [f"Criterion {plan.criterion}, {meaning[plan.criterion]}", value],
             [f"Variance of {life}", number(self.life_variance)],
@@ -174,15 +187,12 @@ class PlanResult(Figures):
             rows.append(["Efficiency lost to rounding", percent(round(self.rounding_cost, 7))])
         return rows
 
-    def summary(self, time_unit: str = "") -> str:
-        """The plan as text, without its warnings."""
-        groups, figures = self.group_table(time_unit), self.figure_table(time_unit)
-        parts = [plain(self.headline(time_unit)), text.aligned(groups, 2), text.aligned(figures, 2)]
-        return "\n\n".join(parts)
-
     def __repr__(self) -> str:
-        notes = "\n".join(f"Warning: {plain(warning)}" for warning in self.warnings)
-        return f"{self.summary()}\n\n{notes}".rstrip()
+        parts = [f"{self.title}\n{self.headline()}".strip()]
+        parts += [text.aligned(self.group_table(), 2), text.aligned(self.figure_table(), 2)]
+        parts += [text.titled(name, table) for name, table in self.tables.items()]
+        parts += [f"Warning: {warning}" for warning in self.warnings]
+        return plain("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)

@@ -11,6 +11,7 @@ from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
 from bayesalt.vocabulary.designs import Group
 from bayesalt.vocabulary.spec import Array
 
+_SEPARATION = 0.05
 _NAMES = {1: ["only"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 
 
@@ -57,8 +58,8 @@ def _settable(problem: Problem, found: Allocation) -> Allocation:
     return min((each for each in tried if each.feasible), key=lambda each: each.loss)
 
 
-def _whole_units(problem: Problem, found: Allocation) -> tuple[Array, bool]:
-    """The best way to round each level's units up or down, and whether it meets the constraints."""
+def _roundings(problem: Problem, found: Allocation) -> tuple[Array, bool]:
+    """Ways to round each level's units, the best first, and whether that meets the constraints."""
     exact = found.shares * problem.units
     floor = np.maximum(np.floor(exact + 1e-6), 1)
     spare = problem.units - int(floor.sum())
@@ -67,36 +68,55 @@ def _whole_units(problem: Problem, found: Allocation) -> tuple[Array, bool]:
     by_remainder = np.argsort(floor - exact, kind="stable").tolist()
     ways = itertools.islice(itertools.combinations(by_remainder, spare), 32)
     units = np.array([floor + np.isin(np.arange(len(floor)), way) for way in ways])
+    if problem.plan.constrained:
+        # Where several levels need all that they have, the largest one gives up the units.
+        generous = np.ceil(exact)
+        generous[exact.argmax()] -= generous.sum() - problem.units
+        units = np.vstack([units, generous]) if generous.min() >= 1 else units
     each, failing = problem.at_levels(found.xi)
-    met = (constant.level_margins(problem, units, failing) >= 0).all(axis=(0, 2))
+    breach = np.maximum(-constant.level_margins(problem, units, failing), 0).sum(axis=(0, 2))
     short = units.min(axis=1) < (problem.plan.min_fraction or 0) * problem.units - 1e-9
     # A stated ratio is kept as nearly as can be, so there the largest remainders decide.
     losses = [
         rank if problem.plan.compromise else problem.loss(np.tensordot(way, each, 1) / way.sum())
         for rank, way in enumerate(units)
     ]
-    best = np.lexsort(np.array([losses, short, ~met], dtype=float))[0]
-    return units[best].astype(int), bool(met[best])
+    order = np.lexsort(np.array([losses, short, breach], dtype=float))
+    return units[order].astype(int), not breach[order[0]]
 
 
-def constant_design(problem: Problem) -> Design:
-    """The best constant-stress test."""
-    plan, ideal = problem.plan, constant.requested(problem)
-    found = _settable(problem, ideal)
-    units, met = _whole_units(problem, found)
-    if not met:
-        # Two constraints bind at once, so the levels must give way to the whole units.
-        if plan.resolution is not None or isinstance(plan.levels, tuple):
-            raise problem.unmet()
-        found = constant.polish(
+def _in_whole_units(problem: Problem, found: Allocation) -> tuple[Allocation, Array]:
+    """The plan and its units. Where no rounding meets the constraints, the levels give way."""
+    plan, (ways, met) = problem.plan, _roundings(problem, found)
+    if met:
+        return found, ways[0]
+    movable = plan.resolution is None and not isinstance(plan.levels, tuple)
+    for units in ways if movable else ():
+        moved = constant.polish(
             problem,
             Allocation(found.xi, units / problem.units),
             moving=constant.compromise_moves() if plan.compromise else None,
             open_shares=np.zeros(len(units), dtype=bool),
             constrained=True,
         )
-        if not found.feasible:
-            raise problem.unmet()
+        if moved.feasible:
+            return moved, units
+    raise problem.unmet()
+
+
+def constant_design(asked: Problem) -> Design:
+    """The best constant-stress test."""
+    plan, problem, notes = asked.plan, constant.tie_broken(asked), []
+    ideal = constant.requested(problem)
+    if problem.blend and constant.confounded(ideal) and not isinstance(plan.levels, tuple):
+        problem = constant.tie_broken(asked, _SEPARATION)
+        ideal = constant.requested(problem)
+        notes.append(
+            "The best plan for the quantile alone raises the stresses together, and cannot tell "
+            f"their effects apart. This one gives up at most about {_SEPARATION:.0%} of efficiency "
+            'to set them a little apart. To estimate each effect well, use criterion = "D".'
+        )
+    found, units = _in_whole_units(problem, _settable(problem, ideal))
     order = np.argsort(found.xi.sum(axis=1), kind="stable")
     names = _NAMES.get(len(order), []) if found.xi.shape[1] == 1 else []
     groups = [
@@ -108,7 +128,6 @@ def constant_design(problem: Problem) -> Design:
         )
         for place, index in enumerate(order)
     ]
-    notes = []
     if len(groups) < (plan.level_count or 0):
         notes.append(
             f"The best plan uses only {len(groups)} of the {plan.level_count} levels. To keep "
@@ -125,4 +144,5 @@ def constant_design(problem: Problem) -> Design:
             "use. One is kept at a higher level only so that the slope can be estimated at all."
         )
     information = found.information(problem)
-    return Design(problem.test(groups), found.shares[order], information, ideal.loss, tuple(notes))
+    loss = float(asked.loss(ideal.information(asked)))
+    return Design(problem.test(groups), found.shares[order], information, loss, tuple(notes))

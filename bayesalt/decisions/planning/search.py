@@ -29,6 +29,8 @@ def best_design(problem: Problem) -> Design:
     if not 0 < width <= (MOST_STRESSES if plan.kind == "constant" else 1):
         most = f"from 1 to {MOST_STRESSES} stresses" if plan.kind == "constant" else "one stress"
         raise BayesaltError(f"A plan of kind {plan.kind!r} takes {most}; the model has {width}.")
+    if plan.kind != "constant" and problem.model.kind == "degradation":
+        raise BayesaltError(f"A degradation test runs at constant stress: no {plan.kind} plan.")
     if plan.units is None:
         raise BayesaltError("The plan needs `units`, or a `precision` from which to find them.")
     if math.isinf(end_of(problem)):
@@ -53,7 +55,7 @@ def check_units(problem: Problem, levels: int = 1) -> None:
     """Refuse fewer units than there are levels, or than any estimate needs."""
     needed, reason = levels, "one for each level"
     if not problem.prior.any():
-        if not hasattr(problem.model, "process") and len(problem.prior) > needed:
+        if problem.model.kind == "life" and len(problem.prior) > needed:
             needed, reason = len(problem.prior), "one for each parameter"
         elif problem.plan.kind == "constant" and len(problem.prior) > 2:
             needed = max(needed, min(len(problem.model.stresses) + 1, 2))
@@ -130,7 +132,7 @@ def sized_design(problem: Problem) -> tuple[Problem, Design]:
         excess = math.inf
         try:
             if not checked_late:
-                trial = problem.asking(plan.replace(**{key: size}))
+                trial = problem.asking(plan.replace(**{key: size}, solve_for=key))
                 design = best_design(trial)
                 excess = _excess(trial, design)
         except NoPlanError as error:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesalt.decisions.planning import figures
 from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
 from bayesalt.decisions.planning.search import best_design
+from bayesalt.decisions.planning.text import titled
 from bayesalt.inference.values import draw_parameters, stated_values
 from bayesalt.vocabulary.beliefs import LOGIT, is_number
 from bayesalt.vocabulary.designs import Test
@@ -30,18 +31,23 @@ class Sensitivity:
     ranking: "pd.DataFrame"
 
     def __repr__(self) -> str:
-        shown = (t.to_string(float_format="{:.4g}".format) for t in (self.ranking, self.runs))
-        return "\n\n".join(shown)
+        return f"{titled('runs', self.runs)}\n\n{titled('ranking', self.ranking)}"
 
     def _repr_html_(self) -> str:
         return str(self.ranking.to_html() + self.runs.to_html())
 
 
-def l27() -> Array:
-    """Taguchi's array of 27 runs for up to 13 factors, at levels −1, 0 and 1."""
+def l27(factors: int) -> Array:
+    """Taguchi's array of 27 runs for up to 13 factors, at levels −1, 0 and 1.
+
+    Up to four factors get columns in which no interaction of two passes for the effect of a third.
+    """
+    if factors > 13:
+        raise BayesaltError(f"The L27 array takes 13 planning values, not {factors}.")
     a, b, c = np.indices((3, 3, 3)).reshape(3, -1)
     columns = [a, b, a + b, 2 * a + b, *(c + i * a + j * b for j in range(3) for i in range(3))]
-    return np.stack(columns, axis=1) % 3 - 1
+    columns = columns if factors > 4 else [a, b, c, a + b + c]
+    return np.stack(columns[:factors], axis=1) % 3 - 1
 
 
 def settings(problem: Problem, design: Design) -> dict[str, float]:
@@ -87,16 +93,16 @@ def _under(problem: Problem, values: Any, seed: int) -> Problem:
 
 
 def orthogonal(problem: Problem, test: Test, change: float) -> Sensitivity:
-    """Plan anew with the median planning values moved together by ±`change`."""
+    """Plan anew with the median planning values moved together by ±`change`, and no rounding
+    of levels or times to hide small effects."""
     import pandas as pd
 
     if not (is_number(change) and 0 < change < 1):
         raise BayesaltError(f"`change` is a share between 0 and 1, such as 0.1; not {change!r}.")
-    central, array = problem.central_values, l27()
-    if len(central) > array.shape[1]:
-        raise BayesaltError(f"The L27 array takes 13 planning values, not {len(central)}.")
-    rows = []
-    for signs in array[:, : len(central)]:
+    central, rows = problem.central_values, []
+    array = l27(len(central))
+    problem = problem.asking(problem.plan.replace(resolution=None, time_resolution=None))
+    for signs in array:
         values = {}
         for (name, value), factor in zip(central.items(), 1 + change * signs, strict=True):
             # A fraction moves by its odds, and so stays below 1.
@@ -110,9 +116,9 @@ def orthogonal(problem: Problem, test: Test, change: float) -> Sensitivity:
     runs = pd.DataFrame(rows, index=pd.RangeIndex(1, 28, name="run")).astype(float)
     response = next(key for key in runs if key.startswith(("low_xi", "rate")))
     means = [[runs[response][column == sign].mean() for sign in (-1, 0, 1)] for column in array.T]
-    ranking = pd.DataFrame(means[: len(central)], list(central), ["less", "as_stated", "more"])
+    ranking = pd.DataFrame(means, list(central), ["less", "as_stated", "more"])
     ranking["effect"] = ranking.max(axis=1) - ranking.min(axis=1)
-    ranking = ranking.sort_values("effect", ascending=False).rename_axis(f"mean {response}")
+    ranking = ranking.sort_values("effect", ascending=False).rename_axis("quantity")
     return Sensitivity(runs, ranking.assign(rank=range(1, len(central) + 1)))
 
 

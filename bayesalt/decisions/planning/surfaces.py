@@ -8,17 +8,18 @@ import numpy as np
 
 from bayesalt.decisions.planning import constant, figures
 from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.varying import ramp_floor
 from bayesalt.vocabulary.designs import Group, Ramp, Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
-_SIDE = 25
+_SIDE = 31
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
     """`efficiency` (y, x), against the plan itself, as two of its settings move and the others
-    stay. x is always a stress; `y_name` is 'fraction', 'time' or 'rate'."""
+    stay. The names are those of a sweep's columns."""
 
     x_name: str
     y_name: str
@@ -55,7 +56,7 @@ def surface(problem: Problem, design: Design) -> Surface:
     end = test.end(group)
     if group.profile or len(group.steps) > 1 or math.isinf(end):
         raise BayesaltError("Contours need a `duration`, and a single step, ramp or check.")
-    start, times = group.stress[name], end * np.linspace(0.02, 0.98, _SIDE)
+    start, times = group.stress[name], end * np.sin(np.linspace(0.05, 1.52, _SIDE)) ** 2
     lowest, high = few.stresses(few.bounds)[:, 0]
     change: Callable[[float, float], Group]
     if group.ramp:
@@ -65,14 +66,14 @@ def surface(problem: Problem, design: Design) -> Surface:
             (start, ramp.rate),
             ramp.rate * np.geomspace(0.3, 3, _SIDE),
         )
-        x = np.linspace(min(lowest, start), ramp.limit or high, _SIDE + 1)[:-1]
+        x = np.linspace(min(ramp_floor(few), start), ramp.limit or high, _SIDE + 1)[:-1]
 
         def change(level: float, rate: float) -> Group:
             moved = {name: Ramp(rate=rate, limit=ramp.limit)}
             return group.replace(stress={name: level}, ramp=moved)
 
     elif rule := group.adapt:
-        names, at, y = ("raised level", "time"), (rule.stress[name], rule.at), times
+        names, at, y = ("raised", "at"), (rule.stress[name], rule.at), times
         x = np.linspace(start, high, _SIDE)
 
         def change(level: float, time: float) -> Group:
@@ -81,7 +82,7 @@ def surface(problem: Problem, design: Design) -> Surface:
     else:
         (step,) = group.steps
         low, top = sorted([start, step.stress[name]])
-        names, at, y = ("low level", "time"), (low, step.at), times
+        names, at, y = ("low", "at"), (low, step.at), times
         x = np.linspace(min(lowest, low), top, _SIDE + 1)[:-1]
 
         def change(level: float, time: float) -> Group:
@@ -116,4 +117,4 @@ def _constant_surface(problem: Problem, design: Design) -> Surface:
     own = problem.loss(constant.Allocation(xi, design.fractions).information(problem))
     at = (float(problem.stresses(xi[lowest])[0, 0]), float(share))
     x = problem.stresses(levels)[:, 0]
-    return Surface("low level", "fraction", x, shares, at, np.exp(own - losses))
+    return Surface("low", "low_fraction", x, shares, at, np.exp(own - losses))

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesalt.models.base import Model
 from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.text import plain
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -28,6 +31,11 @@ def level_in_words(model: Model, stress: Mapping[str, float]) -> str:
     return model.describe({name: float(f"{value:.4g}") for name, value in stress.items()})
 
 
+def singular_of(time_unit: str) -> str:
+    """'hour' for 'hours'."""
+    return time_unit.removesuffix("s") if len(time_unit) > 3 else time_unit or "unit of time"
+
+
 def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
     """What happens to a group's stress, and what stops it."""
     words, unit = level_in_words(model, group.start), f" {time_unit}".rstrip()
@@ -37,7 +45,7 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
         words += f", then {level_in_words(model, step.stress)} from {number(step.at)}{unit}"
     for name, ramp in group.ramp.items():
         rate = f"{number(ramp.rate)} {model.stresses[name].symbol}".rstrip()
-        words += f", moving by {rate} per unit of time"
+        words += f", moving by {rate} per {singular_of(time_unit)}"
         words += "" if ramp.limit is None else f" to {level_in_words(model, {name: ramp.limit})}"
     if adapt := group.adapt:
         few = "none has" if adapt.min_failures == 1 else f"fewer than {adapt.min_failures} have"
@@ -74,3 +82,19 @@ def html_table(rows: Sequence[Sequence[Any]], header: bool) -> str:
         tag = "th" if header and place == 0 else "td"
         lines.append("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row))
     return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def titled(title: str, table: "pd.DataFrame") -> str:
+    """A table of figures as text, with any column of long words beneath it."""
+    figures = table.drop(columns="test", errors="ignore")
+    lines = [f"{title[0].upper()}{title[1:]}"]
+    lines.append(figures.reset_index().to_string(index=False, float_format=number, na_rep="–"))
+    if "test" in table:
+        lines += ["", aligned([[str(name), test] for name, test in table["test"].items()], 2)]
+    return "\n".join(lines)
+
+
+def records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    """A table's rows as JSON holds them."""
+    rows = table.reset_index()
+    return list(rows.astype(object).where(rows.notna(), None).to_dict("records"))

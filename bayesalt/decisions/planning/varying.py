@@ -70,15 +70,43 @@ def descend(judge: Judge, problem: Problem, start: Array, bounds: Array) -> Foun
     return min((judged(judge, problem, end) for end in (full(x), start)), key=lambda f: f.rank)
 
 
-def search(judge: Judge, problem: Problem, bounds: Array) -> Found:
-    """Scan a grid and descend from its best points on a few draws, then finish on them all."""
-    few = problem.thinned(32 if problem.plan.average == "log" else 128)
-    axes = [np.unique(np.linspace(low, high, 15)[1::2]) for low, high in bounds]
-    scanned = sorted(
-        (judged(judge, few, x) for x in itertools.product(*axes)), key=lambda f: f.rank
-    )
-    best = min((descend(judge, few, f.x, bounds) for f in scanned[:2]), key=lambda f: f.rank)
-    return best if few is problem else descend(judge, problem, best.x, bounds)
+def few_draws(problem: Problem) -> Problem:
+    """Enough draws to find where the optimum lies. A tail needs more of them than a mean."""
+    return problem.thinned(64 if problem.plan.average == "log" else 128)
+
+
+def search(judge: Judge, few: Problem, bounds: Array, axes: Sequence[Array]) -> Found:
+    """Scan a grid, and descend from the best of its points that beat their neighbours."""
+    from scipy import ndimage
+
+    axes = [np.unique(np.clip(axis, *ends)) for axis, ends in zip(axes, bounds, strict=True)]
+    fewer = few.thinned(16) if few.plan.average == "log" else few
+    scanned = [judged(judge, fewer, x) for x in itertools.product(*axes)]
+    order = sorted(range(len(scanned)), key=lambda place: scanned[place].rank)
+    ranks = np.argsort(order).reshape([len(axis) for axis in axes])
+    hollow = (ranks == ndimage.minimum_filter(ranks, size=3)).ravel()
+    starts = [scanned[place].x for place in order if hollow[place]][:3]
+    return min((descend(judge, few, x, bounds) for x in starts), key=lambda found: found.rank)
+
+
+def best_inspection(problem: Problem, best_at: Callable[[float], Found]) -> Found | None:
+    """The best of `best_at(setting)` over the inspections, coarsely and then finely; None if
+    there are none. The criterion has a kink at each one, on which a descent would catch."""
+    times = _changes_allowed(problem)
+    if times is None:
+        return None
+    tried: dict[int, Found] = {}
+    stride = math.ceil(len(times) / 8)
+    places = range(len(times) - 1, -1, -stride)
+    while True:
+        for place in places:
+            if 0 <= place < len(times) and place not in tried:
+                tried[place] = best_at(time_setting(problem, times[place]))
+        best = min(tried, key=lambda place: tried[place].rank)
+        if stride == 1:
+            return tried[best]
+        stride = math.ceil(stride / 2)
+        places = range(best - stride, best + stride + 1, stride)
 
 
 def stages(problem: Problem, test: Test, group: Group) -> tuple[Array, Array]:
@@ -142,8 +170,7 @@ def settable_times(problem: Problem, setting: float) -> list[float] | None:
     """The settings next to this one at which the stress can change, or None if any will do."""
     time, times, end = time_at(problem, setting), _changes_allowed(problem), end_of(problem)
     if times is not None:
-        after = int(np.searchsorted(times, time))
-        near = list(times[max(after - 1, 0) : after + 1])
+        near = [times[min(int(np.searchsorted(times, time * (1 - 1e-9))), len(times) - 1)]]
     elif problem.plan.time_resolution:
         near = neighbours(time, problem.plan.time_resolution, 0.0, end)
     else:
@@ -161,13 +188,10 @@ def settable_levels(problem: Problem, xi: float) -> list[float] | None:
     return [float(problem.model.stresses[name].xi(v)) for v in neighbours(value, step, low, high)]
 
 
-def two_levels(problem: Problem) -> tuple[tuple[float, float], float]:
-    """The range of the low level's ξ, and ξ of the high level."""
+def two_levels(problem: Problem) -> Array:
+    """The bounds (2, 2) on ξ of the low level and of the high one."""
     given = given_levels(problem)
-    if given is not None:
-        return (given[0, 0], given[0, 0]), given[1, 0]
-    lowest = problem.bounds[0, 0]
-    return (lowest, 1 - 1e-3 * (1 - lowest)), 1.0
+    return np.tile(problem.bounds[:, 0], (2, 1)) if given is None else np.tile(given, 2)
 
 
 def finish(problem: Problem, test: Test, ideal: Found, notes: Iterable[str] = ()) -> Design:
@@ -179,43 +203,61 @@ def finish(problem: Problem, test: Test, ideal: Found, notes: Iterable[str] = ()
     return Design(test, fractions, information, ideal.loss, tuple(notes))
 
 
-def best_settable(problem: Problem, ideal: Found, options: Iterable[Found]) -> Found:
-    """The best of the rounded options that meets the constraints."""
-    if ideal.breach:
+def held(array: Array, settings: dict[int, float]) -> Array:
+    """Bounds with some settings held, or settings with some changed."""
+    array = array.copy()
+    for index, value in settings.items():
+        array[index] = value
+    return array
+
+
+def settle(
+    judge: Judge,
+    problem: Problem,
+    found: Found,
+    bounds: Array,
+    index: int,
+    options: list[float] | None,
+) -> tuple[Found, Array]:
+    """Hold one setting at the best of its `options`, while those still free make up for it."""
+    if found.breach:
         raise problem.unmet()
-    best = min(options, key=lambda found: found.rank, default=None)
+    if options is None:
+        return found, bounds
+    tried = [descend(judge, problem, found.x, held(bounds, {index: each})) for each in options]
+    best = min(tried, key=lambda each: each.rank, default=None)
     if best is None or best.breach:
         raise too_coarse()
-    return best
+    return best, held(bounds, {index: best.x[index]})
 
 
 def step_test(problem: Problem, x: Array) -> Test:
-    """The step test with ξ of the low level and the setting of the time of change in `x`."""
-    levels = [problem.level(np.array([xi])) for xi in (x[0], two_levels(problem)[1])]
+    """The step test for ξ of the low level, the setting of the time, and ξ of the high level."""
+    levels = [problem.level(np.array([xi])) for xi in (x[0], x[2])]
     first, second = levels if problem.plan.direction == "up" else levels[::-1]
     step = Step(at=time_at(problem, x[1]), stress=second)
     return problem.test([Group(name="step", units=problem.units, stress=first, steps=(step,))])
 
 
 def step_design(problem: Problem) -> Design:
-    """The best test in which all units step once between a low level and the high one."""
+    """The best test in which all units step once between a low level and a high one."""
 
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
-        return judge_test(draws, step_test(problem, x))
+        loss, margins = judge_test(draws, step_test(problem, x))
+        return loss, np.append(margins, x[2] - x[0])
 
-    bounds = np.array([two_levels(problem)[0], time_range(problem)])
-    ideal = search(judge, problem, bounds)
-    levels = settable_levels(problem, ideal.x[0]) if given_levels(problem) is None else None
-    options = [ideal]
-    if levels is not None:
-        options = [descend(judge, problem, ideal.x, np.array([[x, x], bounds[1]])) for x in levels]
-    timed = []
-    for option in options:
-        times = settable_times(problem, option.x[1])
-        level = bounds[0] if levels is None else [option.x[0]] * 2
-        timed += [option] * (times is None)
-        timed += [descend(judge, problem, option.x, np.array([level, [t, t]])) for t in times or ()]
-    return finish(problem, step_test(problem, best_settable(problem, ideal, timed).x), ideal)
+    few, (low, high) = few_draws(problem), two_levels(problem)
+    bounds = np.array([low, time_range(problem), high])
+    axes = [np.linspace(*low, 19)[1::2], np.linspace(-2.0, 1.75, 11), high[1:]]
+    rough = best_inspection(problem, lambda at: search(judge, few, held(bounds, {1: at}), axes))
+    if rough is not None:
+        bounds = held(bounds, {1: rough.x[1]})
+    best = ideal = descend(judge, problem, (rough or search(judge, few, bounds, axes)).x, bounds)
+    for index in (2, 0) if given_levels(problem) is None else ():
+        options = settable_levels(problem, best.x[index])
+        best, bounds = settle(judge, problem, best, bounds, index, options)
+    best, _ = settle(judge, problem, best, bounds, 1, settable_times(problem, best.x[1]))
+    return finish(problem, step_test(problem, best.x), ideal)
 
 
 def ramp_floor(problem: Problem) -> float:
@@ -253,12 +295,12 @@ def ramp_design(problem: Problem) -> Design:
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
         return judge_test(draws, test(x))
 
-    climb = (-4.0, 4.0)
-    ideal = search(judge, problem, np.array([(0.0, 0.999 * (plan.start is None)), climb]))
-    options = [ideal]
-    step = problem.by_stress(plan.resolution, "resolution").get(name)
+    bounds = np.array([(0.0, 0.999 * (plan.start is None)), (-4.0, 4.0)])
+    # The criterion turns sharply where the ramp reaches `high` about when the test ends.
+    axes = [np.linspace(0, 0.96, 9), np.sinh(np.linspace(-3, 3, 21)) / 2.5]
+    ideal = descend(judge, problem, search(judge, few_draws(problem), bounds, axes).x, bounds)
+    step, options = problem.by_stress(plan.resolution, "resolution").get(name), None
     if step and plan.start is None:
         starts = neighbours(floor + ideal.x[0] * (high - floor), step, floor, high)
-        shares = [(start - floor) / (high - floor) for start in starts if start < high]
-        options = [descend(judge, problem, ideal.x, np.array([(s, s), climb])) for s in shares]
-    return finish(problem, test(best_settable(problem, ideal, options).x), ideal)
+        options = [(start - floor) / (high - floor) for start in starts if start < high]
+    return finish(problem, test(settle(judge, problem, ideal, bounds, 0, options)[0].x), ideal)

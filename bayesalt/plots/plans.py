@@ -1,0 +1,118 @@
+"""Pictures of plans: how flat the optimum is, that it is one, and how it stands up to doubt."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayesalt.plots import style
+from bayesalt.vocabulary.errors import unknown
+
+if TYPE_CHECKING:
+    from bayesalt.decisions.planning import PlanResult
+
+_CONTOURS = (0.1, 0.25, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99, 1.05, 1.25, 1.5, 2.0, 4.0)
+
+
+def _stress_label(result: "PlanResult", what: str = "") -> str:
+    name, relation = next(iter(result.model.stresses.items()))
+    return style.with_unit(f"{what} {name}" if what else name.capitalize(), relation.symbol)
+
+
+def _setting_label(result: "PlanResult", setting: str) -> str:
+    if setting == "rate":
+        unit = next(iter(result.model.stresses.values())).symbol
+        return style.with_unit("Ramp rate", unit and f"{unit} per {result.one_time_unit}")
+    levels = {"low": "Low", "high": "High", "raised": "Raised", "start": "Starting"}
+    if setting in levels:
+        return _stress_label(result, levels[setting])
+    return {
+        "at": style.with_unit("Time of the change", result.time_unit),
+        "duration": style.with_unit("Duration", result.time_unit),
+        "low_fraction": "Share of the units at the low level",
+        "precision_factor": "Precision factor",
+        "quantile": "Quantile of interest",
+        "units": "Units",
+    }.get(setting, setting)
+
+
+@style.styled
+def plan_contours(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
+    """The efficiency, against this plan, as its two main settings move and the others stay."""
+    surface, ax = result.surface(), style.axes(ax)
+    lines = ax.contour(
+        surface.x, surface.y, surface.efficiency, _CONTOURS, colors=style.GREY, linewidths=0.9
+    )
+    ax.clabel(lines, fmt=lambda share: f"{share:.0%}", fontsize=8, colors=style.INK)
+    ax.plot(*surface.at, **style.points(0) | {"markersize": 7}, label="this plan", clip_on=False)
+    if surface.y_name == "rate":
+        style.log_axis(ax, "y")
+    elif surface.y_name == "low_fraction":
+        ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    title = f"Efficiency under criterion {result.plan.criterion}, against this plan"
+    labels = (_setting_label(result, name) for name in (surface.x_name, surface.y_name))
+    return style.finish(ax, title, *labels)
+
+
+@style.styled
+def equivalence_curve(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
+    """The gain from moving units to each stress. The best plan's curve touches 0 at its levels
+    and lies below 0 elsewhere."""
+    (stress, gain), ax = result.equivalence_curve(), style.axes(ax)
+    (name,) = result.model.stresses
+    levels = [group.stress[name] for group in result.test.groups]
+    ax.axhline(0, color=style.GREY, linewidth=0.9)
+    ax.plot(stress, gain, **style.line(0), label="directional derivative")
+    marks = style.points(1) | {"markersize": 6}
+    ax.plot(levels, np.interp(levels, stress, gain), **marks, label="levels of this plan")
+    title = "No level would improve the plan"
+    if gain.max() >= 1e-3:
+        title = "Units are worth more where the curve is above 0"
+    return style.finish(ax, title, _stress_label(result), "Gain per share of the units moved")
+
+
+@style.styled
+def plan_efficiency(
+    result: "PlanResult", others: Mapping[str, Any] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """For each plan of `result.compare(others)`, how often its efficiency falls below each value.
+    A curve further to the right is better."""
+    table, ax = result.efficiencies(others), style.axes(ax)
+    for index, name in enumerate(table):
+        values = np.sort(table[name].to_numpy())
+        shares = np.linspace(0, 1, len(values) + 1)
+        ax.step(np.append(values[0], values), shares, where="post", **style.line(index), label=name)
+    ax.set_xlim(left=0)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1.0))
+    return style.finish(
+        ax,
+        "Efficiency across the planning values",
+        "Efficiency against the best constant-stress plan, had the truth been known",
+        "Share of the draws with less",
+    )
+
+
+@style.styled
+def plan_sweep(
+    result: "PlanResult",
+    name: str,
+    values: Iterable[float],
+    *,
+    show: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The best plan against one input. `show` is a column of `result.sweep(name, values)`: by
+    default the low level, or a ramp's rate."""
+    table = result.sweep(name, values).sort_index()
+    show = show or table.columns[0]
+    if show not in table:
+        raise unknown("column to show:", show, table.columns)
+    ax = style.axes(ax)
+    ax.plot(table.index, table[show], **style.series(0))
+    if table.index[0] > 0 and table.index[-1] > 20 * table.index[0]:
+        style.log_axis(ax, "x")
+    labels = (_setting_label(result, setting) for setting in (name, show))
+    return style.finish(ax, f"The best plan as {name} changes", *labels)

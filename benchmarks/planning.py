@@ -1,0 +1,86 @@
+"""The planner's speed against surpyval's two-level plan, all timed in one run.
+
+Run `python benchmarks/planning.py` in an environment that has both packages.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import surpyval
+from surpyval.test_planning import accelerated_test_plan
+
+import bayesalt as ba
+
+# Meeker and Escobar's adhesive bond: 300 units for 183 days, between 50 °C and 120 °C.
+USE, HIGH, ENERGY, SHAPE, UNITS, DURATION = 323.15, 393.15, 0.726, 1.667, 300, 183
+MODEL = ba.LifeModel(
+    "weibull", stresses={"temperature": ba.Arrhenius(use=USE, high=HIGH, unit="K")}
+)
+LOCAL = {"fraction_failing_use": 0.001, "activation_energy[temperature]": ENERGY, "shape": SHAPE}
+UNCERTAIN = {
+    "fraction_failing_high": {"between": [0.7, 0.98]},
+    "activation_energy[temperature]": {"between": [0.45, 1.15]},
+    "shape": {"between": [1.1, 2.5]},
+}
+# The label, the planning values, the plan's keys, and the least speed ratio aimed at.
+CASES = [
+    ("Local, two levels", LOCAL, {"levels": 2}, 20.0),
+    ("Robust, 1,024 draws", UNCERTAIN, {"draws": 1024}, None),
+    ("Robust, 4,096 draws", UNCERTAIN, {"draws": 4096}, 1.0),
+    ("Robust, 16,384 draws", UNCERTAIN, {"draws": 16384}, None),
+    ("Robust step, 1,024 draws", UNCERTAIN, {"kind": "step"}, None),
+    ("Robust ramp, 1,024 draws", UNCERTAIN, {"kind": "ramp"}, 0.1),
+    ("Robust adaptive, 1,024 draws", UNCERTAIN, {"kind": "adaptive"}, 0.1),
+]
+
+
+def peer() -> object:
+    """surpyval's locally optimal plan, under its life model b·exp(a / T)."""
+    a = ENERGY * 11604.518
+    scale_at_use = DURATION / (-math.log(0.999)) ** (1 / SHAPE)
+    return accelerated_test_plan(
+        surpyval.Weibull,
+        surpyval.life_models.Exponential,
+        {"a": a, "b": scale_at_use * math.exp(-a / USE)},
+        SHAPE,
+        use_stress=USE,
+        high_stress=HIGH,
+        n=UNITS,
+        censor_time=DURATION,
+    )
+
+
+def ours(planning: dict, keys: dict) -> object:
+    return ba.optimize_plan(MODEL, {"units": UNITS, "duration": DURATION} | keys, planning=planning)
+
+
+def seconds(run: Callable[[], object]) -> float:
+    """The least of three runs, so that loading and compiling do not count."""
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", ba.BayesaltWarning)
+    theirs, low = peer(), ours(LOCAL, {}).test.groups[0]
+    if abs(theirs.stresses[0] - low.stress["temperature"]) > 0.1 or theirs.units[0] != low.units:
+        raise SystemExit(f"The two local plans differ: {theirs} and {low}.")
+    reference = seconds(peer)
+    print(f"surpyval {surpyval.__version__}, local two-level plan: {reference:.2f} s\n")
+    print("| Plan | Seconds | surpyval's local plan ÷ ours | Aim |\n|---|---:|---:|---:|")
+    for label, planning, keys, aim in CASES:
+        taken = seconds(partial(ours, planning, keys))
+        print(
+            f"| {label} | {taken:.3f} | {reference / taken:.3g} | {f'≥ {aim:g}' if aim else ''} |"
+        )
+
+
+if __name__ == "__main__":
+    main()
