@@ -79,9 +79,13 @@ class Lifetime(ABC):
             )
             return np.log(np.maximum(fall, 0.0) / (2 * step)) - log_time
 
+    def knots(self, theta: Array) -> Array:
+        """Rising log times, on a new last axis, between which survival is smooth."""
+        return self._log_time_at(theta[..., None, :], _KNOTS)
+
     def grid(self, theta: Array) -> tuple[Array, Array]:
         """Nodes in log time that span all of life, and their weights, on a new last axis."""
-        knots = self._log_time_at(theta[..., None, :], _KNOTS)
+        knots = self.knots(theta)
         half = np.diff(knots)[..., None] / 2
         shape = (*theta.shape[:-1], -1)
         return (knots[..., :-1, None] + half * (1 + _NODES)).reshape(shape), (
@@ -133,6 +137,12 @@ class Competing(Lifetime):
         hazards = [part.log_hazard(theta, log_time) for part in self.parts.values()]
         with np.errstate(invalid="ignore"):
             return np.logaddexp.reduce(hazards, axis=0)
+
+    def knots(self, theta: Array) -> Array:
+        # Each mode's own: one may strike all at once, between two knots of the whole.
+        each = [part.knots(theta) for part in self.parts.values()]
+        end = np.min([knots[..., -1:] for knots in each], axis=0)
+        return np.minimum(np.sort(np.concatenate(each, axis=-1), axis=-1), end)
 
     def logit_share(self, theta: Array, mode: str) -> Array:
         """The logit of the share of all failures that one mode causes."""

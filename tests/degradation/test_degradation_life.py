@@ -38,9 +38,8 @@ def test_closed_shares_and_mean_match_quadrature(batch):
     thetas[:, 4] = [-30, -5, -2.5]
     life = model.lifetime(STRESS)
     numeric = Competing(life.parts)
-    # The quadrature, on eight nodes between knots, is good to four or five digits.
-    np.testing.assert_allclose(life.log_mean(thetas), numeric.log_mean(thetas), atol=1e-4)
-    np.testing.assert_allclose(*(x.logit_share(thetas, "wear") for x in (life, numeric)), atol=1e-4)
+    np.testing.assert_allclose(life.log_mean(thetas), numeric.log_mean(thetas), atol=1e-5)
+    np.testing.assert_allclose(*(x.logit_share(thetas, "wear") for x in (life, numeric)), atol=1e-5)
 
 
 @pytest.mark.parametrize("batch", [None, "unit"])
@@ -122,3 +121,14 @@ def test_unknown_shock_rate_leaves_only_the_wear(process, batch):
         assert np.isfinite(whole) and np.isnan(none)
         of_product = quantity.name.startswith(("B", "mean", "reliability", "hazard", "shock"))
         assert np.isnan(partial) == (of_product or quantity.name == "wear_share")
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+def test_shares_where_wear_strikes_all_at_once(process):
+    # Without scatter every unit wears out at t = 9, so shocks take 1 − exp(−9λ) of them.
+    model = ba.DegradationModel(process, threshold=6, shocks=True, time_scale="power")
+    theta = np.log([2.0, 1e-3, 0.5, 0.05])
+    share = -np.expm1(-9 * 0.05)
+    # A hazard by differences errs by (step / width of life)², here (1e-5 / 1e-3)².
+    assert model.quantity("shock_share")(theta) == pytest.approx(share, rel=1e-4)
+    assert model.quantity("mean_life")(theta) == pytest.approx(share / 0.05, rel=1e-5)
