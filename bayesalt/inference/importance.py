@@ -75,8 +75,8 @@ def _effective(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _matched(u: Array, weights: Array, size: int) -> _Round:
-    """A t somewhat wider than the weighted draws. Too uneven weights are flattened first."""
+def _matched(u: Array, weights: Array, size: int, width: float) -> _Round:
+    """A t of `width` times the draws' spread. Too uneven weights are flattened first."""
     d = u.shape[1]
     for _ in range(30):
         if _effective(weights) > 10 * d:
@@ -86,7 +86,7 @@ def _matched(u: Array, weights: Array, size: int) -> _Round:
     centre = weights @ u
     covariance = (u - centre).T * weights @ (u - centre)
     covariance += (1e-9 * covariance.trace() + 1e-12) * np.eye(d)
-    return _Round(centre, np.linalg.cholesky(0.9 * covariance), size)
+    return _Round(centre, width * np.linalg.cholesky(covariance), size)
 
 
 def sample_importance(
@@ -117,7 +117,8 @@ def sample_importance(
         # A matched round yields more than the first did; later ones are judged by the record.
         rate = min(effective / len(u) * (1.3 if len(rounds) == 1 else 1.0), 0.8)
         size = np.clip(1.15 * (ess - effective) / rate, len(u) / 3, min(3 * len(u), 20 * first))
-        rounds.append(_matched(u, weights, int(size)))
+        # If there are draws enough and only Pareto k is at fault, it is the tails that lack them.
+        rounds.append(_matched(u, weights, int(size), 2.0 if effective >= ess else 0.95))
     steps = np.cumsum(weights)
     picked = np.searchsorted(steps, (np.arange(draws) + rng.random()) * (steps[-1] / draws))
     chosen = u[rng.permutation(np.minimum(picked, len(u) - 1))]
