@@ -95,7 +95,10 @@ class SimulationResult:
 
     @property
     def dataset(self) -> "xr.Dataset":
-        """All figures over (test, planning, quantity, method), and those of groups by number."""
+        """All figures over (test, planning, quantity, interval), and those of groups by number.
+
+        The methods lie along `interval`, because xarray's `sel` has a `method` of its own.
+        """
         import xarray as xr
 
         def labelled(frame: "pd.DataFrame", dimensions: list[str]) -> xr.Dataset:
@@ -104,8 +107,9 @@ class SimulationResult:
             return xr.Dataset.from_dataframe(frame).reindex(order)
 
         frame = self.results.drop(columns="mode", errors="ignore")
+        frame = frame.rename(columns={"method": "interval"})
         frame["quantity"] = [text.label_of(row) for row in self._rows]
-        data = labelled(frame, [*self._grid, "quantity", "method"])
+        data = labelled(frame, [*self._grid, "quantity", "interval"])
         if self._grid:
             data = data.assign(labelled(self.scenarios, self._grid).data_vars)
         else:

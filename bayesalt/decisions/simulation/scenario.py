@@ -81,13 +81,16 @@ class Scenario:
         """
         model, analysis = self.model, self.analysis
         compiled = model.kind == "life" and not (model.batch or len(model.blocks()) > 1)
+        ramped = any(group.ramp or group.profile for group in self.test.groups)
+        effort = min(max(self.test.units / 50, 1), 20) * (5 if ramped else 1)
+        searches = 100 * sum(quantity.equation is None for quantity in self.quantities)
         costs = {
-            "bca": analysis.resamples * (0.005 if compiled else 0.5),
-            "bayes": 100.0 if model.batch else 5.0,
-            "profile": 10.0 * len(self.quantities),
-            "pivotal": 5.0,
+            "bca": analysis.resamples * effort * (0.005 if compiled else 0.2) + searches,
+            "bayes": effort * (50 if model.batch else 5) + searches,
+            "profile": 10 * len(self.quantities) + searches,
+            "pivotal": 10,
         }
-        return max(1, int(400 / sum(costs.get(method, 1.0) for method in analysis.methods)))
+        return max(1, int(400 / sum(costs.get(method, 1.5) for method in analysis.methods)))
 
     @property
     def firsts(self) -> range:

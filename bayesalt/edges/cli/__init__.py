@@ -17,6 +17,7 @@ _COMMANDS = {
     "plan": "planning",
     "evaluate": "planning",
     "simulate": "simulate",
+    "reproduce": "reproduce",
     "fit": "fit",
     "example": "example",
 }

@@ -20,6 +20,10 @@ def simulate(
     methods: common.Methods = "bayes,wald",
     level: common.Level = 0.95,
     resamples: common.Resamples = 2000,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="QUANTITY", help="Judge just this, which is quicker. Repeatable."),
+    ] = None,
     precision: Annotated[
         float, typer.Option(help="The wanted factor by which an interval on life reaches each way.")
     ] = 2.0,
@@ -60,7 +64,8 @@ def simulate(
         replications=replications,
         level=level,
         resamples=resamples,
-        quantities=loaded.quantities,
+        quantities=only or loaded.quantities,
+        only=bool(only),
         precision=precision,
         seed=seed,
         truth=source.model if truth else None,
