@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _LOCATION = 5.0
 # The scale of the change in log life, and in log sigma, across the tested range of a stress.
 _SLOPE, _SIGMA_SLOPE = 5.0, 1.0
-_LOG_SIGMA = {"mu": 0.0, "sigma": 1.5}
+# Sigma between 0.05 and 6: from the sharpest wear-out to lives that span ten powers of ten.
+_LOG_SIGMA = {"mu": -0.6, "sigma": 1.22}
 _BATCH = 1.0
 
 
