@@ -3,4 +3,26 @@
 Each function takes a result and an optional `ax`, and returns the Matplotlib axes it drew on.
 """
 
-__all__: list[str] = []
+from bayesalt.plots.coverage import coverage
+from bayesalt.plots.curves import life_stress, quantiles, reliability
+from bayesalt.plots.methods import intervals, prior_posterior
+from bayesalt.plots.paper import probability, residuals
+from bayesalt.plots.plans import equivalence_curve, plan_contours, plan_efficiency, plan_sweep
+from bayesalt.plots.records import paths, stress_history
+
+__all__ = [
+    "coverage",
+    "equivalence_curve",
+    "intervals",
+    "life_stress",
+    "paths",
+    "plan_contours",
+    "plan_efficiency",
+    "plan_sweep",
+    "prior_posterior",
+    "probability",
+    "quantiles",
+    "reliability",
+    "residuals",
+    "stress_history",
+]

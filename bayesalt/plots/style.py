@@ -4,15 +4,20 @@ A plot is a function decorated with `styled`, which begins with `axes(ax)` and e
 `finish(ax, ...)`. Matplotlib's global settings are left as they were.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, Literal, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
+
+from bayesalt.vocabulary.text import plain
 
 INK = "#1a1a1a"
 GREY = "#6e6e6e"
@@ -37,6 +42,7 @@ SETTINGS: Any = {
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_detached = ContextVar("detached", default=False)
 
 
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
@@ -50,10 +56,22 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     return wrapper
 
 
+@contextmanager
+def detached() -> Iterator[None]:
+    """Keep new figures from pyplot, so that they need no display and show in no notebook."""
+    token = _detached.set(True)
+    try:
+        yield
+    finally:
+        _detached.reset(token)
+
+
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     """The axes given, or those of a new figure."""
     if ax is not None:
         return ax
+    if _detached.get():
+        return Figure(figsize=size, layout="constrained").add_subplot()
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=size, layout="constrained").add_subplot()
@@ -114,9 +132,9 @@ def finish(
     handles: list[Any] | None = None,
 ) -> Axes:
     """Label the axes and put the legend beneath them, where it covers no data."""
-    ax.set_title(title, loc="left", fontsize=11, wrap=False)
-    ax.set_xlabel(xlabel)
-    ax.set_ylabel(ylabel)
+    ax.set_title(shorten(title, 84), loc="left", fontsize=11)
+    ax.set_xlabel(shorten(xlabel, 90))
+    ax.set_ylabel(shorten(ylabel, 56))
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
@@ -137,5 +155,6 @@ def finish(
 
 
 def shorten(text: str, length: int = 72) -> str:
-    """A label cut to a length that fits beneath a plot."""
+    """A label on one line, cut to a length that fits beneath a plot."""
+    text = " ".join(plain(text).split())
     return text if len(text) <= length else text[: length - 1] + "…"

@@ -1,0 +1,127 @@
+"""The report of a fit."""
+
+from dataclasses import replace
+
+from bayesalt import plots
+from bayesalt.edges.report.page import (
+    Page,
+    Picture,
+    Section,
+    picture,
+    repeat_section,
+    warnings_section,
+    why_absent,
+)
+from bayesalt.edges.study import Study
+from bayesalt.inference import display
+from bayesalt.inference.analysis import Analysis
+from bayesalt.inference.checks import CHECKS, run_check
+from bayesalt.inference.checks.outcome import Check
+from bayesalt.inference.checks.subject import Subject, subject_of
+from bayesalt.models.life.model import LifeModel
+
+_MOST_PICTURES_OF_A_KIND = 4
+
+
+def _checked(name: str, subject: Subject) -> Check:
+    try:
+        return run_check(name, subject)
+    except Exception as error:
+        return Check(CHECKS[name][0], "unjudged", f"This check is absent. {why_absent(error)}")
+
+
+def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
+    model, found = result.model, []
+    stresses = list(model.stresses)[:_MOST_PICTURES_OF_A_KIND]
+
+    def add(name: str, caption: str, draw: object, **options: object) -> None:
+        assert callable(draw)
+        found.append(picture(name, caption, draw, subject, **options))
+
+    if isinstance(model, LifeModel):
+        caption = (
+            "Points are the data and lines the fit: each level's points should follow its line."
+        )
+        for mode in (None, *model.mode_names[:_MOST_PICTURES_OF_A_KIND] * (len(model.bases) > 1)):
+            add("Probability plot", caption, plots.probability, mode=mode)
+            caption = "The same for one mode, with failures by the others counted as survivals."
+        if not all(level.constant for level in result.likelihood.levels()):
+            for name in stresses:
+                add("Stress history", "The stress as it ran.", plots.stress_history, stress=name)
+    else:
+        add("Degradation paths", "Thin lines are units, and thick ones the fit.", plots.paths)
+    for name in stresses:
+        caption = "Between the data and use, the lines rest on the relation alone."
+        add("Life against stress", caption, plots.life_stress, stress=name)
+    add("Reliability", "The band holds at each time taken alone.", plots.reliability)
+    add("Quantiles", "The time by which each fraction has failed.", plots.quantiles)
+    if len({row["method"] for row in result.rows}) > 1:
+        add(
+            "Intervals", "Where methods differ, the data are too few to settle it.", plots.intervals
+        )
+    add("Residuals", "A bend points to the wrong family.", plots.residuals)
+    if len(result.likelihood.levels()) > 1:
+        caption = (
+            "A level that is shifted points to the wrong relation; a wider one, to its own spread."
+        )
+        add("Residuals by level", caption, plots.residuals, against="level")
+    return found
+
+
+def _priors(subject: Subject) -> Section:
+    if (bayes := subject.bayes) is None:
+        return Section("Priors", notes=["None were used: no method here is Bayesian."])
+    entries = sorted(bayes.prior.entries, key=lambda e: (not e.stated, "[" not in e.quantity.name))
+    count = min(max(2, sum(entry.stated for entry in entries)), _MOST_PICTURES_OF_A_KIND)
+    caption = "The more the two differ, the more the data have said."
+    pictures = [
+        picture("Prior and posterior", caption, plots.prior_posterior, subject, e.quantity.label)
+        for e in entries[:count]
+    ]
+    table = display.priors_table(bayes.priors.to_dict("records"))
+    return Section(
+        "Priors", tables=[display.Table("", table.header, table.rows)], pictures=pictures
+    )
+
+
+def _command(result: Analysis) -> list[str]:
+    settings = result.settings
+    words = [
+        "fit study.toml",
+        f"--methods {','.join(settings.methods)}",
+        f"--level {settings.level:g}",
+    ]
+    if {"bca", "pivotal"} & set(settings.methods):
+        words.append(f"--resamples {settings.resamples}")
+    if result.bayes is not None:
+        words.append(f"--sampler {settings.sampler}")
+        words += [f"--draws {settings.draws}"] * (settings.draws is not None)
+    return words
+
+
+def page(result: Analysis, study: Study) -> Page:
+    """The answer first, then every reason to doubt it, then the evidence."""
+    result = replace(result, time_unit=study.time_unit or result.time_unit)
+    subject, view = subject_of(result), result.view()
+    checks = [_checked(name, subject) for name in CHECKS]
+    doubts = [*result.warnings, *(check.verdict for check in checks if check.status == "doubt")]
+    answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
+    tally = [sum(check.status == status for check in checks) for status in ("passed", "doubt")]
+    summary = (
+        f"Of {len(checks)} checks, {tally[0]} found nothing against this answer, {tally[1]} raised "
+        f"a doubt and {len(checks) - sum(tally)} could not be judged."
+    )
+    if doubts:
+        summary += (
+            f" Read the {'warning' if len(doubts) == 1 else f'{len(doubts)} warnings'} below."
+        )
+    sections = [
+        Section("Answer", [*answer, summary], tables=view.tables[:1], notes=view.facts),
+        warnings_section(doubts),
+        Section("Data", tables=[display.levels_table(result.likelihood)]),
+        Section("Plots", pictures=_pictures(subject, result)),
+        Section("Checks", checks=checks),
+        _priors(subject),
+        repeat_section(study, _command(result), result.settings.seed),
+    ]
+    return Page(study.title or result.title or "Analysis of a test", result.model.title, sections)

@@ -1,0 +1,133 @@
+"""What the plots of fits share: bands, probability paper, and thinning."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from bayesalt.inference.checks.subject import Subject
+from bayesalt.inference.display import METHOD_TITLES
+from bayesalt.inference.methods import Draws
+from bayesalt.models.base import Stress
+from bayesalt.models.life.likelihood import LifeLikelihood
+from bayesalt.models.quantities import Quantity
+from bayesalt.vocabulary.errors import BayesaltError, unknown
+from bayesalt.vocabulary.families import NUMPY, Standard
+from bayesalt.vocabulary.spec import Array
+
+# With more levels than this, they are no longer drawn one by one.
+MOST_SERIES = 8
+# Draws for a curve that has no closed form, each point of which costs a root search for each.
+_FEW_DRAWS = 400
+_PERCENTS = (10, 50, 90, 1, 99, 0.1, 0.01, 0.001, 99.9, 5, 20, 2, 70, 30, 0.5, 0.2, 99.99, 0.0001)
+
+
+def life_likelihood(subject: Subject, plot: str) -> LifeLikelihood:
+    """The likelihood of a life fit, for a plot that needs failure times."""
+    if not isinstance(subject.likelihood, LifeLikelihood):
+        raise BayesaltError(
+            f"The {plot} plot needs failure times, and a degradation test has readings: use "
+            "plots.paths and plots.residuals."
+        )
+    return subject.likelihood
+
+
+def stress_name(subject: Subject, name: str | None, plot: str) -> str:
+    """The stress on a plot's axis: the first, unless one is named."""
+    stresses = subject.fit.model.stresses
+    if not stresses:
+        raise BayesaltError(f"The {plot} plot needs a stress, and the model has none.")
+    if name is not None and name not in stresses:
+        raise unknown("stress", name, stresses)
+    return name or next(iter(stresses))
+
+
+def stress_words(subject: Subject, stress: Stress, mode: Any = None) -> str:
+    """Where a curve holds, to end a title: ' at use (20 °C), in a new batch'."""
+    model = subject.fit.model
+    words = model.describe(model.levels(stress))
+    words = words and (f" at use ({words})" if stress is None else f" at {words}")
+    words += ", in a new batch" * (model.batch not in (None, "unit"))
+    return words + ("" if mode is None else f", mode {mode} alone")
+
+
+def band(
+    subject: Subject, quantities: Sequence[Quantity], level: float | None, method: str | None = None
+) -> Array:
+    """The estimates, lower and upper bounds (3, n) of some quantities. NaN where there is none."""
+    chosen = subject.fit._method(subject.fit.default_method)
+    if method not in (None, subject.fit.default_method):
+        chosen = (subject.fit if method == "bayes" else subject.mle or subject.fit)._method(
+            str(method)
+        )
+    if isinstance(chosen, Draws) and len(quantities) > 1 and quantities[0].equation is None:
+        chosen = Draws(subject.thetas(_FEW_DRAWS))
+    level = subject.level if level is None else level
+    return np.array([chosen.interval(each, level) for each in quantities]).T[[0, 2, 3]]
+
+
+def band_words(subject: Subject, level: float | None, method: str | None) -> str:
+    """A band's entry in the legend."""
+    level, method = subject.level if level is None else level, method or subject.fit.default_method
+    return f"{100 * level:g}% interval ({METHOD_TITLES[method]})"
+
+
+def require_estimate(values: Array, plot: str) -> None:
+    """Refuse a curve of which no point exists."""
+    if not (np.isfinite(values) & (values > 0)).any():
+        raise BayesaltError(
+            f"The {plot} plot needs life at this stress, which has no estimate here. Plot a "
+            "posterior instead."
+        )
+
+
+def on_paper(standard: Standard, fraction: Any) -> Array:
+    """Where fractions failing lie on a family's probability paper."""
+    return np.asarray(standard.quantile(np.clip(fraction, 1e-15, 1 - 1e-15), NUMPY))
+
+
+def paper_axis(ax: Axes, which: str, standard: Standard, low: float, high: float) -> None:
+    """Rule an axis of fractions so that the family is a straight line, and label it in percent."""
+
+    def forward(fraction: Any) -> Array:
+        return on_paper(standard, fraction)
+
+    def inverse(z: Any) -> Array:
+        return np.exp(standard.log_cdf(z))
+
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    ax.set(**{f"{which}lim": (low, high)})
+    (ax.set_xscale if which == "x" else ax.set_yscale)("function", functions=(forward, inverse))
+    room = float(forward(high) - forward(low)) / 16
+    kept: list[float] = []
+    for fraction in np.array(_PERCENTS) / 100:
+        if low <= fraction <= high and all(
+            abs(forward(fraction) - forward(k)) > room for k in kept
+        ):
+            kept.append(fraction)
+    axis.set_major_locator(FixedLocator(sorted(kept)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    axis.set_minor_locator(NullLocator())
+
+
+def thinned(position: Array, most: int = 120) -> Array:
+    """The places of up to so many points, even along `position`, so that the tails stay."""
+    if len(position) <= most:
+        return np.arange(len(position))
+    order = np.argsort(position)
+    wanted = np.linspace(position[order[0]], position[order[-1]], most)
+    return order[np.unique(np.minimum(np.searchsorted(position[order], wanted), len(order) - 1))]
+
+
+def sampled(size: int, most: int) -> Array:
+    """The places of up to so many of `size` things, evenly spaced."""
+    return np.unique(np.linspace(0, size - 1, min(size, most)).astype(int))
+
+
+def padded(values: Array, share: float = 0.05) -> tuple[float, float]:
+    """Limits of a log axis for these values, of which some may not exist."""
+    logs = np.clip(np.log(values[np.isfinite(values) & (values > 0)]), -200, 200)
+    pad = share * max(np.ptp(logs), 1.0)
+    return float(np.exp(logs.min() - pad)), float(np.exp(logs.max() + pad))

@@ -1,0 +1,250 @@
+"""What a fit says of life: against stress, against the fraction failed, and against time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import (
+    FixedLocator,
+    FuncFormatter,
+    MaxNLocator,
+    NullLocator,
+    PercentFormatter,
+)
+
+from bayesalt.inference.checks import residuals as scales
+from bayesalt.inference.checks.nested import stress_at_end
+from bayesalt.inference.checks.subject import Subject, subject_of
+from bayesalt.models.base import Stress, fraction_of, quantile_of
+from bayesalt.models.degradation.likelihood import DegradationLikelihood
+from bayesalt.models.life.likelihood import LifeLikelihood
+from bayesalt.models.lifetimes import Competing
+from bayesalt.plots import common, style
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.relations import Relation
+from bayesalt.vocabulary.spec import Array
+
+
+def _draw_band(ax: Axes, x: Array, found: Array, words: str, label: str = "Estimate") -> None:
+    ax.plot(x, found[0], color=style.INK, linewidth=1.8, label=label)
+    ax.fill_between(
+        x, *np.clip(found[1:], 1e-100, 1e100), color=style.BAND, alpha=0.7, lw=0, label=words
+    )
+
+
+def _near(found: Array) -> Array:
+    """A band, cut off a thousandfold from its curve so that the curve stays legible."""
+    return np.clip(found, found[0] / 1e3, found[0] * 1e3).ravel()
+
+
+@style.styled
+def quantiles(
+    fit: Any,
+    *,
+    ax: Axes | None = None,
+    stress: Stress = None,
+    level: float | None = None,
+    method: str | None = None,
+    mode: Any = None,
+) -> Axes:
+    """The time by which each fraction fails, with a pointwise band. `stress` defaults to use."""
+    subject = subject_of(fit)
+    life = subject.fit._lifetime(stress, None, mode)
+    shares = np.geomspace(0.001, 0.9, 49 if life.equation("quantile", 0.1) else 13)
+    shares = np.union1d(shares, [0.7, 0.8])
+    found = common.band(subject, [quantile_of(life, p) for p in shares], level, method)
+    common.require_estimate(found[0], "quantiles")
+    ax = style.axes(ax)
+    _draw_band(ax, shares, found, common.band_words(subject, level, method))
+    ax.set(xlim=(shares[0], shares[-1]), ylim=common.padded(_near(found)))
+    style.log_axis(ax, "x")
+    style.log_axis(ax, "y")
+    ax.xaxis.set_major_locator(
+        FixedLocator([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.9])
+    )
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:g}%"))
+    title = "Life" + common.stress_words(subject, stress, mode)
+    return style.finish(ax, title, "Fraction failed", style.with_unit("Time", subject.time_unit))
+
+
+@style.styled
+def reliability(
+    fit: Any,
+    *,
+    ax: Axes | None = None,
+    stress: Stress = None,
+    level: float | None = None,
+    method: str | None = None,
+    mode: Any = None,
+) -> Axes:
+    """The fraction surviving against time, with a pointwise band. `stress` defaults to use."""
+    subject = subject_of(fit)
+    life = subject.fit._lifetime(stress, None, mode)
+    ends = common.band(subject, [quantile_of(life, p) for p in (0.003, 0.97)], level, method)
+    common.require_estimate(ends[0], "reliability")
+    times = np.geomspace(*common.padded(np.clip(ends, ends[0] / 30, ends[0] * 5).ravel(), 0.0), 70)
+    found = common.band(subject, [fraction_of(life, time) for time in times], level, method)
+    ax = style.axes(ax)
+    _draw_band(ax, times, found, common.band_words(subject, level, method))
+    if isinstance(life, Competing):
+        for i, (name, part) in enumerate(life.parts.items(), start=1):
+            alone = common.band(subject, [fraction_of(part, time) for time in times], level)[0]
+            ax.plot(times, alone, **style.line(i), label=f"By {name} alone")
+    ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.01))
+    style.log_axis(ax, "x")
+    ax.yaxis.set_major_formatter(PercentFormatter(1.0, 0))
+    title = "Reliability" + common.stress_words(subject, stress, mode)
+    return style.finish(ax, title, style.with_unit("Time", subject.time_unit), "Fraction surviving")
+
+
+def _stress_axis(ax: Axes, relation: Relation, low: float, high: float) -> None:
+    """Rule the axis so that the relation is a straight line, and label it in the user's unit."""
+    sign = 1.0 if relation.xi(high) > relation.xi(low) else -1.0
+    ax.set_xlim(low, high)
+    ax.set_xscale(
+        "function",
+        functions=(
+            lambda stress: (
+                sign * np.nan_to_num(relation.xi(stress), nan=-1e3, posinf=1e3, neginf=-1e3)
+            ),
+            lambda xi: relation.stress(sign * np.asarray(xi)),
+        ),
+    )
+    ticks = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
+    if relation.physical == "exponent" and high > 5 * low:
+        ticks = np.outer(
+            10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high)), [1, 2, 3, 5]
+        ).ravel()
+    room, kept = abs(relation.xi(high) - relation.xi(low)) / 16, [np.nan]
+    for tick in ticks[(ticks >= low) & (ticks <= high)]:
+        if not abs(relation.xi(tick) - relation.xi(kept[-1])) < room:
+            kept.append(tick)
+    ax.xaxis.set_major_locator(FixedLocator(kept[1:]))
+    ax.xaxis.set_major_formatter(FuncFormatter(style.tick))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _draw_units(
+    ax: Axes, subject: Subject, likelihood: LifeLikelihood, name: str, mode: Any
+) -> tuple[Array, Array]:
+    """The data, each row at the stress at which it ended. Returns the stresses and times drawn.
+
+    A row whose stress changed, or whose other stresses are not at use, is drawn at the time in
+    which the plot's constant stress would have aged it as much.
+    """
+    model, data, theta = likelihood.model, likelihood.data, subject.theta
+    index = list(model.stresses).index(name)
+    rows = np.argsort(data.time)[common.sampled(len(data), 800)]
+    ended = stress_at_end(likelihood)[rows]
+    at = np.tile(list(model.levels(None).values()), (len(rows), 1))
+    at[:, index] = ended[:, index]
+    moved = (at != ended).any(axis=1)
+    for own, level in zip(likelihood.level_rows, likelihood.levels(), strict=True):
+        if not level.constant:
+            moved |= np.isin(rows, own) & (data.time[rows] > _steady_until(likelihood, own[0]))
+    lower, upper = (bound[rows] for bound in scales.bounds_of(likelihood, mode))
+    bases, shown = scales.mode_bases(likelihood, mode), model.stresses[name].allows(at[:, index])
+    if len(bases) > 1:  # Each mode ages at its own rate, so there is no one equivalent time.
+        shown &= ~moved
+    elif moved.any():
+        part, (xi, log_rate) = theta[bases[0] : bases[0] + model.width], model.normalise(at)
+        location = part[0] + xi @ part[1 : 1 + xi.shape[1]] - log_rate
+        if likelihood.batch is not None:
+            location += scales.effects_of(likelihood, theta[None])[0, likelihood.batch[rows]]
+        for bound in (lower, upper):
+            hazard = scales.cumulative_hazard(likelihood, theta[None], rows, bound, mode)[0]
+            z = common.on_paper(model.family.standard, -np.expm1(-hazard))
+            carried = moved & (bound > 0) & np.isfinite(bound)
+            bound[carried] = np.exp(location + model.sigma(part, xi) * z)[carried]
+    x, alive, exact = at[:, index], np.isinf(upper), lower == upper
+    kinds = (
+        ("Failure", exact, upper, "o"),
+        ("Survivors", alive, lower, "^"),
+        ("Found failed by", ~(alive | exact), upper, "v"),
+    )
+    for i, (label, own, time, marker) in enumerate(kinds):
+        for carried, words in ((~moved, label), (moved, f"{label}, equivalent time")):
+            if (chosen := own & shown & carried).any():
+                look: Any = style.points(i) | {
+                    "marker": marker,
+                    "mfc": None if words == label else "none",
+                }
+                ax.plot(x[chosen], time[chosen], **look, alpha=0.85, label=words, zorder=3)
+    return x[model.stresses[name].allows(x)], np.where(alive, lower, upper)[shown]
+
+
+def _steady_until(likelihood: LifeLikelihood, row: int) -> float:
+    """The time at which a row's stresses first leave their starting levels."""
+    assert likelihood.paths is not None and likelihood.history is not None
+    history = likelihood.paths.histories[likelihood.history[row]]
+    changed = (history.stress != history.stress[0]).any(axis=1)
+    return float(history.time[changed.argmax() - 1]) if changed.any() else np.inf
+
+
+@style.styled
+def life_stress(
+    fit: Any,
+    *,
+    ax: Axes | None = None,
+    stress: str | None = None,
+    fractions: Sequence[float] = (0.1, 0.5, 0.9),
+    level: float | None = None,
+    method: str | None = None,
+    mode: Any = None,
+) -> Axes:
+    """Life against a stress, on the relation's own scale, with a line for each of `fractions`
+    and a band on the first. With several stresses, `stress` names one; the others stay at use."""
+    subject = subject_of(fit)
+    name, model = common.stress_name(subject, stress, "life_stress"), subject.fit.model
+    relation, shares = model.stresses[name], np.ravel(fractions).tolist()
+    if not shares:
+        raise BayesaltError("Give at least one of `fractions`, such as 0.1.")
+    life = subject.fit._lifetime(None, None, mode)
+    first = [quantile_of(life, share) for share in shares][:1]
+    common.require_estimate(common.band(subject, first * 2, level, method)[0], "life_stress")
+    ax, likelihood, times = style.axes(ax, (7.2, 4.8)), subject.likelihood, np.empty(0)
+    if isinstance(likelihood, DegradationLikelihood):
+        tested = np.unique(likelihood.readings.stresses[:, list(model.stresses).index(name)])
+        for i, x in enumerate(tested[common.sampled(len(tested), 20)]):
+            ax.axvline(x, color=style.GREY, linewidth=0.8, label=None if i else "Tested levels")
+    else:
+        assert isinstance(likelihood, LifeLikelihood)
+        tested, times = _draw_units(ax, subject, likelihood, name, mode)
+    xi = relation.xi(np.append(tested, relation.use))
+    pad = 0.05 * max(np.ptp(xi), 0.2)
+    grid = relation.stress(
+        np.linspace(xi.min() - pad, xi.max() + pad, 33 if first[0].equation else 9)
+    )
+    grid = grid[relation.allows(grid)]
+    lives = [subject.fit._lifetime({name: float(x)}, None, mode) for x in grid]
+    for i, share in enumerate(shares):
+        found = common.band(subject, [quantile_of(each, share) for each in lives], level, method)
+        label = f"B{100 * share:g}"
+        if i == 0:
+            _draw_band(ax, grid, found, f"Its {common.band_words(subject, level, method)}", label)
+        else:
+            ax.plot(
+                grid,
+                found[0],
+                color=style.INK,
+                linestyle=style.line(i)["linestyle"],
+                lw=1,
+                label=label,
+            )
+        times = np.append(times, found[0] if i else _near(found))
+    ax.axvline(
+        relation.use, color=style.GREY, linestyle=":", label=f"Use, {relation.show(relation.use)}"
+    )
+    ax.set_ylim(common.padded(times, 0.03))
+    style.log_axis(ax, "y")
+    _stress_axis(ax, relation, float(grid.min()), float(grid.max()))
+    others = model.describe(
+        {key: value for key, value in model.levels(None).items() if key != name}
+    )
+    title = f"Life against {name}" + (f", at {others}" if others else "")
+    title += "" if mode is None else f", mode {mode} alone"
+    xlabel = (
+        f"{style.with_unit(name, relation.symbol)}, on the {relation.name.replace('_', ' ')} scale"
+    )
+    return style.finish(ax, title, xlabel, style.with_unit("Time", subject.time_unit))

@@ -1,0 +1,155 @@
+"""How the answer depends on the method and on the prior."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import ndimage
+
+from bayesalt.inference.checks.subject import Subject, subject_of
+from bayesalt.inference.display import METHOD_TITLES, with_interval
+from bayesalt.inference.methods import method_names
+from bayesalt.models.quantities import Quantity
+from bayesalt.plots import common, style
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+
+
+def _axis_label(subject: Subject, quantity: Quantity) -> str:
+    return style.with_unit(
+        quantity.label, subject.time_unit if quantity.unit == "time" else quantity.unit
+    )
+
+
+def _quantity(subject: Subject, name: str) -> Quantity:
+    for entry in subject.bayes.prior.entries if subject.bayes else ():
+        if entry.quantity.label == name:
+            return entry.quantity
+    return subject.fit.model.quantity(name, subject.likelihood.duration)
+
+
+@style.styled
+def intervals(
+    fit: Any,
+    quantity: str = "B10",
+    *,
+    ax: Axes | None = None,
+    methods: str | Iterable[str] | None = None,
+    level: float | None = None,
+) -> Axes:
+    """One quantity's estimate and interval by each method.
+
+    `methods` defaults to those of an analysis; for a single fit, to bayes, wald and profile, as
+    far as they exist.
+    """
+    subject = subject_of(fit)
+    asked = _quantity(subject, quantity)
+    if methods is None:
+        names = (
+            subject.analysis.settings.methods if subject.analysis else ["bayes", "wald", "profile"]
+        )
+        names = [name for name in names if (subject.bayes if name == "bayes" else subject.mle)]
+        if subject.analysis:
+            names = [
+                name
+                for name in names
+                if any(row["method"] == name for row in subject.analysis.rows)
+            ]
+    else:
+        names = method_names(methods)
+    found = np.array([common.band(subject, [asked], level, name)[:, 0] for name in names])
+    if np.isnan(found[:, 0]).all():
+        raise BayesaltError(f"The intervals plot has nothing to show: {quantity} has no estimate.")
+    ax = style.axes(ax, (7.2, 1.3 + 0.55 * len(names)))
+    logged = asked.link.name == "log" and bool((np.isfinite(found) & (found > 0)).any())
+    finite = np.append(found[np.isfinite(found)], [] if np.isfinite(found).any() else [0.0])
+    pad = 0.08 * (np.ptp(finite) or 1.0)
+    left, right = (
+        common.padded(found.ravel(), 0.08) if logged else (finite.min() - pad, finite.max() + pad)
+    )
+    for i, (estimate, lower, upper) in enumerate(found.tolist()):
+        ends = np.clip([lower, upper], left, right)
+        ax.plot(ends, [i, i], color=style.INK)
+        for end, open_end, arrow in zip(ends, (lower < left, upper > right), "<>", strict=True):
+            ax.plot(end, i, marker=arrow if open_end else "|", color=style.INK, ms=8, clip_on=False)
+        ax.plot(estimate, i, "o", color=style.COLOURS[0], markersize=7)
+        words = with_interval(
+            {"estimate": estimate, "lower": lower, "upper": upper, "se": math.nan}
+        )
+        place = (1.02, i)
+        ax.annotate(words, place, xycoords=ax.get_yaxis_transform(), va="center", fontsize=9)
+    ax.set_yticks(range(len(names)), [METHOD_TITLES[name] for name in names])
+    ax.set(xlim=(left, right), ylim=(len(names) - 0.5, -0.5))
+    if logged:
+        style.log_axis(ax, "x")
+    title = f"{asked.label} by each method, with {100 * (level or subject.level):g}% intervals"
+    return style.finish(ax, title, _axis_label(subject, asked), "", legend=False)
+
+
+def _density(values: Array, edges: Array) -> Array:
+    """A smoothed histogram. Draws outside the edges count towards the total."""
+    width, inside = edges[1] - edges[0], values[(values >= edges[0]) & (values <= edges[-1])]
+    if len(inside) < 2:
+        return np.zeros(len(edges) - 1)
+    scatter = min(inside.std(), float(np.diff(np.quantile(inside, [0.25, 0.75]))[0]) / 1.34)
+    counts = np.histogram(values, edges)[0] / len(values) / width
+    return np.asarray(
+        ndimage.gaussian_filter1d(counts, max(1.2 * scatter * len(inside) ** -0.2 / width, 0.5))
+    )
+
+
+@style.styled
+def prior_posterior(fit: Any, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A quantity's density before and after the data, with its MLE.
+
+    `quantity` defaults to the effect of the first stress. It need not have a prior of its own:
+    the priors imply one for B10 too. A positive quantity is drawn on a log scale.
+    """
+    subject = subject_of(fit)
+    if (bayes := subject.bayes) is None:
+        raise BayesaltError("The prior_posterior plot needs a posterior: use the bayes method.")
+    entries = bayes.prior.entries
+    asked = _quantity(
+        subject,
+        quantity or next((e.quantity.label for e in entries if "[" in e.quantity.name), "B10"),
+    )
+    entry = next((each for each in entries if each.quantity.label == asked.label), None)
+    logged = asked.link.name == "log"
+
+    def scaled(thetas: Array) -> Array:
+        values = asked.linked(thetas) if logged else asked(thetas)
+        return values[~np.isnan(values)]
+
+    after = scaled(subject.thetas(20_000 if asked.equation else 2000))
+    low, high = np.quantile(after, [0.002, 0.998], method="nearest") if len(after) else (0.0, 0.0)
+    if not (np.isfinite([low, high]).all() and high > low):
+        raise BayesaltError(f"{asked.label} is fixed or infinite, so it has no density to plot.")
+    rng = np.random.default_rng(0)
+    before = scaled(bayes.prior.draw(40_000 if asked.equation else 2000, rng))
+    # The window takes in the prior, unless that would leave the posterior a spike.
+    reach, (least, most) = high - low, np.quantile(before, [0.005, 0.995], method="nearest")
+    low, high = np.clip([least, most], [low - 1.5 * reach, high], [low, high + 1.5 * reach])
+    edges = np.linspace(low, high, 301)
+    x = (edges[1:] + edges[:-1]) / 2
+    prior = _density(before, edges)
+    if entry is not None:
+        chances = np.linspace(0, 1, 4001)[1:-1]
+        values = entry.belief.quantile(chances)
+        values = np.log(values) if logged else values
+        prior = np.interp(x, values, np.gradient(chances, values), left=0, right=0)
+    ax, x = style.axes(ax, (7.2, 3.4)), np.exp(x) if logged else x
+    source = "implied by the others" if entry is None else "stated" if entry.stated else "default"
+    ax.plot(x, prior, **style.line(1), label=f"Prior ({source})")
+    posterior = _density(after, edges)
+    ax.plot(x, posterior, **style.line(0), label="Posterior")
+    ax.fill_between(x, posterior, color=style.COLOURS[0], alpha=0.15, linewidth=0)
+    if subject.mle is not None and x[0] < (estimate := float(asked(subject.mle._theta))) < x[-1]:
+        ax.axvline(estimate, color=style.INK, linestyle=":", label="Maximum likelihood")
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, None), yticks=[])
+    if logged:
+        style.log_axis(ax, "x")
+    return style.finish(
+        ax, f"Prior and posterior of {asked.label}", _axis_label(subject, asked), "Density"
+    )

@@ -1,0 +1,251 @@
+"""The data on the family's own probability paper: level by level, and pooled as residuals."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy import special
+
+from bayesalt.inference.checks import nonparametric
+from bayesalt.inference.checks import residuals as scales
+from bayesalt.inference.checks.subject import Subject, subject_of
+from bayesalt.models.base import quantile_of
+from bayesalt.models.degradation.likelihood import DegradationLikelihood
+from bayesalt.models.life.likelihood import LifeLikelihood
+from bayesalt.plots import common, style
+from bayesalt.vocabulary.errors import unknown
+from bayesalt.vocabulary.families import NORMAL, NUMPY
+from bayesalt.vocabulary.spec import Array
+
+
+def _fitted(
+    subject: Subject, likelihood: LifeLikelihood, rows: Array, times: Array, mode: Any
+) -> Array:
+    """The fraction of a level's units failed by these times, under its history and in its batches."""
+    thetas, weights, members = subject.thetas(200), np.ones(1), rows[:1]
+    if likelihood.batch is not None:
+        _, first, place = np.unique(likelihood.batch[rows], return_index=True, return_inverse=True)
+        kept = common.sampled(len(first), 30)
+        members, weights = rows[first][kept], np.bincount(place, likelihood.data.count[rows])[kept]
+        thetas = subject.theta[None]
+    hazard = scales.cumulative_hazard(
+        likelihood, thetas, members.repeat(len(times)), np.tile(times, len(members)), mode
+    )
+    failing = -np.expm1(-hazard).reshape(len(thetas), len(members), len(times))
+    return np.asarray(np.median(weights @ failing / weights.sum(), axis=0))
+
+
+def _pooled(subject: Subject, likelihood: LifeLikelihood, mode: Any) -> tuple[Array, Array]:
+    """The fitted and the seen fraction failed, at each step of all units' residuals together."""
+    hazards = scales.life_residuals(likelihood, subject.theta, mode)
+    steps = nonparametric.estimate(
+        hazards.lower, hazards.upper, likelihood.data.count, hazards.entry
+    )
+    hazard, seen = steps.positions()
+    seen = 1 - np.exp(-steps.start) * (1 - seen)
+    kept = common.thinned(common.on_paper(likelihood.model.family.standard, seen), 250)
+    return -np.expm1(-hazard[kept]), seen[kept]
+
+
+def _draw_levels(
+    ax: Axes, subject: Subject, likelihood: LifeLikelihood, mode: Any
+) -> tuple[list[Any], list[Array], list[Array]]:
+    """Each level's points and curve. Returns the legend, and the times and fractions to show."""
+    data, standard = likelihood.data, likelihood.model.family.standard
+    lower, upper = scales.bounds_of(likelihood, mode)
+    handles, times, fractions = [], [], []
+    grid = np.geomspace(data.time.min() / 1e4, data.time.max() * 1e4, 240)
+    for i, (rows, level) in enumerate(zip(likelihood.level_rows, likelihood.levels(), strict=True)):
+        entry = None if data.entry is None else data.entry[rows]
+        steps = nonparametric.estimate(lower[rows], upper[rows], data.count[rows], entry)
+        time, fraction = steps.positions()
+        failures = data.count[rows][np.isfinite(upper[rows])].sum()
+        label = f"{level.label}: {failures:,.0f} of {level.units:,} failed"
+        if steps.start > 0:  # The data cannot show who failed before anyone was watched.
+            early = _fitted(subject, likelihood, rows, np.array([steps.start]), mode)
+            fraction = early + (1 - early) * fraction
+            label += ", the fit taken before entry"
+        kept = common.thinned(common.on_paper(standard, fraction))
+        ax.plot(
+            time[kept], fraction[kept], **style.points(i), zorder=3, mec="white", mew=0.4, ms=5.5
+        )
+        own, end = grid, data.time[rows].max()
+        if not level.constant:  # The history is known only as far as it ran.
+            assert likelihood.paths is not None and likelihood.history is not None
+            knots = likelihood.paths.histories[likelihood.history[rows[0]]].time
+            own = np.unique(
+                [*grid, *knots[common.sampled(len(knots), 200)], *np.linspace(0, end, 80)]
+            )
+            own = own[(own > 0) & (own <= end)]
+        ax.plot(own, _fitted(subject, likelihood, rows, own, mode), **style.line(i), linewidth=1.1)
+        handles.append(Line2D([], [], label=style.shorten(label), **style.series(i)))
+        times += [time, np.array([end])]
+        fractions.append(fraction)
+    return handles, times, fractions
+
+
+@style.styled
+def probability(
+    fit: Any,
+    *,
+    ax: Axes | None = None,
+    level: float | None = None,
+    method: str | None = None,
+    mode: Any = None,
+) -> Axes:
+    """Each level's data and fitted line on the family's paper, with the use line and its band.
+
+    Points are Kaplan-Meier's or, for inspection data, Turnbull's. A group whose stress changed
+    has the fitted curve under its own history. More than eight levels are pooled, each unit
+    carried to use by the fit.
+    """
+    subject = subject_of(fit)
+    likelihood = common.life_likelihood(subject, "probability")
+    scales.mode_bases(likelihood, mode)
+    model = likelihood.model
+    standard = model.family.standard
+    life = subject.fit._lifetime(None, None, mode if len(model.bases) > 1 else None)
+    marked = common.band(subject, [quantile_of(life, 0.1)], level, method)[:, 0]
+    pooled = len(likelihood.level_rows) > common.MOST_SERIES
+    if pooled:
+        common.require_estimate(marked[:1], "probability")
+    ax = style.axes(ax, (7.2, 5.2))
+    if pooled:
+        fitted, seen = _pooled(subject, likelihood, mode)
+        time = np.exp(life.log_quantile(subject.theta, np.clip(fitted, 1e-15, 1 - 1e-15)))
+        label = f"All {len(likelihood.level_rows):,} levels, carried to use by the fit"
+        handles: list[Any] = ax.plot(time, seen, **style.points(0), label=label, zorder=3)
+        times, fractions = [time], [seen]
+    else:
+        handles, times, fractions = _draw_levels(ax, subject, likelihood, mode)
+    seen = np.concatenate(fractions)
+    low = max(min(seen.min(initial=1.0) / 1.8, 0.008), 1e-9)
+    high = 1 - max(min((1 - seen.max(initial=0.0)) / 3, 0.08), 1e-9)
+    if np.isfinite(marked[0]):
+        count = 41 if life.equation("quantile", 0.1) else 11
+        shares = np.exp(
+            standard.log_cdf(np.linspace(*common.on_paper(standard, [low, high]), count))
+        )
+        middle, lower, upper = common.band(
+            subject, [quantile_of(life, p) for p in shares], level, method
+        )
+        where = common.stress_words(subject, None).removeprefix(" at ") or "all units"
+        handles += ax.plot(
+            middle, shares, color=style.INK, linewidth=2, label=where[0].upper() + where[1:]
+        )
+        words = common.band_words(subject, level, method)
+        lower, upper = np.clip([lower, upper], 1e-100, 1e100)
+        handles.append(
+            ax.fill_betweenx(shares, lower, upper, color=style.BAND, alpha=0.6, lw=0, label=words)
+        )
+        ax.plot(marked[1:], [0.1, 0.1], color=style.INK, linewidth=1, marker="|", markersize=8)
+        handles += ax.plot(
+            marked[0], 0.1, "o", color=style.INK, mfc="white", ms=6, zorder=4, label="B10"
+        )
+        times += [middle, np.clip(marked, marked[0] / 1e3, marked[0] * 1e3)]
+    else:
+        handles.append(Line2D([], [], linestyle="none", label="Life at use has no estimate"))
+    ax.set_xlim(common.padded(np.concatenate(times)))
+    style.log_axis(ax, "x")
+    common.paper_axis(ax, "y", standard, low, high)
+    title = f"{model.family.title} probability plot" + (
+        "" if mode is None else f", mode {mode} alone"
+    )
+    return style.finish(
+        ax, title, style.with_unit("Time", subject.time_unit), "Fraction failed", handles=handles
+    )
+
+
+def _against_paper(ax: Axes, subject: Subject, mode: Any) -> Axes:
+    likelihood = subject.likelihood
+    if isinstance(likelihood, LifeLikelihood):
+        standard, what = (
+            likelihood.model.family.standard,
+            "All levels pooled, allowing for censoring",
+        )
+        fitted, seen = _pooled(subject, likelihood, mode)
+        residual = common.on_paper(standard, fitted)
+    else:
+        assert isinstance(likelihood, DegradationLikelihood)
+        standard, what = NORMAL, "Steps between readings, all levels pooled"
+        residual = np.sort(scales.increment_scores(likelihood, subject.theta))
+        seen = (np.arange(len(residual)) + 0.5) / len(residual)
+        kept = common.thinned(special.ndtri(seen), 250)
+        residual, seen = residual[kept], seen[kept]
+    low = min(seen.min(initial=1.0) / 1.8, 0.04)
+    high = 1 - min((1 - seen.max(initial=0.0)) / 2, 0.5)
+    ends = np.array([low, high])
+    ax.plot(residual, seen, **style.points(0), label=what, zorder=3, mec="white", mew=0.3, ms=5)
+    ax.plot(common.on_paper(standard, ends), ends, color=style.INK, label="If the model is right")
+    common.paper_axis(ax, "y", standard, low, high)
+    title = f"Residuals on {standard.name} paper" + ("" if mode is None else f", mode {mode} alone")
+    return style.finish(ax, title, "Standardised residual", "Fraction below")
+
+
+def _against_level(ax: Axes, subject: Subject, mode: Any) -> Axes:
+    likelihood = subject.likelihood
+    labels = [each.label for each in likelihood.levels()]
+    if isinstance(likelihood, LifeLikelihood):
+        standard = likelihood.model.family.standard
+        hazards = scales.life_residuals(likelihood, subject.theta, mode)
+        lower, upper = (
+            common.on_paper(standard, -np.expm1(-h)) for h in (hazards.lower, hazards.upper)
+        )
+        place = np.empty(len(lower))
+        for i, rows in enumerate(likelihood.level_rows):
+            place[rows] = i
+        alive, exact, early = (
+            np.isinf(hazards.upper),
+            hazards.lower == hazards.upper,
+            hazards.lower == 0,
+        )
+        kinds = [
+            ("Failure", exact, lower, "o"),
+            ("Survivors: to the right of this", alive, lower, ">"),
+            ("Failed to the left of this", early & ~alive, upper, "<"),
+            ("Failed within this interval", ~(exact | alive | early), lower, "|"),
+        ]
+    else:
+        assert isinstance(likelihood, DegradationLikelihood)
+        standard, upper = NORMAL, scales.increment_scores(likelihood, subject.theta)
+        place = likelihood.readings.level[likelihood.readings.unit]
+        kinds = [("Step between readings", np.ones(len(upper), dtype=bool), upper, "o")]
+    # Steps of the golden ratio spread the points of a level evenly, and always alike.
+    height = place + 0.5 * (np.arange(len(place)) * 0.618034 % 1 - 0.5)
+    for i, (label, own, value, marker) in enumerate(kinds):
+        if len(rows := np.flatnonzero(own)):
+            rows = rows[np.argsort(value[rows])[common.sampled(len(rows), 1000)]]
+            look: Any = style.points(i) | {"marker": marker, "ms": 5 if len(rows) < 300 else 2.5}
+            ax.plot(value[rows], height[rows], **look, mfc="none" if i else None, label=label)
+            if marker == "|":
+                ax.plot(upper[rows], height[rows], **look)
+                ax.hlines(height[rows], value[rows], upper[rows], look["color"], lw=0.8)
+    for z, label in zip(
+        standard.quantile(np.array([0.05, 0.95]), NUMPY),
+        ("Central 90% if the model is right", None),
+        strict=True,
+    ):
+        ax.axvline(z, color=style.GREY, linestyle="--", linewidth=1, label=label)
+    ticks = common.sampled(len(labels), 12)
+    ax.set_yticks(ticks, [style.shorten(labels[i], 32) for i in ticks], fontsize=9)
+    ax.set_ylim(-0.6, len(labels) - 0.4)
+    title = "Residuals by level" + ("" if mode is None else f", mode {mode} alone")
+    return style.finish(ax, title, "Standardised residual", "")
+
+
+@style.styled
+def residuals(
+    fit: Any, *, ax: Axes | None = None, against: str = "probability", mode: Any = None
+) -> Axes:
+    """Standardised residuals against "probability", pooled on the family's paper, or "level".
+
+    A survivor's residual is censored, and an inspected unit's is an interval. For degradation
+    they are the normal scores of the steps between readings.
+    """
+    subject, draw = subject_of(fit), {"probability": _against_paper, "level": _against_level}
+    if against not in draw:
+        raise unknown("`against`", against, draw)
+    if mode is not None:
+        scales.mode_bases(common.life_likelihood(subject, "residuals of a `mode`"), mode)
+    return draw[against](style.axes(ax), subject, mode)

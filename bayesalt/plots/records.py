@@ -1,0 +1,153 @@
+"""What happened in the test: the stresses with their failures, and the paths of wear."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from bayesalt.inference.checks.subject import subject_of
+from bayesalt.models.degradation.likelihood import DegradationLikelihood
+from bayesalt.plots import common, style
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.histories import History
+
+_MOST_PATHS = 60
+
+
+@style.styled
+def stress_history(fit: Any, *, ax: Axes | None = None, stress: str | None = None) -> Axes:
+    """Each group's stress against time, with a mark where a unit failed or was found failed.
+
+    An adaptive group shows the history that happened. With several stresses, `stress` names one.
+    """
+    subject = subject_of(fit)
+    likelihood = common.life_likelihood(subject, "stress_history")
+    name = common.stress_name(subject, stress, "stress_history")
+    data, stresses, levels = likelihood.data, likelihood.model.stresses, likelihood.levels()
+    index, ax, handles = list(stresses).index(name), style.axes(ax, (7.2, 4.0)), []
+    shown, few = common.sampled(len(levels), 40), len(levels) <= common.MOST_SERIES
+    for i in shown.tolist():
+        rows, look = likelihood.level_rows[i], i * few
+        history = History(np.zeros(1), likelihood.stresses[rows[:1]])
+        if likelihood.paths is not None and likelihood.history is not None:
+            history = likelihood.paths.histories[likelihood.history[rows[0]]]
+        end = data.time[rows].max(keepdims=True)
+        before = history.time < end
+        ax.plot(
+            np.append(history.time[before], end),
+            np.append(history.stress[before, index], history.at(end)[:, index]),
+            **style.line(look),
+        )
+        times = np.unique(data.upper[rows][data.failed[rows]])
+        times = times[common.thinned(times, 100)]
+        ax.plot(
+            times, history.at(times)[:, index], **style.points(look), ms=6, mec="white", mew=0.5
+        )
+        label = f"{levels[i].label}: {levels[i].failures:,} of {levels[i].units:,} failed"
+        handles.append(Line2D([], [], label=label, **style.series(look)))
+    if not few:
+        handles = [
+            Line2D([], [], label=f"{len(shown)} of {len(levels):,} levels", **style.series(0))
+        ]
+    relation = stresses[name]
+    handles.append(
+        ax.axhline(
+            relation.use,
+            color=style.GREY,
+            linestyle=":",
+            label=f"Use, {relation.show(relation.use)}",
+        )
+    )
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_formatter(FuncFormatter(style.tick))
+    seen = "failure" if (data.lower == data.upper)[data.failed].all() else "finding of failures"
+    return style.finish(
+        ax,
+        f"Stress history, with a mark at each {seen}",
+        style.with_unit("Time", subject.time_unit),
+        style.with_unit(name, relation.symbol),
+        handles=handles,
+    )
+
+
+@style.styled
+def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Each unit's change from its start value, the fitted mean at each level, the units that a
+    shock ended, and the threshold. Of many units, an even sample is drawn."""
+    subject = subject_of(fit)
+    likelihood = subject.likelihood
+    if not isinstance(likelihood, DegradationLikelihood):
+        raise BayesaltError(
+            "The paths plot needs degradation readings, and a life test has failure times: use "
+            "plots.probability and plots.stress_history."
+        )
+    model, readings, theta = likelihood.model, likelihood.readings, subject.theta
+    levels, sign = likelihood.levels(), np.sign(model.threshold)
+    few, ax = len(levels) <= common.MOST_SERIES, style.axes(ax, (7.2, 4.8))
+    bounds = np.searchsorted(readings.unit, np.arange(len(readings.level) + 1))
+    xi, log_rate = model.normalise(readings.stresses)
+    power = 1.0 if model.power_at is None else np.exp(theta[model.power_at])
+    handles: list[Any] = []
+    dead, drawn = [], 0
+    for i, level in enumerate(levels if few else levels[:1]):
+        units = np.flatnonzero(readings.level == i) if few else np.argsort(readings.level)
+        lines = []
+        for unit in units[common.sampled(len(units), _MOST_PATHS // (len(levels) if few else 1))]:
+            own = slice(bounds[unit], bounds[unit + 1])
+            path = np.column_stack(
+                [
+                    np.append(0, readings.end[own]),
+                    sign * np.append(0, readings.change[own].cumsum()),
+                ]
+            )
+            lines.append(path[common.sampled(len(path), 300)])
+            dead += [path[-1]] * bool(readings.dead[unit])
+        drawn += len(lines)
+        look = style.line(i)
+        ax.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.6, alpha=0.45))
+        if few:
+            time = np.linspace(0, readings.last[units].max(), 61)
+            mean = (
+                sign
+                * np.exp(theta[0] + xi[i] @ theta[1 : model.diffusion_at] + log_rate[i])
+                * time**power
+            )
+            if model.batch is not None:
+                mean *= np.exp(theta[-1] ** 2 / 2)
+            ax.plot(time, mean, color="white", linewidth=4)
+            handles += ax.plot(
+                time,
+                mean,
+                **style.series(i),
+                lw=2,
+                ms=6,
+                markevery=10,
+                label=f"{level.label}: fitted mean",
+            )
+    if dead:
+        handles += ax.plot(
+            *np.array(dead).T, "x", color=style.INK, ms=6, label="Last reading before a shock"
+        )
+    handles.append(
+        ax.axhline(
+            model.threshold,
+            color=style.INK,
+            linestyle="--",
+            label=f"Threshold, {model.threshold:g}",
+        )
+    )
+    ax.autoscale_view()
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_formatter(FuncFormatter(style.tick))
+    total = len(readings.level)
+    title = "Degradation paths" + (f" of {drawn} of the {total:,} units" if drawn < total else "")
+    return style.finish(
+        ax,
+        title,
+        style.with_unit("Time", subject.time_unit),
+        "Change from the start",
+        handles=handles,
+    )
