@@ -149,7 +149,8 @@ class Analysis:
         facts = []
         if any(row.get("disagrees") for row in self.rows):
             facts.append(
-                f"* The methods differ here: a bound moves by over {_MATERIAL:.0%} of the interval. "
+                "* The methods differ here: a bound moves by over "
+                f"{_MATERIAL:.0%} of the interval. "
                 "With few failures, Wald and Fisher are the ones to doubt."
             )
         if self.bayes is not None:
@@ -204,9 +205,7 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
         from bayesalt.inference.bayes import DRAWS, sample_posterior
 
         draws = DRAWS if settings.draws is None else settings.draws
-        bayes = sample_posterior(
-            likelihood, priors, settings.sampler, draws, settings.seed
-        )
+        bayes = sample_posterior(likelihood, priors, settings.sampler, draws, settings.seed)
         methods["bayes"] = bayes._method("bayes")
     if not methods:
         raise NoEstimateError(" ".join(missing))

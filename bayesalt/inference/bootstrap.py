@@ -1,4 +1,5 @@
-"""The parametric BCa bootstrap (Efron; Shen et al.), in which each resample reruns the real test."""
+"""The parametric BCa bootstrap (Efron; Shen et al.), in which each resample reruns the real
+test."""
 
 import math
 import os
@@ -76,11 +77,13 @@ class BCa(Method):
             50, resamples / 5
         ):
             raise NoEstimateError(
-                f"{self.lost:,} of {resamples:,} resamples have no maximum-likelihood estimate, too "
+                f"{self.lost:,} of {resamples:,} resamples have no "
+                "maximum-likelihood estimate, too "
                 "many for a bootstrap. Use the bayes method."
             )
         self.notes.append(
-            f"BCa: {resamples:,} resamples, of which {self.lost:,} had no maximum-likelihood estimate."
+            f"BCa: {resamples:,} resamples, of which {self.lost:,} had no "
+            "maximum-likelihood estimate."
         )
         if self.lost > _MANY_LOST * resamples:
             self.warnings.append(

@@ -31,7 +31,8 @@ def bind(model: Model, data: Any, test: Any) -> Likelihood:
     """Check what a verb was given, and bind the model to the data."""
     if not isinstance(model, Model):
         raise BayesaltError(
-            f"The first argument must be a LifeModel or a DegradationModel, not {type(model).__name__}."
+            "The first argument must be a LifeModel or a DegradationModel, "
+            f"not {type(model).__name__}."
         )
     if data is None:
         raise BayesaltError("There are no data to fit: name a `file` in `[data]`.")

@@ -134,7 +134,8 @@ class MleFit(Fit):
         failures = sum(level.failures for level in levels)
         if 0 < batches < _FEW_BATCHES:
             return [
-                f"With {batches} batches, Wald intervals are too narrow. Trust the bayes method more."
+                f"With {batches} batches, Wald intervals are too narrow. "
+                "Trust the bayes method more."
             ]
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [

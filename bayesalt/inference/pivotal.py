@@ -68,7 +68,8 @@ class Pivotal(Method):
         life, assumed = _check(likelihood)
         self.warnings += assumed
         rows, model = life.layout.rows, life.model
-        # For each group: log times less the largest, in order, their counts, and which are failures.
+        # For each group: log times less the largest, in order, their counts, and which are
+        # failures.
         self.groups, tops = [], []
         for own in life.level_rows:
             own = own[np.lexsort((~life.data.failed[own], rows.log_time[own, 0]))]

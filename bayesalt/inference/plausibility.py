@@ -18,12 +18,14 @@ def doubts(likelihood: Likelihood, theta: Array) -> list[str]:
                 levels.append(float(data.stress(name, relation).min()))
             if relation.unit == "K" and min(levels) < 200:
                 found.append(
-                    f"{name} is given in kelvin, but {min(levels):g} K is {min(levels) - 273.15:.0f} °C. "
+                    f"{name} is given in kelvin, but {min(levels):g} K is "
+                    f"{min(levels) - 273.15:.0f} °C. "
                     'If these are degrees Celsius, set unit = "C": the answer depends on it.'
                 )
             if relation.unit == "C" and 273 <= relation.use <= 330:
                 found.append(
-                    f"{name} is given in degrees Celsius, but a use level of {relation.use:g} looks "
+                    f"{name} is given in degrees Celsius, but a use level of "
+                    f"{relation.use:g} looks "
                     'like kelvin. If it is, set unit = "K": the answer depends on it.'
                 )
         for quantity in model.stated_quantities(f"{relation.physical}[{name}]"):

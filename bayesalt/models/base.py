@@ -157,7 +157,8 @@ class Model(Spec):
                     )
 
     def levels(self, stress: Stress) -> dict[str, float]:
-        """Every stress's level, with those not named at use. A bare number suits a single stress."""
+        """Every stress's level, with those not named at use. A bare number suits a single
+        stress."""
         use = {name: relation.use for name, relation in self.stresses.items()}
         if stress is None:
             return use
@@ -175,7 +176,8 @@ class Model(Spec):
         return use | {name: float(value) for name, value in stress.items()}
 
     def normalise(self, stresses: Array) -> tuple[Array, Array]:
-        """ξ (..., S) and the known log exposure rate (...) of stresses (..., S) in the user's units."""
+        """ξ (..., S) and the known log exposure rate (...) of stresses (..., S) in the user's
+        units."""
         xi, log_rate = np.empty(stresses.shape), np.zeros(stresses.shape[:-1])
         for i, relation in enumerate(self.stresses.values()):
             xi[..., i] = relation.xi(stresses[..., i])

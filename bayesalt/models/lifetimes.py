@@ -22,7 +22,8 @@ _BLOCK = 512
 
 
 class Lifetime(ABC):
-    """A subclass gives the survival function; the rest follows numerically unless it knows better."""
+    """A subclass gives the survival function; the rest follows numerically unless it knows
+    better."""
 
     @abstractmethod
     def log_survival(self, theta: Array, log_time: Any) -> Array:

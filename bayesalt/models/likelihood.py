@@ -17,6 +17,9 @@ from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
+# Standard errors, of a log sigma and of a log life, beyond which the data say nothing at all.
+_NO_SPREAD, _NO_LOCATION = 20.0, 500.0
+
 
 @dataclass(frozen=True)
 class Level:
@@ -141,9 +144,16 @@ class Likelihood(ABC):
         """Run Newton's method over the `free` parameters: where it ended, and its status."""
         theta, k = np.array(start, dtype=float), len(start)
         work = np.zeros((2 * k + 3, k))
-        return theta, newton.climb(
-            self.table, theta, free, self.model.logged, self.noise, 1e-9, work
-        )
+        logged = self.model.logged
+        status = newton.climb(self.table, theta, free, logged, self.noise, 1e-9, work)
+        if status == newton.CONVERGED and free.any():
+            # On a flat ridge, rounding alone can raise a hump. Its standard errors give it away.
+            hessian = work[3 : k + 3][free][:, free]
+            values, vectors = np.linalg.eigh(-hessian)
+            variance = vectors**2 @ (1 / np.maximum(values, 1e-300))
+            if (variance > np.where(logged, _NO_SPREAD, _NO_LOCATION)[free] ** 2).any():
+                status = newton.NO_MAXIMUM
+        return theta, status
 
     def maximise(self, start: Array | None = None) -> Optimum:
         """Maximise each independent block, from `start` first if one is given."""

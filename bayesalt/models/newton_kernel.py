@@ -11,7 +11,7 @@ Hessians are filled on and below the diagonal only.
 import math
 from typing import Any, NamedTuple
 
-from bayesalt.vocabulary.compiled import implements, inner, kernel
+from bayesalt.vocabulary.compiled import implements, inline, inner, kernel
 from bayesalt.vocabulary.spec import Array
 
 CONVERGED, NO_MAXIMUM, FAILED = range(3)
@@ -58,14 +58,14 @@ def pieces(
     raise NotImplementedError
 
 
-@implements(pieces, Plain)
+@implements(pieces, Plain, hot=True)
 def _plain(
     table: Any, theta: Array, first: int, last: int, grad: Array, hess: Array, derive: bool
 ) -> float:
     return terms(table.rows, theta, table.offsets[first], table.offsets[last], grad, hess, derive)
 
 
-@inner
+@inline
 def _clear(grad: Array, hess: Array) -> None:
     for i in range(len(grad)):
         grad[i] = 0.0
@@ -231,7 +231,7 @@ def evaluate(table: Any, theta: Array, grad: Array, hess: Array) -> float:
 
 @kernel
 def values(table: Any, thetas: Array, out: Array, grad: Array, hess: Array) -> None:
-    """Log-likelihoods for many parameter vectors: in total if `out` has one column, else by piece."""
+    """Log-likelihoods for many parameter vectors: totals if `out` has one column, else by piece."""
     count = len(table.offsets) - 1
     for draw in range(len(thetas)):
         theta = thetas[draw]
@@ -241,7 +241,7 @@ def values(table: Any, thetas: Array, out: Array, grad: Array, hess: Array) -> N
             out[draw, i] = pieces(table, theta, i, last, grad, hess, count < 0)
 
 
-@inner
+@inline
 def _newton_step(grad: Array, hess: Array, free: Array, factor: Array, step: Array) -> bool:
     """Solve for the step by LDLᵀ, and say whether the surface is concave here.
 
@@ -291,26 +291,30 @@ def climb(
     value = evaluate(table, theta, grad, hess)
     if not math.isfinite(value):
         return FAILED
+    last_gain = 0.0
     for _ in range(300):
         concave = _newton_step(grad, hess, free, factor, step)
-        unit = math.exp(theta[noise]) if noise >= 0 and theta[noise] < 0 else 1.0
+        per_unit = math.exp(-theta[noise]) if noise >= 0 and theta[noise] < 0 else 1.0
         gain, length, excess = 0.0, 0.0, 1.0
         for j in range(k):
             gain += grad[j] * step[j]
-            length = max(length, abs(step[j]) if logged[j] else abs(step[j]) / unit)
-            excess = max(excess, abs(step[j]) / (1.5 if logged[j] else 10 + abs(theta[j])))
+            length = max(length, abs(step[j]) if logged[j] else abs(step[j]) * per_unit)
+            reach = 1.5 if logged[j] else 10 + abs(theta[j])
+            if abs(step[j]) > excess * reach:
+                excess = abs(step[j]) / reach
             before[j] = theta[j]
             if logged[j] and free[j] and abs(theta[j]) > 60:
                 return NO_MAXIMUM
         if not math.isfinite(gain):
             return FAILED
-        if concave and gain < tolerance and length < 5e-3:
+        short = length < (0.05 if gain < 0.03 * last_gain else 0.005)
+        if concave and gain < tolerance and short:
             for j in range(k):
                 theta[j] += step[j]
             return CONVERGED
         if gain < 1e-12:
             return NO_MAXIMUM
-        share, least = 1 / excess, value - 1e-12 * (1 + abs(value))
+        share, least, last_gain = 1 / excess, value - 1e-12 * (1 + abs(value)), gain
         while True:
             for j in range(k):
                 theta[j] = before[j] + share * step[j]

@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels never allocate: callers pass the work space. That lets us switch off Numba's reference
 # counting, whose atomic updates would otherwise cost more than a small fit.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INNER = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _cache_folder() -> str:
@@ -45,21 +46,27 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    options = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
-def implements(generic: Callable[..., Any], table: type) -> Callable[[Function], Function]:
+def inline(function: Function) -> Function:
+    """As `inner`, for a hot function: a call would copy its named tuples, hundreds of words."""
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def implements(
+    generic: Callable[..., Any], table: type, hot: bool = False
+) -> Callable[[Function], Function]:
     """Make a function the body of `generic` where its first argument is a `table` named tuple.
 
-    The body must repeat the argument names and annotations of `generic`.
+    The body must repeat the argument names and annotations of `generic`. A `hot` one is inlined.
     """
 
     def register(function: Function) -> Function:
         def choose(*arguments: Any) -> Function | None:
             return function if getattr(arguments[0], "instance_class", None) is table else None
 
-        overload(generic, jit_options=OPTIONS, strict=False)(choose)
+        overload(generic, jit_options=OPTIONS | {"forceinline": hot}, strict=False)(choose)
         return function
 
     return register

@@ -2,7 +2,7 @@
 
 import math
 
-from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.compiled import inline, inner, kernel
 from bayesalt.vocabulary.spec import Array
 
 SEV, NORMAL, LOGISTIC, LEV = range(4)
@@ -16,7 +16,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 Derivatives = tuple[float, float, float]
 
 
-@inner
+@inline
 def soft_exp(z: float) -> Derivatives:
     if z > EXP_LIMIT:
         edge = math.exp(EXP_LIMIT)
@@ -25,7 +25,7 @@ def soft_exp(z: float) -> Derivatives:
     return value, value, value
 
 
-@inner
+@inline
 def log_density(code: int, z: float) -> Derivatives:
     if code == SEV:
         e, e1, e2 = soft_exp(z)

@@ -98,7 +98,8 @@ def _check_domain(history: History, stresses: Mapping[str, Relation]) -> None:
             allowed = allowed | (column == 0)
         if not allowed.all():
             raise BayesaltError(
-                f"The test takes {name} to {column[~allowed][0]:g}; it must be {relation.domain_words}."
+                f"The test takes {name} to {column[~allowed][0]:g}; it must "
+                f"be {relation.domain_words}."
             )
 
 

@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -28,6 +27,9 @@ class Spec(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise BayesaltError(_explain(error)) from None
+        for key, value in values.items():
+            if isinstance(value, bool) and type(getattr(self, key)) in (int, float):
+                raise BayesaltError(f"`{key}` must be a number, not {str(value).lower()}.")
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some values changed, validated anew."""

@@ -106,7 +106,8 @@ def load_result(folder: str | Path) -> Any:
         if changed:
             warn(
                 [
-                    f"{', '.join(changed)} in {folder} changed after the result was saved, so the saved figures may not belong to it."
+                    f"{', '.join(changed)} in {folder} changed after the result was "
+                    "saved, so the saved figures may not belong to it."
                 ]
             )
         return _module(index["kind"]).restore(
@@ -116,5 +117,6 @@ def load_result(folder: str | Path) -> Any:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise BayesaltError(
-            f"The result in {folder} is damaged ({type(error).__name__}: {error}). Run its study.toml again."
+            f"The result in {folder} is damaged ({type(error).__name__}: "
+            f"{error}). Run its study.toml again."
         ) from None

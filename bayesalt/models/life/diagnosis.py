@@ -83,12 +83,21 @@ def _slope(likelihood: "LifeLikelihood", none: str, names: list[str], failing: n
     steady = all(level.constant for level in levels)
     unvaried = [name for name in names if len({level.stress[name] for level in levels}) == 1]
     if steady and unvaried:
-        cause = f"only one level of {' and '.join(unvaried)} was tested, and a slope needs failures at two"
+        cause = (
+            f"only one level of {' and '.join(unvaried)} was tested, and a "
+            "slope needs failures at two"
+        )
     elif len(levels) > 1 and len(with_failures) == 1:
-        cause = f"all failures are at one level, {with_failures[0].label}, and a slope needs failures at two"
+        cause = (
+            f"all failures are at one level, {with_failures[0].label}, and a "
+            "slope needs failures at two"
+        )
     else:
         cause = (
             f"the failures do not pin the effect of {' and '.join(names)}; it needs failure times "
             "at two levels that no other stress or parameter can explain"
         )
-    return f"{none}: {cause}. Give {physical} a prior and use the bayes method, or fix it with `fixed`."
+    return (
+        f"{none}: {cause}. Give {physical} a prior and use the bayes "
+        "method, or fix it with `fixed`."
+    )

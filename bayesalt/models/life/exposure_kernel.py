@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.compiled import inline, inner, kernel
 from bayesalt.vocabulary.relations_kernel import LINEAR, line
 from bayesalt.vocabulary.spec import Array
 
@@ -76,7 +76,7 @@ def new_exposure(points: int, nodes: int, stresses: int) -> Exposure:
     )
 
 
-@inner
+@inline
 def stress_at(panels: Panels, p: int, time: float, xi: Array) -> float:
     """Write ξ at a time within panel p, and return the known log rate."""
     if not panels.varying[p]:
@@ -94,7 +94,7 @@ def stress_at(panels: Panels, p: int, time: float, xi: Array) -> float:
     return log_rate
 
 
-@inner
+@inline
 def _lay(panels: Panels, p: int, since: float, until: float, exposure: Exposure, node: int) -> int:
     """Lay the nodes of a stretch within one panel; return the next free node."""
     if not until > since:
@@ -146,7 +146,7 @@ def add_points(
         since = times[i]
 
 
-@inner
+@inline
 def _sum(exposure: Exposure, point: int, before: int, theta: Array) -> None:
     """Fill in a point from its own nodes and, if it is not negative, the point `before`."""
     e, size, base = exposure, exposure.xi.shape[1], exposure.base[point]
@@ -178,7 +178,7 @@ def _sum(exposure: Exposure, point: int, before: int, theta: Array) -> None:
     e.log_w[point] = top + math.log(total)
 
 
-@inner
+@inline
 def update(exposure: Exposure, theta: Array) -> None:
     """Fill in every point for these slopes."""
     for point in range(exposure.used[0]):
@@ -206,7 +206,7 @@ def log_exposure(panels: Panels, edges: Exposure, p: int, time: float, theta: Ar
     return edges.log_w[spare]
 
 
-@inner
+@inline
 def log_speed(panels: Panels, p: int, time: float, theta: Array, xi: Array) -> float:
     """log w′ at a time within panel p; writes ξ there."""
     value = stress_at(panels, p, time, xi)
@@ -216,19 +216,11 @@ def log_speed(panels: Panels, p: int, time: float, theta: Array, xi: Array) -> f
 
 
 @inner
-def time_at(panels: Panels, edges: Exposure, p: int, log_w: float, theta: Array) -> float:
-    """The time, in panel p or a later one of its history, at which exposure reaches exp(log_w)."""
-    while math.isfinite(panels.stop[p]) and edges.log_w[p] < log_w:
-        p += 1
-    low, high, log_rest = panels.start[p], panels.stop[p], log_w
-    if low > 0:
-        log_rest += math.log(max(-math.expm1(edges.log_w[p - 1] - log_w), 0.0))
-    start = low
-    time = start + math.exp(
-        log_rest - log_speed(panels, p, 0.5 * (low + high), theta, edges.scratch)
-    )
-    if not panels.varying[p]:
-        return min(time, high)
+def _time_in_ramp(
+    panels: Panels, edges: Exposure, p: int, log_w: float, theta: Array, time: float
+) -> float:
+    """Newton's method in log time, in which a power law from zero is a straight line."""
+    low, high = panels.start[p], panels.stop[p]
     for _ in range(100):
         if not low < time < high:
             time = 0.5 * (low + high)
@@ -237,16 +229,26 @@ def time_at(panels: Panels, edges: Exposure, p: int, log_w: float, theta: Array)
             high = time
         else:
             low = time
-        # Newton's method in log time, in which a power law from zero is a straight line.
-        step = (
-            (log_w - reached)
-            * math.exp(reached - log_speed(panels, p, time, theta, edges.scratch))
-            / time
-        )
-        time *= math.exp(step)
+        speed = log_speed(panels, p, time, theta, edges.scratch)
+        time *= math.exp((log_w - reached) * math.exp(reached - speed) / time)
         if abs(log_w - reached) < 1e-7 or high - low < 1e-14 * high:
             break
-    return min(max(time, start), panels.stop[p])
+    return max(time, panels.start[p])
+
+
+@inline
+def time_at(panels: Panels, edges: Exposure, p: int, log_w: float, theta: Array) -> float:
+    """The time, in panel p or a later one of its history, at which exposure reaches exp(log_w)."""
+    while math.isfinite(panels.stop[p]) and edges.log_w[p] < log_w:
+        p += 1
+    start, stop, log_rest = panels.start[p], panels.stop[p], log_w
+    if start > 0:
+        log_rest += math.log(max(-math.expm1(edges.log_w[p - 1] - log_w), 0.0))
+    speed = log_speed(panels, p, 0.5 * (start + stop), theta, edges.scratch)
+    time = start + math.exp(log_rest - speed)
+    if panels.varying[p]:
+        time = _time_in_ramp(panels, edges, p, log_w, theta, time)
+    return min(time, stop)
 
 
 @kernel

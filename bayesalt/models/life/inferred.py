@@ -11,7 +11,10 @@ from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
-_ASK = "Describe how the test ran in `[test]` (test= in Python), or use the bayes, profile or wald method."
+_ASK = (
+    "Describe how the test ran in `[test]` (test= in Python), or use the "
+    "bayes, profile or wald method."
+)
 
 
 def infer(data: LifeData, cells: list[tuple[str, Group, Array]]) -> tuple[Test, list[str]]:
@@ -28,10 +31,12 @@ def infer(data: LifeData, cells: list[tuple[str, Group, Array]]) -> tuple[Test, 
         said.setdefault(words, []).append(label)
     parts = [
         f"{'every level' if len(said) == 1 else ' and '.join(labels[:6]) + ' and others' * (len(labels) > 6)} {words}"
+        f"{'every level' if len(said) == 1 else ' and '.join(labels[:6]) + ' and others' * (len(labels) > 6)} {words}"
         for words, labels in list(said.items())[:8]
     ]
     return Test(groups=groups), [
-        f"No test was stated, so it was inferred from the data. Assumed: {'; '.join(parts)}{'; …' * (len(said) > 8)}. "
+        "No test was stated, so it was inferred from the data. Assumed: "
+        f"{'; '.join(parts)}{'; …' * (len(said) > 8)}. "
         "If the test ran otherwise, state it in `[test]`."
     ]
 

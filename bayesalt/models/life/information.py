@@ -38,7 +38,8 @@ def _refuse_structure(model: "LifeModel") -> None:
 
 
 def _hazards(model: "LifeModel", paths: Paths, g: int, thetas: Array) -> tuple[Array, Array, Array]:
-    """The cumulative hazard at the check (0 if there is none), at the end, and at the end if raised."""
+    """The cumulative hazard at the check (0 if there is none), at the end, and at the end if
+    raised."""
     rules = paths.rules
     sigma = model.sigma(thetas, paths.panels.xi[rules.plain[g]])
 

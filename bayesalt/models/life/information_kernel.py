@@ -25,7 +25,7 @@ from bayesalt.models.life.exposure_kernel import (
     update,
 )
 from bayesalt.models.life.simulation_kernel import spread_of
-from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.compiled import inline, inner, kernel
 from bayesalt.vocabulary.families_kernel import log_density, log_survival, z_at_hazard
 from bayesalt.vocabulary.spec import Array
 
@@ -79,7 +79,7 @@ def _on_test(job: Job, hazard: float) -> float:
     return total
 
 
-@inner
+@inline
 def _gradient(
     job: Job,
     first: int,
@@ -100,7 +100,7 @@ def _gradient(
             out[size + 2 + s] = out[size + 1] * job.panels.xi[first, s]
 
 
-@inner
+@inline
 def _add_outer(out: Array, vector: Array, weight: float) -> None:
     for a in range(len(vector)):
         for b in range(len(vector)):

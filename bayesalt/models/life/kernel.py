@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesalt.models import newton_kernel as newton
 from bayesalt.models.life.exposure_kernel import Exposure, update
-from bayesalt.vocabulary.compiled import implements, inner
+from bayesalt.vocabulary.compiled import implements, inline, inner
 from bayesalt.vocabulary.families_kernel import log_cdf, log_density, log_survival
 from bayesalt.vocabulary.spec import Array
 
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
     family: int
     varying_sigma: bool
     kind: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     log_time: Array
     point: Array
     xi: Array
@@ -62,7 +62,7 @@ def new_rows(size: int, family: int, varying_sigma: bool, exposure: Exposure) ->
     )
 
 
-@implements(newton.prepare, Rows)
+@implements(newton.prepare, Rows, hot=True)
 def _prepare(rows: Any, theta: Array) -> None:
     update(rows.exposure, theta)
 
@@ -84,7 +84,7 @@ def _interval(family: int, lower: float, upper: float) -> tuple[float, float, fl
     return (value, gb, ga, hb, ha) if swapped else (value, ga, gb, ha, hb)
 
 
-@inner
+@inline
 def _standardise(rows: Rows, i: int, side: int, theta: Array, precision: float) -> float:
     """One of a row's z's. Its gradient goes into work[side]."""
     size, base, point, dz = rows.xi.shape[1], rows.base[i], rows.point[i, side], rows.work[side]
@@ -101,11 +101,12 @@ def _standardise(rows: Rows, i: int, side: int, theta: Array, precision: float) 
     return z
 
 
-@inner
+@inline
 def _chain(
     rows: Rows, i: int, side: int, first: float, second: float, grad: Array, hess: Array
 ) -> None:
-    """Add the derivatives of a term whose own, in one of the row's z's, are `first` and `second`."""
+    """Add the derivatives of a term whose own, in one of the row's z's, are `first` and
+    `second`."""
     size, base, point, dz = rows.xi.shape[1], rows.base[i], rows.point[i, side], rows.work[side]
     for a in range(2 * size + 2 if rows.varying_sigma else size + 2):
         grad[base + a] += first * dz[a]
@@ -121,7 +122,7 @@ def _chain(
                 )
 
 
-@inner
+@inline
 def _row(
     rows: Rows, i: int, theta: Array, precision: float, grad: Array, hess: Array, derive: bool
 ) -> float:

@@ -95,7 +95,8 @@ def lay_out(
 def _follow(
     paths: Paths, history: Array, times: Array, point: Array
 ) -> tuple[Exposure, Array, Array]:
-    """Give a point to each time by which the stress has changed. Also returns ξ and the log rate."""
+    """Give a point to each time by which the stress has changed. Also returns ξ and the log
+    rate."""
     panels = paths.panels
     xi, log_rate = panels.xi[history], panels.log_rate[history]
     changed = np.flatnonzero(panels.varying[history] | (times[:, 1] > panels.stop[history]))

@@ -13,6 +13,7 @@ from bayesalt.models.life.layout import lay_out
 from bayesalt.models.life.matching import Matching, match
 from bayesalt.models.life.paths import Paths, paths_of
 from bayesalt.models.likelihood import Level, Likelihood, Optimum, make_table
+from bayesalt.models.newton_kernel import NO_MAXIMUM
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.beliefs import Belief
@@ -54,7 +55,8 @@ class LifeLikelihood(Likelihood):
             if not (allowed := relation.allows(self.stresses[:, i])).all():
                 raise BayesaltError(
                     f"{self.data.where(int(allowed.argmin()))}: {name} must be "
-                    f"{relation.domain_words}. If the stress rose from there, describe that in `[test]`."
+                    f"{relation.domain_words}. If the stress rose from there, "
+                    "describe that in `[test]`."
                 )
         return model.resolved(dict(zip(model.stresses, self.stresses.T, strict=True)))
 
@@ -136,6 +138,20 @@ class LifeLikelihood(Likelihood):
                 total = rows.count[own] @ np.exp((log_w[own] - top) / spread)
                 theta[base] = top + spread * math.log(total / failures)
             yield model.with_held(theta)
+
+    def climb(self, start: Array, free: Array) -> tuple[Array, int]:
+        theta, status = super().climb(start, free)
+        # With an exponent below 0, ageing is infinitely fast where a ramp touches zero.
+        for s, relation in enumerate(self.model.stresses.values()):
+            if (
+                self.paths
+                and relation.physical == "exponent"
+                and not self.paths.panels.level[:, s].all()
+            ):
+                slopes = np.array(list(self.model.bases.values())) + 1 + s
+                if (free[slopes] & (theta[slopes] / relation.span < 0)).any():
+                    status = NO_MAXIMUM
+        return theta, status
 
     def log_exposures(self, theta: Array) -> Array:
         """log w at the two times of each row of the layout."""

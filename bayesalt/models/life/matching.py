@@ -182,7 +182,8 @@ def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float
         if (late := time > end * (1 + _CLOSE)).any():
             raise BayesaltError(
                 f"Group {label} should stop at failure {group.stop_after}, at {end:g}, but "
-                f"{data.where(own[late.argmax()])} goes on to {time[late][0]:g}. Correct `stop_after`."
+                f"{data.where(own[late.argmax()])} goes on to "
+                f"{time[late][0]:g}. Correct `stop_after`."
             )
     elif group.stop_after is not None and not (math.isfinite(end) and close(time.max(), end)):
         raise BayesaltError(
@@ -227,5 +228,6 @@ def _check_removals(data: LifeData, own: Array, label: str, group: Group, end: f
             raise BayesaltError(
                 f"By `removals`, group {label} has {wanted[i]} units withdrawn "
                 f"{'before' if side == 'left' else 'by'} its failure at {failures[i]:g}, but "
-                f"{data.source} has {found[i]:.0f}. Enter withdrawn units as survivors at that time."
+                f"{data.source} has {found[i]:.0f}. Enter withdrawn units "
+                "as survivors at that time."
             )

@@ -29,7 +29,8 @@ def simulate(model: "LifeModel", test: Test, theta: Array, rng: np.random.Genera
     if model.batch is not None:
         if any(group.batch is None for group in run.groups):
             raise BayesaltError(
-                "To simulate batch effects, give `batches` in the test, or a `batch` for each group."
+                "To simulate batch effects, give `batches` in the test, or "
+                "a `batch` for each group."
             )
         names, index = np.unique([str(group.batch) for group in run.groups], return_inverse=True)
         shifts = theta[-1] * rng.standard_normal(len(names))[index]

@@ -21,7 +21,7 @@ from bayesalt.models.life.exposure_kernel import (
     update,
 )
 from bayesalt.models.life.kernel import EXACT, INTERVAL, LEFT, RIGHT, Rows
-from bayesalt.vocabulary.compiled import inner, kernel
+from bayesalt.vocabulary.compiled import inline, inner, kernel
 from bayesalt.vocabulary.families_kernel import log_survival, z_at_hazard
 from bayesalt.vocabulary.spec import Array
 
@@ -34,7 +34,7 @@ class Sample(NamedTuple):
 
     lower: Array
     upper: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     group: Array
     history: Array
     state: Array
@@ -62,7 +62,7 @@ def _mix(bits: Any) -> Any:
     return bits ^ (bits >> np.uint64(31))
 
 
-@inner
+@inline
 def _exponential(state: Array) -> float:
     state[0] += _GOLDEN
     return -math.log((np.int64(_mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52)
@@ -108,7 +108,7 @@ def limits_of(
                 limits[g, 2 + which] = -log_survival(family, z)[0]
 
 
-@inner
+@inline
 def _add(
     sample: Sample, row: int, lower: float, upper: float, count: float, g: int, first: int
 ) -> int:
@@ -159,7 +159,8 @@ def draw(
                 since = rules.inspections[look - 1] if look > rules.inspection_offsets[g] else 0.0
                 row = _add(sample, row, since, rules.inspections[look], 1.0, g, first)
             if failures == rules.last[g]:
-                # Under inspection the stop is seen only at the next look, with all failures by then.
+                # Under inspection the stop is seen only at the next look, with all failures by
+                # then.
                 end = sample.upper[row - 1]
                 if not inspected:
                     break
@@ -172,7 +173,7 @@ def draw(
     return row
 
 
-@inner
+@inline
 def _lay_out(panels: Panels, sample: Sample, size: int, rows: Rows) -> None:
     """Turn a sample into rows of the likelihood."""
     rows.exposure.used[0] = 0
@@ -207,7 +208,7 @@ def _lay_out(panels: Panels, sample: Sample, size: int, rows: Rows) -> None:
                 rows.constant[i] = stress_at(panels, p, time, rows.xi[i])
 
 
-@inner
+@inline
 def _slope_runs_off(rows: Rows, size: int) -> bool:
     """Whether, under one stress, all failures share the highest or the lowest level.
 
@@ -253,7 +254,7 @@ def refit(
             if not (stresses == 1 and free[0] and free[1] and _slope_runs_off(rows, size)):
                 for j in range(len(theta)):
                     estimate[j] = theta[j]
-                status = newton.climb(table, estimate, free, logged, stresses + 1, 1e-4, work)
+                status = newton.climb(table, estimate, free, logged, stresses + 1, 1e-3, work)
         if status != newton.CONVERGED:
             for j in range(len(theta)):
                 estimate[j] = np.nan
