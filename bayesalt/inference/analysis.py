@@ -115,21 +115,15 @@ class Analysis:
     def _answer(self) -> list[str]:
         model, lines = self.model, []
         use = model.describe(model.levels(None))
-        for row in self._first("B10"):
-            if "mode" not in row:
-                estimate, lower, upper = (
-                    display.number(row[k]) for k in ("estimate", "lower", "upper")
-                )
-                lines.append(
-                    (f"At use ({use}), 10%" if use else "10%")
-                    + (
-                        " of the units of a new batch"
-                        if self.likelihood.batches and model.batch != "unit"
-                        else " of units"
-                    )
-                    + f" fail by {estimate} {self.time_unit}".rstrip()
-                    + f" ({100 * row['level']:g}% interval {lower} to {upper}; {display.METHOD_TITLES[row['method']]})."
-                )
+        where = f"At use ({use}), " if use else ""
+        units = "units" if model.batch in (None, "unit") else "the units of a new batch"
+        for row in (row for row in self._first("B10") if "mode" not in row):
+            life, lower, upper = (display.number(row[k]) for k in ("estimate", "lower", "upper"))
+            life, method = f"{life} {self.time_unit}".strip(), display.METHOD_TITLES[row["method"]]
+            lines.append(
+                f"{where}10% of {units} fail by {life} "
+                f"({100 * row['level']:g}% interval {lower} to {upper}; {method})."
+            )
         if mode := self._dominant_mode():
             (share,) = (row for row in self._first("share") if row["mode"] == mode)
             seen = self.likelihood.failures_by_mode()
@@ -154,7 +148,7 @@ class Analysis:
                 "With few failures, Wald and Fisher are the ones to doubt."
             )
         if self.bayes is not None:
-            tables.append(display.priors_table(self.bayes.priors.to_dict("records")))
+            tables += self.bayes._tables()
         facts += [line for fit in (self.bayes, self.mle) if fit for line in fit._facts()]
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
         return display.View(title, tables, [*facts, *self.notes], self.warnings, self._answer())

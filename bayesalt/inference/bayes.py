@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bayesalt.inference import datatree, diagnostics
+from bayesalt.inference import datatree, diagnostics, display
 from bayesalt.inference.fit import Fit, bind
 from bayesalt.inference.importance import sample_importance
 from bayesalt.inference.methods import Draws, Method, method_names, settle_seed
@@ -116,15 +116,11 @@ class BayesFit(Fit):
     def _draws(self) -> Array:
         return self.thetas
 
+    def _tables(self) -> list[display.Table]:
+        return [display.priors_table(self.priors.to_dict("records"))]
+
     def _facts(self) -> list[str]:
-        described = (
-            f"{row.quantity} {row.lower:.3g} to {row.upper:.3g} ({row.source})"
-            for row in self.priors.itertuples()
-        )
-        return [
-            f"Priors, as 95% ranges: {'; '.join(described)}.",
-            diagnostics.in_words(self.diagnostics, len(self.thetas)),
-        ]
+        return [diagnostics.in_words(self.diagnostics, len(self.thetas))]
 
 
 def sample_posterior(

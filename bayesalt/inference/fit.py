@@ -56,7 +56,8 @@ def frame_of(rows: Sequence[Row]) -> "pd.DataFrame":
     """Rows as a DataFrame."""
     import pandas as pd
 
-    return pd.DataFrame(rows, columns=list(max(rows, key=len)))
+    fullest = max(rows, key=len)
+    return pd.DataFrame(rows, columns=list(fullest))
 
 
 class Fit(ABC):
@@ -87,6 +88,10 @@ class Fit(ABC):
     @abstractmethod
     def _facts(self) -> list[str]:
         """A line or two on the fit, to print under its table."""
+
+    def _tables(self) -> list[display.Table]:
+        """Tables to print after the estimates."""
+        return []
 
     @property
     def model(self) -> Model:
@@ -277,7 +282,10 @@ class Fit(ABC):
         rows = rows_of(method, self.default_method, quantities, 0.95)
         return display.View(
             self.model.title,
-            [display.estimates_table(rows, self.model, quantities)],
+            [
+                display.estimates_table(rows, self.model, quantities, self.data.time_unit or ""),
+                *self._tables(),
+            ],
             [*self._facts(), *method.notes],
             list(dict.fromkeys([*self.warnings, *method.warnings])),
         )

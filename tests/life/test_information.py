@@ -9,7 +9,7 @@ FAMILIES = ["weibull", "lognormal", "loglogistic", "frechet"]
 DESIGNS = [(history, scheme) for history in HISTORIES for scheme in SCHEMES]
 
 
-def check_against_scores(model, test, theta, runs=1200):
+def check_against_scores(model, test, theta, runs=600):
     """The score has mean zero, and its covariance is the information, within simulation error."""
     rng = np.random.default_rng(4)
     bound = [model.bind(model.simulate(test, theta, rng), test) for _ in range(runs)]

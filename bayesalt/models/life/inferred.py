@@ -17,26 +17,29 @@ _ASK = (
 )
 
 
+def _listed(items: list[str], joint: str) -> str:
+    return joint.join(items[:8] + ["…"] * (len(items) > 8))
+
+
 def infer(data: LifeData, cells: list[tuple[str, Group, Array]]) -> tuple[Test, list[str]]:
     """A test from (label, group without a scheme, rows) for each level, and what it assumes."""
     limits.within(len(cells), limits.GROUPS, "stress levels to infer a design for")
     schemes = [_scheme(data, rows, label) for label, _, rows in cells]
     # A level where all failed shows no end of its own: it shares that of the others, if they agree.
     ends = {scheme["duration"] for scheme, _ in schemes if "duration" in scheme}
-    groups, said = [], {}
+    groups = []
+    said: dict[str, list[str]] = {}
     for (label, group, rows), (scheme, words) in zip(cells, schemes, strict=True):
         if not scheme and len(ends) == 1 and data.time[rows].max() <= min(ends):
             scheme, words = {"duration": min(ends)}, f"ran until {min(ends):g}"
         groups.append(group.replace(**scheme))
         said.setdefault(words, []).append(label)
     parts = [
-        f"{'every level' if len(said) == 1 else ' and '.join(labels[:6]) + ' and others' * (len(labels) > 6)} {words}"
-        f"{'every level' if len(said) == 1 else ' and '.join(labels[:6]) + ' and others' * (len(labels) > 6)} {words}"
-        for words, labels in list(said.items())[:8]
+        f"{'every level' if len(said) == 1 else _listed(labels, ' and ')} {words}"
+        for words, labels in said.items()
     ]
-    return Test(groups=groups), [
-        "No test was stated, so it was inferred from the data. Assumed: "
-        f"{'; '.join(parts)}{'; …' * (len(said) > 8)}. "
+    return Test(groups=tuple(groups)), [
+        f"No test was stated, so it was inferred from the data. Assumed: {_listed(parts, '; ')}. "
         "If the test ran otherwise, state it in `[test]`."
     ]
 
@@ -65,7 +68,7 @@ def _scheme(data: LifeData, rows: Array, label: str) -> tuple[dict[str, Any], st
         ).any():
             times = own
         times = times[(times > 0) & (times <= last)]
-        listed = ", ".join(f"{time:g}" for time in times[:8]) + ", …" * (len(times) > 8)
+        listed = _listed([f"{time:g}" for time in times[:9]], ", ")
         return {"inspections": times.tolist()}, f"was inspected at {listed}"
     if len(stops) == 0:
         return {}, "ran until every unit had failed"

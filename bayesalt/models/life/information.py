@@ -149,7 +149,7 @@ def level_information(
             Group(units=1, stress=dict(zip(model.stresses, row, strict=True)))
             for row in stresses.tolist()
         ]
-        paths = Paths(model, Test(groups=groups, **times))
+        paths = Paths(model, Test(groups=tuple(groups), **times))
         stop = math.inf if stop_fraction in (None, 1) else -math.log1p(-float(stop_fraction or 0))
         results = [_integrate(model, paths, g, thetas, stop) for g in range(len(groups))]
         return np.array([r[0] for r in results]), np.array([r[1] for r in results])

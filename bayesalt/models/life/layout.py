@@ -1,7 +1,7 @@
 """Life data laid out as the rows that the kernel and the PyTensor term read."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -87,8 +87,8 @@ def lay_out(
         order = np.argsort(piece, kind="stable")
         columns, source = {key: value[order] for key, value in columns.items()}, source[order]
     offsets = np.append(0, np.cumsum(np.bincount(piece)))
-    columns = {key: np.require(value, requirements="CW") for key, value in columns.items()}
-    rows = new_rows(0, model.code, model.varying_sigma, exposure)._replace(**columns)
+    fields: dict[str, Any] = {key: np.require(a, None, ["C", "W"]) for key, a in columns.items()}
+    rows = new_rows(0, model.code, model.varying_sigma, exposure)._replace(**fields)
     return Layout(rows, source, offsets)
 
 

@@ -73,7 +73,8 @@ def _draw_modes(
     model: "LifeModel", paths: Paths, theta: Array, rng: np.random.Generator
 ) -> tuple[Array, ...]:
     """Each unit fails by whichever of its modes comes first."""
-    test, parts = paths.test, []
+    test = paths.test
+    parts: list[tuple[Array, ...]] = []
     thetas = theta.reshape(len(model.mode_names), -1)
     limits.within(test.units, limits.ROWS, "simulated units")
     for g, (label, group) in enumerate(test.labelled()):
