@@ -46,7 +46,7 @@ def plan_contours(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
         surface.x, surface.y, surface.efficiency, _CONTOURS, colors=style.GREY, linewidths=0.9
     )
     ax.clabel(lines, fmt=lambda share: f"{share:.0%}", fontsize=8, colors=style.INK)
-    ax.plot(*surface.at, **style.points(0) | {"markersize": 7}, label="this plan", clip_on=False)
+    ax.plot(*surface.at, **style.points(0), markersize=7, label="this plan", clip_on=False)
     if surface.y_name == "rate":
         style.log_axis(ax, "y")
     elif surface.y_name == "low_fraction":
@@ -65,7 +65,7 @@ def equivalence_curve(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
     levels = [group.stress[name] for group in result.test.groups]
     ax.axhline(0, color=style.GREY, linewidth=0.9)
     ax.plot(stress, gain, **style.line(0), label="directional derivative")
-    marks = style.points(1) | {"markersize": 6}
+    marks: dict[str, Any] = style.points(1) | {"markersize": 6}
     ax.plot(levels, np.interp(levels, stress, gain), **marks, label="levels of this plan")
     title = "No level would improve the plan"
     if gain.max() >= 1e-3:

@@ -5,10 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy import special, stats
-
-import bayesalt as ba
-from bayesalt.inference.values import draw_parameters
 from planning.cases import (
     BOND,
     BOND_PLAN,
@@ -22,6 +18,10 @@ from planning.cases import (
     constant_test,
     levels,
 )
+from scipy import special, stats
+
+import bayesalt as ba
+from bayesalt.inference.values import draw_parameters
 
 
 @pytest.mark.parametrize(("quantile", "scaled"), [(0.01, 95.19), (0.1, 119.95), (0.5, 149.41)])

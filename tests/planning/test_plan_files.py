@@ -5,11 +5,11 @@ import tomllib
 
 import pytest
 from matplotlib.figure import Figure
+from planning.cases import BOND, BOND_PLAN, BOND_VALUES, OVEN, UNCERTAIN, WIDE, bond, constant_test
 
 import bayesalt as ba
 from bayesalt.edges.cli import main
 from bayesalt.edges.collection import root
-from planning.cases import BOND, BOND_PLAN, BOND_VALUES, OVEN, UNCERTAIN, WIDE, bond, constant_test
 
 
 def run(capsys, *arguments):

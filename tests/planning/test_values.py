@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from planning.cases import BOND, BOND_VALUES, ENERGY, OVEN, PLAIN, UNCERTAIN, constant_test
 from scipy import stats
 
 import bayesalt as ba
 from bayesalt.inference.values import draw_parameters
-from planning.cases import BOND, BOND_VALUES, ENERGY, OVEN, PLAIN, UNCERTAIN, constant_test
 
 WEAR = ba.DegradationModel("wiener", threshold=5, stresses=OVEN)
 SHOCKED = WEAR.replace(shocks=True)

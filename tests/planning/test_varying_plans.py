@@ -3,10 +3,10 @@
 import math
 
 import pytest
+from planning.cases import BOND, BOND_VALUES, OVEN, PLAIN, UNCERTAIN, bond
 from scipy import stats
 
 import bayesalt as ba
-from planning.cases import BOND, BOND_VALUES, OVEN, PLAIN, UNCERTAIN, bond
 
 CABLE = ba.LifeModel("weibull", stresses={"kV": ba.InversePower(use=20, high=40)})
 CABLE_VALUES = {"intercept": 6 + 9 * math.log(2), "exponent[kV]": 9, "sigma": 0.5}

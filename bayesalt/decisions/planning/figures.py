@@ -77,6 +77,17 @@ def yardstick(problem: Problem, test: Test) -> Problem | None:
     return replace(problem, plan=plan, reach=reach)
 
 
+def has_theorem(reference: Problem, test: Test) -> bool:
+    """Whether a test is one of those among which the equivalence theorem chooses: its stresses
+    are constant, and its groups all stop alike, but for rounding."""
+    share = reference.plan.stop_fraction
+    return is_constant(test) and not any(
+        any((group.removals or ())[:-1])
+        or (share and abs((group.last_failure or group.units) - share * group.units) >= 1)
+        for group in test.groups
+    )
+
+
 def large_sample(reference: Problem, design: Design) -> Array:
     """A constant-stress design's information in the terms of the equivalence theorem, in which
     a Type-II level stops at a share of its units and not at a whole number of them."""
@@ -137,13 +148,12 @@ def _monte_carlo_error(problem: Problem, losses: Array, value: float | None) -> 
 
 def figures_of(problem: Problem, design: Design, rounded: Array) -> Figures:
     """The figures of a design whose test, in whole units, has the information `rounded`."""
-    plan, information, steady = problem.plan, design.information, is_constant(design.test)
+    plan, information = problem.plan, design.information
     losses, value = problem.losses(information)[0], value_of(problem, information)
     reference = yardstick(problem, design.test)
     gap = efficiency = None
     if reference is not None and value is not None:
-        progressive = any(any((group.removals or ())[:-1]) for group in design.test.groups)
-        if steady and not progressive:
+        if has_theorem(reference, design.test):
             gap = constant.steepest(reference, large_sample(reference, design))[0]
         loss = float(reference.loss(information))
         proven = gap is not None and gap < 1e-5 and not plan.stop_fraction

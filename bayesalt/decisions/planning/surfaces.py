@@ -39,8 +39,10 @@ def equivalence_curve(problem: Problem, design: Design) -> tuple[Array, Array]:
     """Stresses across the range, and the directional derivative at each."""
     _one_stress(problem)
     reference = figures.yardstick(problem, design.test)
-    if reference is None or not figures.is_constant(design.test):
-        raise BayesaltError("The equivalence theorem is for constant-stress plans.")
+    if reference is None or not figures.has_theorem(reference, design.test):
+        raise BayesaltError(
+            "The equivalence theorem is for constant-stress plans whose groups all stop alike."
+        )
     xi = np.linspace(reference.bounds[0], reference.bounds[1], 151)
     information = figures.large_sample(reference, design)
     return reference.stresses(xi)[:, 0], constant.derivative(reference, information, xi)

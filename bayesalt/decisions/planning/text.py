@@ -49,7 +49,8 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
         words += "" if ramp.limit is None else f" to {level_in_words(model, {name: ramp.limit})}"
     if adapt := group.adapt:
         few = "none has" if adapt.min_failures == 1 else f"fewer than {adapt.min_failures} have"
-        words += f", then {level_in_words(model, adapt.stress)} if {few} failed by {number(adapt.at)}{unit}"
+        words += f", then {level_in_words(model, adapt.stress)}"
+        words += f" if {few} failed by {number(adapt.at)}{unit}"
     if group.profile:
         words += ", then as logged"
     if group.last_failure:

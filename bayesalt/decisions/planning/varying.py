@@ -248,7 +248,7 @@ def step_design(problem: Problem) -> Design:
 
     few, (low, high) = few_draws(problem), two_levels(problem)
     bounds = np.array([low, time_range(problem), high])
-    axes = [np.linspace(*low, 19)[1::2], np.linspace(-2.0, 1.75, 11), high[1:]]
+    axes = [np.linspace(low[0], low[1], 19)[1::2], np.linspace(-2.0, 1.75, 11), high[1:]]
     rough = best_inspection(problem, lambda at: search(judge, few, held(bounds, {1: at}), axes))
     if rough is not None:
         bounds = held(bounds, {1: rough.x[1]})
