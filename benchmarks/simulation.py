@@ -1,0 +1,92 @@
+"""One cell of Shen et al.'s Table 3, against as many calls of R's survreg.fit.
+
+python benchmarks/simulation.py [--replications 10000] [--resamples 2000]
+
+survreg cannot fit a test whose stress was raised, so R is timed on the simple test alone. Its time
+is that of a sample of calls on data made beforehand, scaled to the cell and divided by the cores.
+"""
+
+import argparse
+import shutil
+import subprocess
+import time
+import warnings
+
+import bayesalt as ba
+from bayesalt.edges.papers import shen
+from bayesalt.inference.bootstrap import cores
+
+R_SCRIPT = """
+library(survival)
+set.seed(1)
+calls <- as.integer(commandArgs(TRUE)[1])
+x <- cbind(1, rep(c(0.587, 1), c(30, 13)))
+truth <- c(10.733, -6.713, log(1.022))
+samples <- lapply(seq_len(calls), function(i) {
+  life <- drop(x %*% truth[1:2]) + 1.022 * log(rexp(43))
+  cbind(pmin(life, log(160)), life <= log(160))
+})
+control <- survreg.control()
+family <- survreg.distributions$extreme
+spent <- system.time(suppressWarnings(for (y in samples) {
+  survreg.fit(x, y, NULL, NULL, truth, control, family, 0, 1, NULL)
+}))
+cat(spent[["elapsed"]] / calls)
+"""
+
+
+def survreg_seconds(calls: int) -> float | None:
+    """The time of one call, started at the truth as a bootstrap would; None without R."""
+    if shutil.which("Rscript") is None:
+        return None
+    command = ["Rscript", "-", str(calls)]
+    done = subprocess.run(command, input=R_SCRIPT, capture_output=True, text=True, check=True)
+    return float(done.stdout)
+
+
+def cell_seconds(design: str, replications: int, resamples: int, workers: int) -> float:
+    """Wall time for the Wald and BCa intervals of a cell, with the start of the workers."""
+    started = time.perf_counter()
+    ba.simulate(
+        shen.model("weibull"),
+        shen.designs()[design],
+        planning=shen.truths("weibull")["0/0/0"],
+        methods=["wald_plain", "bca"],
+        quantities=["intercept", "slope[x]", "sigma"],
+        only=True,
+        level=0.9,
+        replications=replications,
+        resamples=resamples,
+        seed=1,
+        workers=workers,
+    )
+    return time.perf_counter() - started
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replications", type=int, default=10_000)
+    parser.add_argument("--resamples", type=int, default=2000)
+    parser.add_argument("--workers", type=int, default=cores())
+    parser.add_argument("--calls", type=int, default=5000, help="calls of survreg.fit to time")
+    options = parser.parse_args(arguments)
+    warnings.simplefilter("ignore", ba.BayesaltWarning)
+    cell_seconds("0.647 m=2", 2, 100, 1)  # Compiles the kernels if they are not yet on disk.
+    fits, call = options.replications * (options.resamples + 1), survreg_seconds(options.calls)
+    print(
+        f"{options.replications:,} replications × {options.resamples:,} resamples, Weibull, "
+        f"on {options.workers} cores.\n"
+    )
+    print("| Run | Seconds | µs of one core for each fit | survreg.fit takes |\n|---|--:|--:|--:|")
+    peer = None if call is None else call * fits / options.workers
+    if call is not None:
+        print(f"| survreg.fit, from {options.calls:,} calls | {peer:,.0f} | {call * 1e6:.0f} | |")
+    for design in ("simple", "0.647 m=2"):
+        spent = cell_seconds(design, options.replications, options.resamples, options.workers)
+        ratio = "R is not installed" if peer is None else f"{peer / spent:.0f} times as long"
+        each = spent * options.workers / fits * 1e6
+        print(f"| bayesalt, {design} | {spent:.1f} | {each:.1f} | {ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
