@@ -30,4 +30,5 @@ def test_imports_go_down_only(floor):
 @pytest.mark.parametrize("name", [name for name in ba.__all__ if name != "__version__"])
 def test_every_public_name_is_there_and_documented(name):
     assert getattr(ba, name).__doc__
+    assert f"{name} as {name}" in (PACKAGE / "__init__.pyi").read_text(encoding="utf-8")
     assert name in (PACKAGE.parent / "docs" / "api.md").read_text(encoding="utf-8")

@@ -74,7 +74,7 @@ class Problem:
         if priors:
             from bayesalt.inference.priors import stated_precision
 
-            prior = stated_precision(model, priors, duration)
+            prior = stated_precision(model, priors, duration, np.median(thetas, axis=0))
         life = _life(model, plan, thetas)
         problem = cls(model, plan, planning, duration, thetas, *life, _free(model, prior))
         problem.check_acceleration()

@@ -1,0 +1,154 @@
+"""Maximum likelihood and the bootstrap against R's survival, surpyval and lifelines.
+
+python benchmarks/life.py
+"""
+
+import subprocess
+import tempfile
+import timeit
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import surpyval
+from lifelines import WeibullAFTFitter
+
+import bayesalt as ba
+from bayesalt.inference.bootstrap import cores, resample
+
+MODEL = ba.LifeModel("weibull", stresses={"temperature": ba.Arrhenius(use=130, high=220, unit="C")})
+R_SCRIPT = """
+library(survival)
+arguments <- commandArgs(TRUE)
+d <- read.csv(arguments[1])
+x <- cbind(1, d$x)
+y <- cbind(log(d$time), d$status)
+control <- survreg.control()
+family <- survreg.distributions$extreme
+work <- if (arguments[2] == "survreg") {
+  function() survreg(Surv(time, status) ~ x, d)
+} else {
+  function() survreg.fit(x, y, NULL, NULL, NULL, control, family, 0, 1, NULL)
+}
+calls <- as.integer(arguments[3])
+cat(min(replicate(7, system.time(for (i in seq_len(calls)) work())[["elapsed"]])) / calls)
+"""
+
+
+def seconds(work: Callable[[], Any], calls: int = 1) -> float:
+    """The best of seven rounds, as for R."""
+    return min(timeit.repeat(work, number=calls, repeat=7)) / calls
+
+
+def by_unit(frame: pd.DataFrame, model: Any) -> pd.DataFrame:
+    """A row for each unit, with a 0/1 status and the normalised stress, as the peers want."""
+    frame = frame.loc[frame.index.repeat(frame["count"])]
+    x = model.stresses["temperature"].xi(frame["temperature"])
+    return pd.DataFrame(
+        {"time": frame["time"], "status": (frame["status"] == "failed") * 1, "x": x}
+    )
+
+
+def in_r(units: pd.DataFrame, function: str, calls: int) -> float:
+    """Seconds for a call of survreg, or of survreg.fit, which skips the formula."""
+    with tempfile.TemporaryDirectory() as folder:
+        units.to_csv(Path(folder) / "units.csv", index=False)
+        command = ["Rscript", "-", str(Path(folder) / "units.csv"), function, str(calls)]
+        done = subprocess.run(command, input=R_SCRIPT, capture_output=True, text=True, check=True)
+    return float(done.stdout)
+
+
+def large(rows: int) -> pd.DataFrame:
+    """So many units at four temperatures, about a third of them survivors."""
+    rng = np.random.default_rng(1)
+    temperature = rng.choice([150.0, 170, 190, 220], rows)
+    xi = MODEL.stresses["temperature"].xi(temperature)
+    life = np.exp(10.8 - 4.4 * xi) * rng.weibull(3, rows)
+    status = np.where(life < 6000, "failed", "censored")
+    return pd.DataFrame(
+        {"time": np.minimum(life, 6000), "status": status, "count": 1, "temperature": temperature}
+    )
+
+
+def line(task: str, ours: float, peer: str, theirs: float) -> None:
+    print(
+        f"| {task} | {ours * 1e3:.3g} ms | {peer} | {theirs * 1e3:,.4g} ms | {theirs / ours:,.1f} |"
+    )
+
+
+def small_fit() -> None:
+    data = ba.load_study("constant_stress").data
+    frame = data.to_frame()
+    units = by_unit(frame, MODEL)
+    ours, survreg = seconds(lambda: ba.fit_mle(MODEL, data), 100), in_r(units, "survreg", 100)
+    line("Class-B insulation, 40 units", ours, "survreg", survreg)
+    line(
+        "The same, from a DataFrame",
+        seconds(lambda: ba.fit_mle(MODEL, frame), 100),
+        "survreg",
+        survreg,
+    )
+    time, censored, x = (
+        units["time"].to_numpy(),
+        1 - units["status"].to_numpy(),
+        units[["x"]].to_numpy(),
+    )
+    line(
+        "The same",
+        ours,
+        "surpyval",
+        seconds(lambda: surpyval.WeibullAFT.fit(x=time, Z=x, c=censored)),
+    )
+    line(
+        "The same",
+        ours,
+        "lifelines",
+        seconds(lambda: WeibullAFTFitter().fit(units, "time", "status")),
+    )
+
+
+def large_fits() -> list[str]:
+    memory = []
+    for rows in (100_000, 1_000_000):
+        frame = large(rows)
+        data = ba.read_data(frame)
+        ours = seconds(lambda data=data: ba.fit_mle(MODEL, data))
+        line(f"{rows:,} rows", ours, "survreg.fit", in_r(by_unit(frame, MODEL), "fit", 1))
+        tracemalloc.start()
+        ba.fit_mle(MODEL, data)
+        memory.append(f"{tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB at {rows:,} rows")
+        tracemalloc.stop()
+    return memory
+
+
+def bootstrap() -> None:
+    study = ba.load_study("adaptive")
+    likelihood = study.model.bind(study.data, study.test)
+    theta, count = likelihood.maximise().theta, 100_000
+    theirs = in_r(by_unit(study.data.to_frame(), study.model), "fit", 500)
+    for threads in sorted({1, cores()}):
+        ours = seconds(
+            lambda threads=threads: resample(likelihood, study.test, theta, count, 1, threads)
+        )
+        task = (
+            "1,000 smart-grid resamples, simulated and refitted on "
+            f"{threads} core{'s' * (threads > 1)}"
+        )
+        line(task, 1000 * ours / count, "1,000 × survreg.fit", 1000 * theirs)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    print("| Task | bayesalt | Peer | Peer's time | Times faster |\n|---|--:|---|--:|--:|")
+    small_fit()
+    memory = large_fits()
+    bootstrap()
+    print(f"\nA fit allocates at most {' and '.join(memory)}.")
+
+
+if __name__ == "__main__":
+    main()
