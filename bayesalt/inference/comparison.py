@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 CLOSE_AIC = 4.0
 # A factor between equally good families that an engineer would want to be told of.
 WIDE_FACTOR = 2.0
+ADVICE = "Choose the family from the physics of failure, or quote the most cautious."
 # Past this many rows LOO takes long, and says what AIC says.
 _LOO_ROWS = 5000
 _NUMBERS = (
@@ -256,8 +257,7 @@ def compare(
     if result.factor > WIDE_FACTOR:
         result.warnings.append(
             f"{quantity} moves by a factor of {number(result.factor)} between families that fit "
-            "equally well, which no one family's interval allows for. Choose the family from the "
-            "physics of failure, or quote the most cautious."
+            f"equally well. {ADVICE}"
         )
     return result
 

@@ -57,12 +57,8 @@ def band(
     subject: Subject, quantities: Sequence[Quantity], level: float | None, method: str | None = None
 ) -> Array:
     """The estimates, lower and upper bounds (3, n) of some quantities. NaN where there is none."""
-    chosen = subject.fit._method(subject.fit.default_method)
-    if method not in (None, subject.fit.default_method):
-        chosen = (subject.fit if method == "bayes" else subject.mle or subject.fit)._method(
-            str(method)
-        )
-    if isinstance(chosen, Draws) and len(quantities) > 1 and quantities[0].equation is None:
+    chosen = subject.method(method)
+    if isinstance(chosen, Draws) and quantities[0].equation is None:
         chosen = Draws(subject.thetas(_FEW_DRAWS))
     level = subject.level if level is None else level
     return np.array([chosen.interval(each, level) for each in quantities]).T[[0, 2, 3]]

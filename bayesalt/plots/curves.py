@@ -202,7 +202,7 @@ def life_stress(
         raise BayesaltError("Give at least one of `fractions`, such as 0.1.")
     life = subject.fit._lifetime(None, None, mode)
     first = [quantile_of(life, share) for share in shares][:1]
-    common.require_estimate(common.band(subject, first * 2, level, method)[0], "life_stress")
+    common.require_estimate(common.band(subject, first, level, method)[0], "life_stress")
     ax, likelihood, times = style.axes(ax, (7.2, 4.8)), subject.likelihood, np.empty(0)
     if isinstance(likelihood, DegradationLikelihood):
         tested = np.unique(likelihood.readings.stresses[:, list(model.stresses).index(name)])

@@ -59,7 +59,7 @@ def intervals(
             ]
     else:
         names = method_names(methods)
-    found = np.array([common.band(subject, [asked], level, name)[:, 0] for name in names])
+    found = np.array([subject.interval(asked, name, level) for name in names])[:, [0, 2, 3]]
     if np.isnan(found[:, 0]).all():
         raise BayesaltError(f"The intervals plot has nothing to show: {quantity} has no estimate.")
     ax = style.axes(ax, (7.2, 1.3 + 0.55 * len(names)))
@@ -88,6 +88,16 @@ def intervals(
     return style.finish(ax, title, _axis_label(subject, asked), "", legend=False)
 
 
+def leading_quantity(subject: Subject) -> str:
+    """The effect of the first stress that is estimated, in its physical form; or else B10."""
+    model = subject.fit.model
+    for name, relation in model.stresses.items():
+        for quantity in model.stated_quantities(f"{relation.physical}[{name}]"):
+            if quantity.equation and quantity.equation.weights[model.free].any():
+                return quantity.label
+    return "B10"
+
+
 def _density(values: Array, edges: Array) -> Array:
     """A smoothed histogram. Draws outside the edges count towards the total."""
     width, inside = edges[1] - edges[0], values[(values >= edges[0]) & (values <= edges[-1])]
@@ -111,10 +121,7 @@ def prior_posterior(fit: Any, quantity: str | None = None, *, ax: Axes | None = 
     if (bayes := subject.bayes) is None:
         raise BayesaltError("The prior_posterior plot needs a posterior: use the bayes method.")
     entries = bayes.prior.entries
-    asked = _quantity(
-        subject,
-        quantity or next((e.quantity.label for e in entries if "[" in e.quantity.name), "B10"),
-    )
+    asked = _quantity(subject, quantity or leading_quantity(subject))
     entry = next((each for each in entries if each.quantity.label == asked.label), None)
     logged = asked.link.name == "log"
 

@@ -1,5 +1,6 @@
 """The data on the family's own probability paper: level by level, and pooled as residuals."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,8 @@ def probability(
     model = likelihood.model
     standard = model.family.standard
     life = subject.fit._lifetime(None, None, mode if len(model.bases) > 1 else None)
-    marked = common.band(subject, [quantile_of(life, 0.1)], level, method)[:, 0]
+    b10 = model.quantity("B10" if mode is None else f"B10@{mode}")
+    marked = np.array(subject.interval(b10, method, level))[[0, 2, 3]]
     pooled = len(likelihood.level_rows) > common.MOST_SERIES
     if pooled:
         common.require_estimate(marked[:1], "probability")
@@ -218,6 +220,10 @@ def _against_level(ax: Axes, subject: Subject, mode: Any) -> Axes:
             rows = rows[np.argsort(value[rows])[common.sampled(len(rows), 1000)]]
             look: Any = style.points(i) | {"marker": marker, "ms": 5 if len(rows) < 300 else 2.5}
             ax.plot(value[rows], height[rows], **look, mfc="none" if i else None, label=label)
+            if isinstance(likelihood, LifeLikelihood) and len(rows) <= 30:
+                for row in rows[likelihood.data.count[rows] > 1]:
+                    words, at = f"×{likelihood.data.count[row]:,.0f}", (value[row], height[row])
+                    ax.annotate(words, at, (5, 2), textcoords="offset points", fontsize=8)
             if marker == "|":
                 ax.plot(upper[rows], height[rows], **look)
                 ax.hlines(height[rows], value[rows], upper[rows], look["color"], lw=0.8)
@@ -228,7 +234,9 @@ def _against_level(ax: Axes, subject: Subject, mode: Any) -> Axes:
     ):
         ax.axvline(z, color=style.GREY, linestyle="--", linewidth=1, label=label)
     ticks = common.sampled(len(labels), 12)
-    ax.set_yticks(ticks, [style.shorten(labels[i], 32) for i in ticks], fontsize=9)
+    ax.set_yticks(
+        ticks, [textwrap.fill(style.shorten(labels[i], 48), 24) for i in ticks], fontsize=9
+    )
     ax.set_ylim(-0.6, len(labels) - 0.4)
     title = "Residuals by level" + ("" if mode is None else f", mode {mode} alone")
     return style.finish(ax, title, "Standardised residual", "")

@@ -43,9 +43,7 @@ def stress_history(fit: Any, *, ax: Axes | None = None, stress: str | None = Non
         )
         times = np.unique(data.upper[rows][data.failed[rows]])
         times = times[common.thinned(times, 100)]
-        ax.plot(
-            times, history.at(times)[:, index], **style.points(look), ms=6, mec="white", mew=0.5
-        )
+        ax.plot(times, history.at(times)[:, index], **style.points(look), ms=5)
         label = f"{levels[i].label}: {levels[i].failures:,} of {levels[i].units:,} failed"
         handles.append(Line2D([], [], label=label, **style.series(look)))
     if not few:

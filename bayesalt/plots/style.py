@@ -141,7 +141,12 @@ def finish(
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if legend and handles:
         labels = [shorten(handle.get_label()) for handle in handles]
-        columns = max(1, min(4, 96 // (max(map(len, labels)) + 9)))
+        widths = [len(label) + 10 for label in labels]
+        columns = max(
+            count
+            for count in range(1, min(len(labels), 4) + 1)
+            if count == 1 or sum(map(max, np.array_split(widths, count))) <= 104
+        )
         below = ax.transAxes + ScaledTranslation(0, -0.47, ax.figure.dpi_scale_trans)
         ax.legend(
             handles,

@@ -1,6 +1,8 @@
 """The report of a fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from bayesalt import plots
 from bayesalt.edges.report.page import (
@@ -16,9 +18,10 @@ from bayesalt.edges.study import Study
 from bayesalt.inference import display
 from bayesalt.inference.analysis import Analysis
 from bayesalt.inference.checks import CHECKS, run_check
-from bayesalt.inference.checks.outcome import Check
+from bayesalt.inference.checks.outcome import STATUS_WORDS, Check
 from bayesalt.inference.checks.subject import Subject, subject_of
 from bayesalt.models.life.model import LifeModel
+from bayesalt.plots.methods import leading_quantity
 
 _MOST_PICTURES_OF_A_KIND = 4
 
@@ -34,8 +37,7 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
     model, found = result.model, []
     stresses = list(model.stresses)[:_MOST_PICTURES_OF_A_KIND]
 
-    def add(name: str, caption: str, draw: object, **options: object) -> None:
-        assert callable(draw)
+    def add(name: str, caption: str, draw: Callable[..., Any], **options: Any) -> None:
         found.append(picture(name, caption, draw, subject, **options))
 
     if isinstance(model, LifeModel):
@@ -62,7 +64,7 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
     add("Residuals", "A bend points to the wrong family.", plots.residuals)
     if len(result.likelihood.levels()) > 1:
         caption = (
-            "A level that is shifted points to the wrong relation; a wider one, to its own spread."
+            "Allowing for its survivors, no level should lie apart or be wider than the others."
         )
         add("Residuals by level", caption, plots.residuals, against="level")
     return found
@@ -71,12 +73,12 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
 def _priors(subject: Subject) -> Section:
     if (bayes := subject.bayes) is None:
         return Section("Priors", notes=["None were used: no method here is Bayesian."])
-    entries = sorted(bayes.prior.entries, key=lambda e: (not e.stated, "[" not in e.quantity.name))
-    count = min(max(2, sum(entry.stated for entry in entries)), _MOST_PICTURES_OF_A_KIND)
+    stated = [entry.quantity.label for entry in bayes.prior.entries if entry.stated]
+    names = dict.fromkeys([*stated[:_MOST_PICTURES_OF_A_KIND], leading_quantity(subject)])
     caption = "The more the two differ, the more the data have said."
     pictures = [
-        picture("Prior and posterior", caption, plots.prior_posterior, subject, e.quantity.label)
-        for e in entries[:count]
+        picture("Prior and posterior", caption, plots.prior_posterior, subject, name)
+        for name in names
     ]
     table = display.priors_table(bayes.priors.to_dict("records"))
     return Section(
@@ -106,10 +108,12 @@ def page(result: Analysis, study: Study) -> Page:
     checks = [_checked(name, subject) for name in CHECKS]
     doubts = [*result.warnings, *(check.verdict for check in checks if check.status == "doubt")]
     answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
-    tally = [sum(check.status == status for check in checks) for status in ("passed", "doubt")]
+    passed, doubted, unjudged = (
+        sum(check.status == status for check in checks) or "none" for status in STATUS_WORDS
+    )
     summary = (
-        f"Of {len(checks)} checks, {tally[0]} found nothing against this answer, {tally[1]} raised "
-        f"a doubt and {len(checks) - sum(tally)} could not be judged."
+        f"Of {len(checks)} checks, {passed} found nothing against this answer, {doubted} raised "
+        f"a doubt and {unjudged} could not be judged."
     )
     if doubts:
         summary += (

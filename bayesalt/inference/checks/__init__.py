@@ -10,7 +10,7 @@ from bayesalt.inference.checks.relation import check_relation
 from bayesalt.inference.checks.sensitivity import check_agreement, check_family, check_prior
 from bayesalt.inference.checks.spread import check_spread
 from bayesalt.inference.checks.subject import Subject, subject_of
-from bayesalt.vocabulary.errors import unknown, warn
+from bayesalt.vocabulary.errors import BayesaltError, unknown, warn
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {
     "relation": ("Does the life-stress relation fit?", check_relation),
@@ -32,6 +32,8 @@ def run_check(name: str, subject: Subject) -> Check:
         found = judge(subject)
     except CannotJudge as reason:
         return Check(question, "unjudged", f"This cannot be judged, because {reason}")
+    except BayesaltError as refusal:
+        return Check(question, "unjudged", f"This cannot be judged, because of this: {refusal}")
     return Check(
         question,
         "doubt" if found.doubt else "passed",

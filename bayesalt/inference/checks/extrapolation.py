@@ -77,9 +77,7 @@ def check_extrapolation(subject: Subject) -> Finding:
     """The distance from the data to B10 at use, and to any other B-life that was asked for."""
     likelihood, fit = subject.likelihood, subject.fit
     reaches = _in_stress(subject)
-    life = (
-        fit._method(fit.default_method).interval(fit.model.quantity("B10"), subject.level).estimate
-    )
+    life = subject.interval(fit.model.quantity("B10")).estimate
     if isinstance(likelihood, DegradationLikelihood):
         longest = float(likelihood.data.time.max())
         worn = float(likelihood.readings.totals().max()) / abs(likelihood.model.threshold)

@@ -161,23 +161,8 @@ class Wider:
         columns = {name: data.labels(name) for name in kept if data.has(name)}
         if isinstance(likelihood, LifeLikelihood):
             stresses, life = likelihood.stresses, likelihood.data
-            if rows is None and likelihood.paths is not None and likelihood.history is not None:
-                groups = []
-                for first, own in enumerate(likelihood.level_rows):
-                    path = _refined(likelihood.paths.histories[likelihood.history[own[0]]])
-                    values = np.column_stack([path.stress, features(path.stress)]).T.tolist()
-                    profile = Profile(
-                        time=path.time.tolist(), stress=dict(zip(names, values, strict=True))
-                    )
-                    groups.append(
-                        Group(name=str(first), units=int(life.count[own].sum()), profile=profile)
-                    )
-                group = np.empty(len(life), dtype=int)
-                for first, own in enumerate(likelihood.level_rows):
-                    group[own] = first
-                return replace(life, columns=columns | {"group": group.astype(str)}), Test(
-                    groups=groups
-                )
+            if rows is None and not all(level.constant for level in likelihood.levels()):
+                return self._with_profiles(likelihood, features, columns)
             if rows is not None:
                 stresses, columns = stresses[rows], {k: v[rows] for k, v in columns.items()}
                 entry = None if life.entry is None else life.entry[rows]
@@ -189,6 +174,21 @@ class Wider:
             stresses = likelihood.readings.stresses[likelihood.readings.level[unit]]
         values = np.column_stack([stresses, features(stresses)]).T
         return replace(data, columns=columns | dict(zip(names, values, strict=True))), None
+
+    def _with_profiles(
+        self, likelihood: LifeLikelihood, features: Features, columns: dict[str, Array]
+    ) -> tuple[Any, Test]:
+        """The data, and a test whose groups follow the histories that happened."""
+        assert likelihood.paths is not None and likelihood.history is not None
+        names, data = [*likelihood.model.stresses, *self.names], likelihood.data
+        groups, place = [], np.empty(len(data), dtype=int)
+        for index, rows in enumerate(likelihood.level_rows):
+            path = _refined(likelihood.paths.histories[likelihood.history[rows[0]]])
+            values = np.column_stack([path.stress, features(path.stress)]).T.tolist()
+            profile = Profile(time=path.time.tolist(), stress=dict(zip(names, values, strict=True)))
+            units, place[rows] = int(data.count[rows].sum()), index
+            groups.append(Group(name=str(index), units=units, profile=profile))
+        return replace(data, columns=columns | {"group": place.astype(str)}), Test(groups=groups)
 
     def of_block(self, block: Block) -> Array:
         """A mask of the parameters that the user's model estimates in a block."""

@@ -169,6 +169,9 @@ def check_predictive(subject: Subject) -> Finding:
     """Set features of the data beside those of reruns. The p-value is the share of reruns whose
     own oddest feature is as odd as the data's, so it allows for the number of features."""
     likelihood = subject.likelihood
+    entry = getattr(likelihood.data, "entry", None)
+    if entry is not None and entry.any():
+        raise CannotJudge("a test with late entry cannot be rerun. See the residuals.")
     try:
         test, assumed = likelihood.design()
         reruns = min(_BUDGET // (len(likelihood.data) + 50 * len(test.groups)), _MOST)

@@ -7,7 +7,7 @@ import numpy as np
 from bayesalt.inference import comparison
 from bayesalt.inference.checks.outcome import CannotJudge, Finding
 from bayesalt.inference.checks.subject import Subject
-from bayesalt.inference.display import Table, with_interval
+from bayesalt.inference.display import Table, number, with_interval
 from bayesalt.inference.methods import Interval
 from bayesalt.vocabulary.errors import NoEstimateError
 from bayesalt.vocabulary.spec import Array
@@ -93,11 +93,11 @@ def check_agreement(subject: Subject) -> Finding:
     """The posterior's B10 beside the maximum-likelihood one."""
     if (bayes := subject.bayes) is None:
         raise CannotJudge(_NO_POSTERIOR)
-    quantity, level = bayes.model.quantity("B10"), subject.level
-    mle = subject.mle and subject.mle._method("wald").interval(quantity, level)
+    quantity = bayes.model.quantity("B10")
+    mle = subject.mle and subject.interval(quantity, "wald")
     if mle is None or math.isnan(mle.estimate):
         raise CannotJudge("B10 has no maximum-likelihood estimate, so it rests on the priors.")
-    posterior = bayes._method("bayes").interval(quantity, level)
+    posterior = subject.interval(quantity)
     with np.errstate(all="ignore"):
         logs = np.log([[each.estimate, each.lower, each.upper] for each in (posterior, mle)])
         moved = np.abs(logs[0] - logs[1]) / (logs[:, 2] - logs[:, 1]).min()
@@ -108,11 +108,14 @@ def check_agreement(subject: Subject) -> Finding:
         f"{with_interval(mle._asdict())} by maximum likelihood"
     )
     if moved[0] <= _APART and moved[1] <= 2 * _APART:
-        return Finding(False, f"They agree in the estimate and the lower bound: {both}.")
+        verdict = f"They are close in the estimate and in the lower bound: {both}."
+        if (factor := float(np.exp(abs(logs[0, 2] - logs[1, 2])))) > 2:
+            verdict += f" The upper bounds differ by a factor of {number(factor, 2)}."
+        return Finding(False, verdict)
     cause = (
         "The stated priors add to the data or conflict with them: make sure which."
         if bayes.prior.stated
-        else "With so little information the Wald interval is the one to doubt: compare the profile one."
+        else "The Wald interval assumes a symmetry that may not hold: compare the profile one."
     )
     return Finding(True, f"Bayes and maximum likelihood differ: {both}. {cause}")
 
@@ -134,14 +137,9 @@ def check_family(subject: Subject) -> Finding:
     if own not in ranked or len(ranked) < 2:
         others = " ".join(view.facts[:1])
         raise CannotJudge(f"the {own} model and another cannot both be ranked. {others}".strip())
-    verdict = " ".join([found.verdict, *found.warnings])
+    verdict = found.verdict + f" {comparison.ADVICE}" * bool(found.warnings)
     if own not in found.equally_good:
         verdict = f"The {own} model, used here, fits clearly worse than the best. {verdict}"
-    elif found.factor > comparison.WIDE_FACTOR:
-        verdict = (
-            f"{found.verdict} No one family's interval allows for that: choose from the physics of "
-            "failure, or quote the most cautious."
-        )
     doubt = own not in found.equally_good or bool(found.warnings)
     table = Table("The families, best first", view.tables[0].header, view.tables[0].rows)
     return Finding(doubt, verdict, table, None, view.facts)

@@ -113,15 +113,14 @@ def _life(likelihood: LifeLikelihood, theta: Array, block: Block) -> tuple[float
         )
     marks = nested.markers(levels[shown])
     rows = rows[marks(likelihood.stresses[rows]).any(axis=1)]
-    batch = model.batch
     if likelihood.batch is not None and len(np.unique(likelihood.batch[rows])) < 2:
         raise CannotJudge("the levels with enough failures hold only one batch.")
-    wider = Wider(likelihood, theta, marks, len(shown), rows, varying_sigma=True, batch=batch)
+    wider = Wider(likelihood, theta, marks, len(shown), rows, varying_sigma=True)
     every = list(range(len(shown)))
     sigma = wider.place["sigma", block.mode]
     free = wider.added("slope", block.mode, every)
     free[sigma] = True
-    if batch is not None:
+    if model.batch is not None:
         free[-1] = wider.free[-1]
     start, null = wider.best(free)
     apart = wider.added("sigma_slope", block.mode, every[1:])

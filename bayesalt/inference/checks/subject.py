@@ -9,8 +9,10 @@ import numpy as np
 from bayesalt.inference.analysis import Analysis
 from bayesalt.inference.bayes import BayesFit
 from bayesalt.inference.fit import Fit
+from bayesalt.inference.methods import Interval, Method
 from bayesalt.inference.mle import MleFit
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.errors import BayesaltError, NoEstimateError
 from bayesalt.vocabulary.spec import Array
 
@@ -55,6 +57,22 @@ class Subject:
     def level(self) -> float:
         """The level of intervals."""
         return self.analysis.settings.level if self.analysis else 0.95
+
+    def method(self, name: str | None = None) -> Method:
+        """A method of inference, by default that of `fit`."""
+        name = name or self.fit.default_method
+        return (self.fit if name == "bayes" else self.mle or self.fit)._method(name)
+
+    def interval(
+        self, quantity: Quantity, method: str | None = None, level: float | None = None
+    ) -> Interval:
+        """The interval of one of the model's named quantities: an analysis's own, if it has it."""
+        level = self.level if level is None else level
+        wanted = (quantity.name, quantity.mode, method or self.fit.default_method, level)
+        for row in self.analysis.rows if self.analysis else ():
+            if (row["quantity"], row.get("mode"), row["method"], row["level"]) == wanted:
+                return Interval(*(row[key] for key in Interval._fields))
+        return self.method(method).interval(quantity, level)
 
     def thetas(self, most: int) -> Array:
         """Up to so many posterior draws, or the one maximum of the likelihood.
