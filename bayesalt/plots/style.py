@@ -50,8 +50,15 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(draw)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(SETTINGS), np.errstate(all="ignore"):
-            return draw(*args, **kwargs)
+        # Not `rc_context`, which restores every setting: the first figure starts a notebook's
+        # backend, which turns `interactive` on, and without that no later figure is shown.
+        before: Any = {key: mpl.rcParams[key] for key in SETTINGS}
+        try:
+            mpl.rcParams.update(SETTINGS)
+            with np.errstate(all="ignore"):
+                return draw(*args, **kwargs)
+        finally:
+            mpl.rcParams.update(before)
 
     return wrapper
 
