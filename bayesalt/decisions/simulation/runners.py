@@ -4,6 +4,8 @@ Each runner yields the tallies in the order of the chunks, and keeps only a few 
 """
 
 import multiprocessing
+import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -76,6 +78,18 @@ def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None) -> Tal
     yield from _in_processes(chunks, max(min(workers, count), 1))
 
 
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would otherwise wait for work for ever."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
     """Loky's workers do not import the user's script, so it needs no `__main__` guard."""
     import loky
@@ -83,7 +97,7 @@ def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
     deaths = 0
     while deaths < _DEATHS:
         waiting: deque[Chunk] = deque()
-        pool = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+        pool = loky.ProcessPoolExecutor(workers, initializer=_end_with_parent, env=_ONE_THREAD)
         try:
             for tally in _in_order(chunks, pool.submit, lambda: 4 * workers, waiting):
                 deaths = 0

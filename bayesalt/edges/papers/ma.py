@@ -25,7 +25,7 @@ _PRINTED_LIMIT = "1493"
 
 def _test(units: int) -> Test:
     ramp = {"voltage": Ramp(rate=0.0189, limit=40)}
-    return Test(duration=2400, groups=[Group(units=units, stress={"voltage": 13.9}, ramp=ramp)])
+    return Test(duration=2400, groups=(Group(units=units, stress={"voltage": 13.9}, ramp=ramp),))
 
 
 def recompute(run: Run) -> Iterator[Sheet]:

@@ -33,7 +33,7 @@ def designs() -> dict[str, Test]:
     return {
         name: Test(
             duration=160,
-            groups=[Group(name="low", units=30, stress={"x": 0.587}, adapt=rule), high],
+            groups=(Group(name="low", units=30, stress={"x": 0.587}, adapt=rule), high),
         )
         for name, rule in rules.items()
     }

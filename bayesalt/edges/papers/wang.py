@@ -26,10 +26,10 @@ def designs() -> dict[str, Test]:
     def group(x: float, units: int, first: float) -> Group:
         failures, spare = 3 * units // 5, 2 * units // 5
         removals = [int(first * spare), *[0] * (failures - 2), spare - int(first * spare)]
-        return Group(units=units, stress={"x": x}, removals=removals)
+        return Group(units=units, stress={"x": x}, removals=tuple(removals))
 
     tests = [
-        Test(groups=[group(x, units, first) for x, units in levels.items()])
+        Test(groups=tuple(group(x, units, first) for x, units in levels.items()))
         for levels in _LEVELS
         for first in _WITHDRAWN_FIRST
     ]

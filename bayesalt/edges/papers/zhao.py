@@ -27,7 +27,7 @@ def _test(xi: float, units: int) -> Test:
         Group(units=units, stress={"temperature": low}),
         Group(units=_UNITS - units, stress={"temperature": _HIGH}),
     ]
-    return Test(duration=1500, inspect_every=75, groups=groups)
+    return Test(duration=1500, inspect_every=75, groups=tuple(groups))
 
 
 def recompute(run: Run) -> Iterator[Sheet]:
