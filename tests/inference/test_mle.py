@@ -129,7 +129,7 @@ def test_one_ramp_from_zero_cannot_tell_the_exponent_from_the_shape():
         duration=200, groups=[{"units": 50, "stress": {"v": 0}, "ramp": {"v": {"rate": 0.3}}}]
     )
     for seed in range(10):
-        with pytest.raises(ba.NoEstimateError):
+        with pytest.raises(ba.NoEstimateError, match="one ramp from zero"):
             ba.fit_mle(model, model.simulate(test, THETA, np.random.default_rng(seed)), test=test)
 
 

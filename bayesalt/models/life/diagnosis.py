@@ -63,6 +63,15 @@ def _sigma(likelihood: "LifeLikelihood", none: str, to_zero: bool) -> str:
             f"{none}: `varying_sigma` needs failures that show the spread at two levels or more. "
             "Fit a common sigma, or use the bayes method."
         )
+    groups = likelihood.test.groups if likelihood.test else ()
+    for name in groups[0].ramp if len(groups) == 1 else ():
+        if groups[0].start[name] == 0 and likelihood.model.stresses[name].name == "inverse_power":
+            return (
+                f"{none}: one ramp from zero cannot tell exponent[{name}] from sigma (the spread, "
+                "or Weibull shape). That takes a second rate, a start above zero, or failures "
+                "during the hold. Or fix one with `fixed`, or give it a prior and use the bayes "
+                "method."
+            )
     cause = "the failures do not pin sigma (the spread, or Weibull shape)"
     if to_zero:
         cause += ": they fit just as well, or better, with no spread at all"
