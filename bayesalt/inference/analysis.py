@@ -182,6 +182,10 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     warning, unless no method is left."""
     model, names = likelihood.model, settings.methods
     quantities = model.reported(settings.quantities, likelihood.duration)
+    if priors:  # A slip in them is refused at once, whichever methods run.
+        from bayesalt.inference.priors import checked_entries
+
+        checked_entries(likelihood, priors)
     methods: dict[str, Method] = {}
     mle, bayes, missing = None, None, []
     try:
@@ -214,7 +218,7 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     _mark_disagreement(rows, quantities)
     warnings = [*(bayes.warnings if bayes else ()), *missing, *(mle.warnings if mle else ())]
     if mle is None and bayes is not None:
-        warnings += doubts(likelihood, np.median(bayes.thetas, axis=0))
+        warnings += doubts(likelihood, bayes.thetas)
     warnings += [message for method in methods.values() for message in method.warnings]
     notes = [note for method in methods.values() for note in method.notes]
     if priors and bayes is None:

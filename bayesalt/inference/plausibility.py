@@ -1,46 +1,83 @@
 """Doubts that an engineer would raise on seeing a fit: slips of unit, and unphysical effects."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.vocabulary.relations import Relation
 from bayesalt.vocabulary.spec import Array
 
 # Known mechanisms lie within about 0.2 to 2 eV.
 _ENERGY = (0.05, 3.0)
+# The share of posterior draws that must show an effect before it is remarked on.
+_CLEAR = 0.9
 
 
 def doubts(likelihood: Likelihood, theta: Array) -> list[str]:
-    """Warnings about the data, and about the estimate `theta`, in which NaN is unknown."""
-    model, data = likelihood.model, likelihood.data
-    found = [*data.warnings, *likelihood.warnings]
-    for name, relation in model.stresses.items():
-        if relation.physical == "activation_energy":
-            levels = [relation.use, relation.high or relation.use]
-            if data.has(name):
-                levels.append(float(data.stress(name, relation).min()))
-            if relation.unit == "K" and min(levels) < 200:
-                found.append(
-                    f"{name} is given in kelvin, but {min(levels):g} K is "
-                    f"{min(levels) - 273.15:.0f} °C. "
-                    'If these are degrees Celsius, set unit = "C": the answer depends on it.'
-                )
-            if relation.unit == "C" and 273 <= relation.use <= 330:
-                found.append(
-                    f"{name} is given in degrees Celsius, but a use level of "
-                    f"{relation.use:g} looks "
-                    'like kelvin. If it is, set unit = "K": the answer depends on it.'
-                )
-        for quantity in model.stated_quantities(f"{relation.physical}[{name}]"):
-            value = float(quantity(theta))
-            harm = -value * relation.span if relation.physical == "coefficient" else value
-            if harm < 0:
-                found.append(
-                    f"The effect of {name} goes in the wrong direction: life grows with stress "
-                    f"({quantity.label} = {value:.3g}). Look for swapped levels or a reversed "
-                    "status code before relying on life at use."
-                )
-            elif quantity.unit == "eV" and (value < _ENERGY[0] or value > _ENERGY[1]):
-                found.append(
-                    f"The activation energy, {quantity.label} = {value:.3g} eV, is outside the "
-                    f"physical range ({_ENERGY[0]} to {_ENERGY[1]:g} eV). Check the temperature "
-                    "unit, and whether one failure mechanism holds at all levels."
-                )
+    """Warnings about the data, and about `theta`: an estimate, in which NaN is unknown, or
+    posterior draws."""
+    found = [*likelihood.data.warnings, *likelihood.warnings]
+    for name in likelihood.model.stresses:
+        found += _of_units(likelihood, name)
+        found += _of_effect(likelihood, name, np.atleast_2d(theta))
     return found
+
+
+def _of_units(likelihood: Likelihood, name: str) -> Iterator[str]:
+    relation, data = likelihood.model.stresses[name], likelihood.data
+    stated = [relation.use, relation.high or relation.use]
+    tested = data.stress(name, relation) if data.has(name) else np.array(stated[1:])
+    lowest = min(*stated, float(tested.min()))
+    if relation.physical == "activation_energy" and relation.unit == "K" and lowest < 200:
+        yield (
+            f"{name} is given in kelvin, but {lowest:g} K is {lowest - 273.15:.0f} °C. "
+            'If these are degrees Celsius, set unit = "C": the answer depends on it.'
+        )
+    elif relation.unit == "C" and 273 <= relation.use <= 330:
+        yield (
+            f"{name} is given in degrees Celsius, but a use level of {relation.use:g} looks "
+            'like kelvin. If it is, set unit = "K": the answer depends on it.'
+        )
+    elif relation.unit == "%" and likelihood.test is None and tested.max() <= 1 < relation.use:
+        yield (
+            f"{name} is given in %, but no tested level is above 1. If these are fractions, set "
+            'unit = "fraction" and give `use` as one: the answer depends on it.'
+        )
+    elif likelihood.test is None and _far_off(relation, tested):
+        yield (
+            f"{name} was tested from {tested.min():g} to {tested.max():g}, far outside `use` = "
+            f"{relation.use:g} to `high` = {relation.high:g}. Check that the data and the study "
+            "give it in the same unit: the answer depends on it."
+        )
+
+
+def _far_off(relation: Relation, tested: Array) -> bool:
+    """Whether every level lies a whole span or more outside the range from use to high."""
+    xi = relation.xi(tested)
+    return bool(xi.min() > 2 or xi.max() < -1)
+
+
+def _of_effect(likelihood: Likelihood, name: str, thetas: Array) -> Iterator[str]:
+    relation = likelihood.model.stresses[name]
+    # More is harsher, unless the relation has no such sense or a stated `high` says otherwise.
+    towards_high = relation.physical == "coefficient" or (
+        relation.physical == "exponent" and likelihood.stated.stresses[name].high is not None
+    )
+    for quantity in likelihood.model.stated_quantities(f"{relation.physical}[{name}]"):
+        values = quantity(thetas)
+        harm, value = -values * relation.span if towards_high else values, np.median(values)
+        if np.mean(harm < 0) > _CLEAR:
+            yield (
+                f"The effect of {name} goes in the wrong direction: life grows with stress "
+                f"({quantity.label} = {value:.3g}). Look for swapped levels or a reversed "
+                "status code before relying on life at use."
+            )
+        elif quantity.unit == "eV" and (
+            max(np.mean(values < _ENERGY[0]), np.mean(values > _ENERGY[1])) > _CLEAR
+        ):
+            yield (
+                f"The activation energy, {quantity.label} = {value:.3g} eV, is outside the "
+                f"physical range ({_ENERGY[0]} to {_ENERGY[1]:g} eV). Check the temperature "
+                "unit, and whether one failure mechanism holds at all levels."
+            )

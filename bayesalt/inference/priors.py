@@ -77,6 +77,12 @@ def _determined(model: Model, name: str, equation: Equation, taken: Mapping[int,
     )
 
 
+def checked_entries(likelihood: Likelihood, priors: Priors) -> dict[int, Entry]:
+    """The stated priors of a fit, or a refusal that names what is wrong with them."""
+    _check_statement(likelihood.stated, priors)
+    return stated_entries(likelihood.model, priors, likelihood.duration) if priors else {}
+
+
 def _check_statement(stated: Model, priors: Priors) -> None:
     if priors is not None and not (
         isinstance(priors, Mapping) and all(isinstance(name, str) for name in priors)
@@ -180,11 +186,9 @@ class Prior(Coordinates):
     """The stated priors, and the model's defaults for the parameters that they leave open."""
 
     def __init__(self, likelihood: Likelihood, priors: Priors = None) -> None:
-        _check_statement(likelihood.stated, priors)
-        model = likelihood.model
+        entries, model = checked_entries(likelihood, priors), likelihood.model
         if not model.free.any():
             raise BayesaltError("Every parameter is fixed, so there is no posterior. Free one.")
-        entries = stated_entries(model, priors, likelihood.duration) if priors else {}
         if len(entries) < model.free.sum():
             for index, (quantity, belief) in likelihood.default_priors().items():
                 if index not in entries and index not in model.held:

@@ -12,6 +12,8 @@ from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array, Count, Positive, Spec
 
+_Label = Annotated[str, Field(coerce_numbers_to_str=True)]
+
 
 class Step(Spec):
     """At time `at`, the named stresses change to new levels."""
@@ -79,7 +81,7 @@ class Group(Schedule):
     all its units come.
     """
 
-    name: str | None = None
+    name: _Label | None = None
     units: Count
     stress: dict[str, float] = Field(default_factory=dict)
     adapt: Adapt | None = None
@@ -88,7 +90,7 @@ class Group(Schedule):
     profile: Profile | None = None
     stop_after: Count | None = None
     removals: tuple[Annotated[int, Field(ge=0)], ...] | None = None
-    batch: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    batch: _Label | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

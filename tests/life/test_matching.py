@@ -111,3 +111,54 @@ def test_a_failure_at_zero_stress_is_refused():
     test = one_group(duration=9, stress={"v": 0}, steps=[{"at": 4, "stress": {"v": 30}}])
     with pytest.raises(ba.BayesaltError, match="while the stress is zero"):
         MODEL.bind(life_data([2, 9], [2, INF], [1, 4]), test)
+
+
+@pytest.mark.parametrize(
+    ("history", "own"),
+    [
+        ({"steps": [{"at": 2, "stress": {"v": 30}}]}, [30, 30, 30]),
+        ({"ramp": {"v": {"rate": 1.03}}}, [22, 26, 29]),
+    ],
+)
+def test_the_stress_at_a_row_may_be_rounded_or_lie_past_a_jump(history, own):
+    test = one_group(duration=9, **history)
+    values = [
+        MODEL.bind(life_data([2, 6, 9], [2, 6, INF], [1, 1, 3], v=v), test).log_likelihood(THETA)
+        for v in ([20, 20, 20], own)
+    ]
+    assert values[0] == values[1]
+
+
+def test_a_row_at_the_raised_stress_contradicts_a_rule_that_was_met():
+    test = one_group(duration=9, adapt={"at": 4, "stress": {"v": 30}})
+    with pytest.raises(ba.BayesaltError, match="row 3 is at the raised stress"):
+        MODEL.bind(life_data([2, 6, 9], [2, 6, INF], [1, 1, 3], v=[20, 30, 30]), test)
+
+
+@pytest.mark.parametrize(
+    ("names", "columns"),
+    [
+        (["low", "high"], {"group": ["low", "Low", "HIGH"]}),
+        ([7, 8], {"group": ["7", "7", "8"]}),
+        ([None, None], {"group": ["2", "2", "1"], "v": [20, 20, 30]}),
+        ([None, None], {"group": ["1", "1", "2"]}),
+    ],
+)
+def test_rows_find_their_groups(names, columns):
+    groups = [
+        {"name": name, "units": units, "stress": {"v": v}}
+        for name, units, v in zip(names, [2, 1], [20, 30], strict=True)
+    ]
+    bound = MODEL.bind(life_data([5, 6, 2], [5, 6, 2], **columns), ba.Test(groups=groups))
+    assert bound.stresses[:, 0].tolist() == [20, 20, 30]
+
+
+def test_inspection_times_may_be_rounded():
+    data = life_data([0, 33.3, 100], [33.3, 66.67, INF], [1, 1, 3])
+    bound = MODEL.bind(data, one_group(duration=100, inspect_every=100 / 3))
+    assert bound.levels()[0].failures == 2
+
+
+def test_a_withdrawal_is_allowed_where_all_the_others_failed_before_the_end():
+    data = life_data([2, 3, 5], [2, INF, 5], [1, 1, 3])
+    assert "left the test before its end" in MODEL.bind(data, one_group(duration=9)).warnings[0]

@@ -9,7 +9,7 @@ import numpy as np
 from bayesalt.vocabulary.data import LifeData
 from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.errors import BayesaltError
-from bayesalt.vocabulary.histories import history_of
+from bayesalt.vocabulary.histories import History, history_of
 from bayesalt.vocabulary.relations import Relation
 from bayesalt.vocabulary.spec import Array
 
@@ -35,13 +35,19 @@ def match(
     data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
 ) -> Matching:
     """Assign rows to groups, and refuse data that the test could not have given."""
-    group_of = _assign(data, test, stresses, batch)
+    group_of, changed = _assign(data, test, stresses, batch)
     order = np.argsort(group_of, kind="stable")
     rows = np.split(order, np.searchsorted(group_of[order], np.arange(1, len(test.groups))))
     raised, warnings = [], []
     for (label, group), own in zip(test.labelled(), rows, strict=True):
         _check_size(data, own, label, group, test.end(group))
         raised.append(_was_raised(data, own, label, group))
+        if group.adapt is not None and not raised[-1] and changed[own].any():
+            raise BayesaltError(
+                f"{data.where(own[changed[own].argmax()])} is at the raised stress, but by its "
+                f"failures up to {group.adapt.at:g} group {label} was not to be raised. Correct "
+                "`adapt`, or state what happened as `steps`."
+            )
         if test.inspected(group):
             _check_inspections(data, own, label, group, test)
         if group.removals is not None:
@@ -51,78 +57,102 @@ def match(
     return Matching(rows, raised, warnings)
 
 
+def _named_groups(data: LifeData, test: Test, by_stress: bool) -> Array | None:
+    """The group that each row names, or -1; None if the `group` column is not the guide."""
+    labels = [label for label, _ in test.labelled()]
+    if not data.has("group") or len(labels) == 1:
+        return None
+    names, place = np.unique(data.labels("group"), return_inverse=True)
+    known = {label.casefold(): g for g, label in enumerate(labels)}
+    known |= {label: g for g, label in enumerate(labels)}
+    named = np.array([known.get(name, known.get(name.casefold(), -1)) for name in names.tolist()])
+    if by_stress and not any(group.name for group in test.groups):
+        # The labels are the user's own. Numbers count only where the stresses leave a choice.
+        starts = {tuple(sorted(group.start.items())) for group in test.groups}
+        plain = len(starts) == len(labels) and all(group.constant for group in test.groups)
+        if plain or (named < 0).all():
+            return None
+    return named[place]
+
+
+def _at_own_time(
+    data: LifeData, given: Mapping[str, Array], group: Group, history: History, names: list[str]
+) -> Array:
+    """Whether each row gives the stresses at its own time: on either side of a jump, and for an
+    interval at either end. A reading from a ramp or a log is rounded."""
+    slack = 0.02 * np.abs(history.stress).max(axis=0) * bool(group.ramp or group.profile)
+    moving = np.ptp(history.stress, axis=0) > 0
+    fits = np.zeros(len(data), dtype=bool)
+    for times in (data.time, data.time * (1 + _CLOSE), data.lower * (1 + _CLOSE)):
+        levels, same = history.at(times), np.ones(len(data), dtype=bool)
+        for s, name in enumerate(names):
+            if name in given:
+                near = np.abs(given[name] - levels[:, s]) <= slack[s] * moving[s]
+                same &= near | close(given[name], levels[:, s])
+        fits |= same
+    return fits
+
+
 def _assign(
     data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
-) -> Array:
+) -> tuple[Array, Array]:
+    """Each row's group, and whether the row gives a later stress than its group's first."""
     given = {
         name: data.stress(name, relation) for name, relation in stresses.items() if data.has(name)
     }
     labels = [label for label, _ in test.labelled()]
-    names = data.labels("group") if data.has("group") and len(labels) > 1 else None
-    if (
-        names is not None
-        and not np.isin(names, labels).any()
-        and given
-        and not any(g.name for g in test.groups)
-    ):
-        names = None  # Labels of the user's own, for groups that the test does not name.
+    named = _named_groups(data, test, by_stress=len(given) == len(stresses) > 0)
     lots = data.labels(batch) if batch is not None else None
-    group_of = np.full(len(data), -1)
+    group_of, changed = np.full(len(data), -1), np.zeros(len(data), dtype=bool)
     # A row gives the stress at the start; failing that, the stress at its own time.
     for at_start in (True, False):
         open_rows = group_of < 0
         if not open_rows.any():
             break
         for g, group in enumerate(test.groups):
-            fits = open_rows.copy()
-            if names is not None:
-                fits &= (
-                    (names == labels[g])
-                    if (names == labels[g]).any()
-                    else np.char.lower(names) == labels[g].lower()
-                )
+            fits = open_rows.copy() if named is None else open_rows & (named == g)
             if lots is not None and group.batch is not None:
                 fits &= lots == group.batch
             if at_start:
-                levels = np.array([[group.start.get(name, math.nan) for name in stresses]])
+                for name, values in given.items():
+                    fits &= close(values, group.start.get(name, math.nan))
             else:
                 end = min(test.end(group), data.time.max())
-                levels = history_of(group, stresses, end, raised=True).at(data.time)
-            for name, level in zip(stresses, levels.T, strict=True):
-                if name in given:
-                    rounded = not at_start and (group.ramp or group.profile)
-                    fits &= (
-                        np.abs(given[name] - level) <= 0.02 * np.abs(level)
-                        if rounded
-                        else close(given[name], level)
-                    )
+                history = history_of(group, stresses, end, raised=True)
+                fits &= _at_own_time(data, given, group, history, list(stresses))
+                changed |= fits
             if (twice := fits & (group_of >= 0)).any():
                 row = int(twice.argmax())
+                way_out = "Add a `group` column, or a column for each stress."
+                if data.has("group"):
+                    way_out = "Give each group the `name` that it has in the `group` column."
                 raise BayesaltError(
                     f"{data.where(row)} could belong to group {labels[group_of[row]]} or to group "
-                    f"{labels[g]}. Add a `group` column, or a column for each stress."
+                    f"{labels[g]}. {way_out}"
                 )
             group_of[fits] = g
     if (group_of < 0).any():
         row = int((group_of < 0).argmax())
-        seen = [f"group {str(names[row])!r}"] if names is not None else []
+        seen = [f"group {str(data.labels('group')[row])!r}"] if named is not None else []
         seen += [f"{name} {values[row]:g}" for name, values in given.items()]
         starts = "; ".join(
-            f"{label} at {group.start}" for label, group in list(test.labelled())[:10]
+            f"{label} at " + ", ".join(f"{name} {level:g}" for name, level in group.start.items())
+            for label, group in list(test.labelled())[:10]
         )
         raise BayesaltError(
             f"{data.where(row)} ({', '.join(seen)}) belongs to no group of the test. "
             f"The groups start so: {starts}."
         )
-    return group_of
+    return group_of, changed
 
 
 def _check_size(data: LifeData, own: Array, label: str, group: Group, end: float) -> None:
     units = data.count[own].sum()
     if units != group.units:
+        hint = "" if group.constant else " A row joins a group by its stress at the start."
         raise BayesaltError(
             f"The test gives group {label} {group.units} units, but {data.source} has "
-            f"{units:.0f}. Correct `units`, or look for missing rows and counts."
+            f"{units:.0f}. Correct `units`, or look for missing rows and counts.{hint}"
         )
     late = data.time[own] > end * (1 + _CLOSE)
     if late.any():
@@ -159,7 +189,9 @@ def _check_inspections(data: LifeData, own: Array, label: str, group: Group, tes
     wrong = data.lower[own] == data.upper[own]
     for bound in (data.lower[own], data.upper[own]):
         nearest = np.searchsorted((times[1:] + times[:-1]) / 2, bound)
-        wrong |= ~close(bound, times[nearest])
+        # A time such as 33.33 is the inspection at 100/3, if no other lies near.
+        slack = np.minimum(2e-3 * times[nearest], 0.05 * np.diff(times).min())
+        wrong |= ~close(bound, times[nearest]) & (np.abs(bound - times[nearest]) > slack)
     if wrong.any():
         row = own[wrong.argmax()]
         lower, upper = data.lower[row], data.upper[row]
@@ -193,7 +225,8 @@ def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float
     early = ~failed & (time < end * (1 - _CLOSE))
     if math.isinf(end) or not early.any():
         return []
-    if early.sum() == (~failed).sum() and time.max() < end * (1 - _CLOSE):
+    # Where a failure comes after the last withdrawal, the group ran on until nobody was left.
+    if time.max() < end * (1 - _CLOSE) and close(time[early].max(), time.max()):
         raise BayesaltError(
             f"Group {label} should run until {end:g}, but its survivors were last seen at "
             f"{time[early].max():g}. Set its `duration` to how long it has really run."
