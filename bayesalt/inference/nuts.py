@@ -59,8 +59,14 @@ def _packed(term: Term, numbers: Mapping[str, Array]) -> dict[str, Array]:
 
 def _compile(term: Term, whitening: Whitening, numbers: Mapping[str, Array]) -> Any:
     with pm.Model(check_bounds=False) as model:
-        packed = {name: pm.Data(name, values) for name, values in _packed(term, numbers).items()}
-        table = pt.specify_shape(packed["numbers"], packed["numbers"].get_value().shape)
+        arrays = _packed(term, numbers)
+        # Only the number of rows changes later. A stated shape spares checks that compile slowly.
+        constants = arrays.pop("numbers")
+        table = pm.Data("numbers", constants, shape=constants.shape)
+        packed = {
+            name: pm.Data(name, values, shape=(len(values), *[None] * (values.ndim - 1)))
+            for name, values in arrays.items()
+        }
         known, start = {}, 0
         for name, values in numbers.items():
             stop = start + len(np.atleast_2d(values))
