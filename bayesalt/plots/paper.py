@@ -23,7 +23,7 @@ from bayesalt.vocabulary.spec import Array
 def _fitted(
     subject: Subject, likelihood: LifeLikelihood, rows: Array, times: Array, mode: Any
 ) -> Array:
-    """The fraction of a level's units failed by these times, under its history and in its batches."""
+    """The fraction of a level failed by these times, under its history and in its batches."""
     thetas, weights, members = subject.thetas(200), np.ones(1), rows[:1]
     if likelihood.batch is not None:
         _, first, place = np.unique(likelihood.batch[rows], return_index=True, return_inverse=True)

@@ -139,9 +139,12 @@ def finish(
     handles: list[Any] | None = None,
 ) -> Axes:
     """Label the axes and put the legend beneath them, where it covers no data."""
-    ax.set_title(shorten(title, 84), loc="left", fontsize=11)
-    ax.set_xlabel(shorten(xlabel, 90))
-    ax.set_ylabel(shorten(ylabel, 56))
+    # Axes that the user made have their labels already, from before the shared settings.
+    ax.set_title(shorten(title, 84), loc="left", fontsize=11, parse_math=False)
+    ax.set_xlabel(shorten(xlabel, 90), parse_math=False)
+    ax.set_ylabel(shorten(ylabel, 56), parse_math=False)
+    for label in (*ax.get_xticklabels(), *ax.get_yticklabels()):
+        label.set_parse_math(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)

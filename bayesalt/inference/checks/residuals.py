@@ -72,7 +72,7 @@ def cumulative_hazard(
 
 @dataclass(frozen=True, eq=False)
 class Hazards:
-    """The data's bounds and entries as cumulative hazards: a censored sample of unit exponentials."""
+    """The data's bounds and entries as cumulative hazards: censored unit exponentials."""
 
     lower: Array
     upper: Array

@@ -75,7 +75,7 @@ def _against_common(likelihood: Likelihood) -> Finding:
 
 
 def against_common_sigma(likelihood: Likelihood) -> str | None:
-    """For a model with `varying_sigma`, how it compares with a common sigma, if that can be told."""
+    """For a model with `varying_sigma`, how it compares with a common sigma, if known."""
     try:
         return _against_common(likelihood).verdict
     except CannotJudge:
