@@ -24,7 +24,8 @@ def _fitted(
     subject: Subject, likelihood: LifeLikelihood, rows: Array, times: Array, mode: Any
 ) -> Array:
     """The fraction of a level failed by these times, under its history and in its batches."""
-    thetas, weights, members = subject.thetas(200), np.ones(1), rows[:1]
+    simple = likelihood.paths is None or len(likelihood.paths.panels.start) < 20
+    thetas, weights, members = subject.thetas(2000 if simple else 200), np.ones(1), rows[:1]
     if likelihood.batch is not None:
         _, first, place = np.unique(likelihood.batch[rows], return_index=True, return_inverse=True)
         kept = common.sampled(len(first), 30)
@@ -66,7 +67,7 @@ def _draw_levels(
         if steps.start > 0:  # The data cannot show who failed before anyone was watched.
             early = _fitted(subject, likelihood, rows, np.array([steps.start]), mode)
             fraction = early + (1 - early) * fraction
-            label += ", the fit taken before entry"
+            label += ", entered late"
         kept = common.thinned(common.on_paper(standard, fraction))
         ax.plot(
             time[kept], fraction[kept], **style.points(i), zorder=3, mec="white", mew=0.4, ms=5.5
