@@ -167,17 +167,23 @@ def _rough(
     def threshold(failures: float) -> float:
         return float(np.clip(math.log(max(failures, 1)) / _STRETCH, *bounds[THRESHOLD]))
 
+    def best_from(x: Array, within: Array) -> Found:
+        # A small raise and a raise to the top are often two optima, with worse plans between.
+        starts = {x[RAISED], bounds[RAISED, 1]}
+        found = [descend(judge, few, held(x, {RAISED: raised}), within) for raised in starts]
+        return min(found, key=lambda each: each.rank)
+
     def checked_at(check: float) -> Found:
         x = held(start, {CHECK: check})
         x[THRESHOLD] = threshold(expected(x) / 2)
-        return descend(judge, few, x, held(bounds, {CHECK: check}))
+        return best_from(x, held(bounds, {CHECK: check}))
 
     if problem.plan.check_at is None and (best := varying.best_inspection(problem, checked_at)):
         return best.x, held(bounds, {CHECK: best.x[CHECK]})
     found = []
     for setting in {threshold(share * expected(start)) for share in (0.1, 0.5, 1.0)}:
         x = held(start, {THRESHOLD: setting})
-        found.append(descend(judge, few, held(x, {CHECK: _earliest_check(problem, x)}), bounds))
+        found.append(best_from(held(x, {CHECK: _earliest_check(problem, x)}), bounds))
     return min(found, key=lambda each: each.rank).x, bounds
 
 

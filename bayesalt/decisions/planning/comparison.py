@@ -67,9 +67,7 @@ def spread(problem: Problem, design: Design, tests: Mapping[str, Test]) -> "pd.D
     reference = figures.yardstick(problem, design.test)
     if reference is None:
         raise BayesaltError("This test has no constant-stress plan to be compared with.")
-    return pd.DataFrame(
-        {name: figures.efficiencies(reference, problem.of_test(t)) for name, t in tests.items()}
-    )
+    return pd.DataFrame({name: figures.efficiencies(reference, t) for name, t in tests.items()})
 
 
 def table(problem: Problem, design: Design, tests: Mapping[str, Test]) -> "pd.DataFrame":

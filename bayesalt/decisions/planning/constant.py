@@ -13,7 +13,7 @@ from bayesalt.vocabulary.spec import Array
 
 # A plan whose equivalence gap is below this is within that share of the best.
 CERTIFIED = 5e-4
-_STEP = 1e-6
+_STEP, _SLIVER = 1e-6, 1e-4
 # The search aims this far inside the constraints, so that its own tolerance breaches none.
 SLACK = 1e-6
 
@@ -59,6 +59,8 @@ def level_margins(problem: Problem, units: Array, failing: Array) -> Array:
 
 def least_share(problem: Problem) -> float:
     """The smallest share that a level may have: one unit, unless the plan asks for more."""
+    if problem.divisible:
+        return min(1 / problem.units, _SLIVER)
     return max(1 / problem.units, problem.plan.min_fraction or 0.0)
 
 
@@ -194,7 +196,7 @@ def _fewest(problem: Problem) -> Allocation:
     shares = [np.append(np.full(width, low / width), 1 - low) for low in (0.5, 0.8)]
     start = _scan(problem, pattern, shares)
     found = polish(problem, start)
-    if found.feasible and found.shares[-1] > 1.001 / problem.units:
+    if found.feasible and found.shares[-1] > 1.001 * least_share(problem):
         return found
     # Where use alone gives failures enough, the upper level keeps a unit or so and drifts down
     # to the other, which leaves the slope unknown. Hold it at the top.
@@ -225,7 +227,7 @@ def _pruned(problem: Problem, found: Allocation, **how: Any) -> Allocation:
 
 def optimum(problem: Problem, most: int | None = None) -> Allocation:
     """The best plan of at most `most` levels. A level is added where the theorem calls for one."""
-    most = min(most or MOST_LEVELS, problem.units)
+    most = min(most or MOST_LEVELS, MOST_LEVELS if problem.divisible else problem.units)
     width = problem.bounds.shape[1]
     if most <= width:
         start = _scan(problem, 1 - np.eye(width)[:most], [np.full(most, 1 / most)])
@@ -239,6 +241,8 @@ def optimum(problem: Problem, most: int | None = None) -> Allocation:
         if gap < CERTIFIED:
             break
         start = Allocation(np.vstack([found.xi, level]), np.append(0.9 * found.shares, 0.1))
+        # The shares go first, or a level that wants a small one slides into its neighbour.
+        start = polish(problem, start, moving=np.empty((len(start.xi), 0)))
         more = _pruned(problem, polish(problem, start))
         if len(more.xi) > most:
             least = int(more.shares.argmin())

@@ -98,10 +98,10 @@ def large_sample(reference: Problem, design: Design) -> Array:
 
 
 def best_constant_loss(reference: Problem | None) -> float | None:
-    """The loss of the best constant-stress plan, if there is one."""
+    """The loss of the best constant-stress plan in unrounded shares, if there is one."""
     if reference is None:
         return None
-    best = constant.optimum(constant.tie_broken(reference))
+    best = constant.optimum(constant.tie_broken(replace(reference, divisible=True)))
     return float(reference.loss(best.information(reference))) if best.feasible else None
 
 
@@ -123,10 +123,13 @@ def value_of(problem: Problem, information: Array) -> float | None:
     return _exp(problem.power * float(valued(problem).loss(information)))
 
 
-def efficiencies(problem: Problem, information: Array) -> Array:
+def efficiencies(reference: Problem, test: Test) -> Array:
     """For each draw, the efficiency against the best constant-stress plan for that draw."""
-    lost = problem.precision(information).singular
-    return np.where(lost, 0.0, np.exp(problem.own_optima - problem.losses(information)[0]))
+    information = reference.of_test(test)
+    found = np.exp(reference.own_optima - reference.losses(information)[0])
+    # The draws' own optima lie on a grid, which a plan between its points can beat by a hair.
+    found = np.where((found < 1.01) & is_constant(test), np.minimum(found, 1.0), found)
+    return np.where(reference.precision(information).singular, 0.0, found)
 
 
 def factor_of(problem: Problem, information: Array) -> float | None:
@@ -191,9 +194,13 @@ def group_rows(problem: Problem, design: Design) -> list[dict[str, Any]]:
         xi = start_xi(problem, group)
         outlook = vars(problem.model.outlook(design.test, group, problem.thetas))
         row = {"name": label} | group.to_dict()
+        if group.adapt:
+            row["adapt"] = group.adapt.model_dump(mode="json")
         row["fraction"] = float(fraction)
         row["xi"] = {n: finite(x + 0.0) for n, x in zip(problem.model.stresses, xi, strict=True)}
-        row |= {key: finite(np.mean(each)) for key, each in outlook.items() if each is not None}
+        for key, each in outlook.items():
+            if each is not None:
+                row[key] = finite(np.mean(each)) if problem.counts_failures else None
         rows.append((xi.sum(), row))
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
 
@@ -231,9 +238,10 @@ def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]
     plan, found = problem.plan, [*design.notes, *_failure_warnings(problem, design.test)]
     for name, levels in levels_of(design.test, problem.model.stresses).items():
         relation = problem.model.stresses[name]
-        if relation.high is not None and levels.max() > relation.high + 1e-9 * abs(relation.high):
+        harshest = levels[relation.xi(levels).argmax()]
+        if relation.xi(harshest) > 1 + 1e-9:
             found.append(
-                f"The test takes {name} to {relation.show(levels.max())}, beyond `high`, where "
+                f"The test takes {name} to {relation.show(harshest)}, beyond `high`, where "
                 "the relation may not hold."
             )
     if plan.kind == "adaptive" and (figures.efficiency or 1) < 0.9:
@@ -252,10 +260,13 @@ def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]
     if plan.average == "linear" and count >= 16:
         weights = problem.averaged(problem.losses(design.information)[0])[1]
         few = math.ceil(count / 100)
-        if (share := np.sort(weights)[-few:].sum()) > 0.25:
+        # A plan is fitted to the worst of its own draws, so a variance's tail shows only faintly
+        # in them. A determinant is merely skewed: draws without failures count for nothing in it.
+        limit = 0.25 if plan.criterion == "D" else min(5 * few / count, 0.25)
+        if (share := np.sort(weights)[-few:].sum()) > limit:
             found.append(
-                f"{few} of the {count} draws make up {share:.0%} of the plain average: they "
-                'dominate it, and its true value may be infinite. Prefer average = "log".'
+                f"{few} of the {count} draws make up {share:.0%} of the plain average. Rarer ones "
+                'may dominate it, and its true value may be infinite. Prefer average = "log".'
             )
     if figures.value and (error := (figures.monte_carlo_error or 0) / figures.value) > 0.05 * abs(
         problem.power

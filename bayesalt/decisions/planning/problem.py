@@ -25,6 +25,21 @@ class NoPlanError(BayesaltError):
     """The request is well formed, but no plan of this size and length meets it."""
 
 
+def falling(model: Model) -> list[str]:
+    """The stresses whose `high` lies below `use`."""
+    return [name for name, r in model.stresses.items() if r.high is not None and r.high < r.use]
+
+
+def use_above_high(model: Model, name: str) -> BayesaltError:
+    """The refusal of a `use` and a `high` that may have been swapped."""
+    relation = model.stresses[name]
+    return BayesaltError(
+        f"For {name}, `use` = {relation.use:g} is not below `high` = {relation.high:g}. Check the "
+        f"two. If less of this stress really is harsher, state {relation.physical}[{name}] among "
+        "the planning values, with the sign that says so."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A test in whole units, with the `fractions` and the `information` that it was rounded from.
@@ -43,7 +58,8 @@ class Design:
 class Problem:
     """Matrices here cover the free parameters only. `stated_duration` is the time to which the
     fractions failing among the `planning` values refer. `reach` widens the range of ξ, and
-    `blend` adds so much of the D criterion to the loss."""
+    `blend` adds so much of the D criterion to the loss. With `divisible`, a level may hold much
+    less than one unit."""
 
     model: Model
     plan: Plan
@@ -55,18 +71,13 @@ class Problem:
     prior: Array
     reach: Array | None = None
     blend: float = 0.0
+    divisible: bool = False
 
     @classmethod
     def of(
         cls, model: Model, plan: Plan, planning: Any, priors: Any, duration: float | None, seed: int
     ) -> "Problem":
         """Draw the parameters, and refuse what no plan could serve."""
-        for name, relation in model.stresses.items():
-            if relation.high is not None and relation.high < relation.use:
-                raise BayesaltError(
-                    f"For {name}, `use` = {relation.use:g} is not below `high` = "
-                    f"{relation.high:g}. A plan accelerates life by raising the stress above use."
-                )
         if not model.free.any():
             raise BayesaltError("Every parameter is fixed, so there is nothing to plan for.")
         thetas = draw_parameters(model, planning, duration=duration, draws=plan.draws, seed=seed)
@@ -83,8 +94,15 @@ class Problem:
     def check_acceleration(self) -> None:
         """Refuse planning values under which the highest stress does not shorten life."""
         high: Any = {name: relation.high for name, relation in self.model.stresses.items()}
-        surviving = self.model.lifetime(high).log_survival(self.thetas[:64], self.log_life[:64])
-        if high and np.median(surviving) > np.log1p(-self.plan.quantile) + 1e-9:
+
+        def lengthens(level: dict[str, float]) -> bool:
+            alive = self.model.lifetime(level).log_survival(self.thetas[:64], self.log_life[:64])
+            return bool(np.median(alive) > np.log1p(-self.plan.quantile) + 1e-9)
+
+        for name in falling(self.model):
+            if lengthens({name: high[name]}):
+                raise use_above_high(self.model, name)
+        if high and lengthens(high):
             raise BayesaltError(
                 "The planning values make life longer at `high` than at `use`, so raising the "
                 "stress accelerates nothing. Check the slope and the fractions failing."
@@ -174,10 +192,9 @@ class Problem:
             level[name] = round(float(relation.stress(value)), digits) + 0.0
         return level
 
-    def grid(self) -> Array:
-        """Levels (G, S) that cover the range."""
-        count = self.bounds.shape[1]
-        side = {1: 41, 2: 15, 3: 7, 4: 4}.get(count, 3)
+    def grid(self, side: int | None = None) -> Array:
+        """Levels (G, S) that cover the range, `side` of them along each stress."""
+        side = side or {1: 41, 2: 15, 3: 7, 4: 4}.get(self.bounds.shape[1], 3)
         return np.array(
             list(itertools.product(*np.linspace(self.bounds[0], self.bounds[1], side).T))
         )
@@ -259,7 +276,7 @@ class Problem:
     @cached_property
     def own_optima(self) -> Array:
         """For each draw, the loss of the best constant-stress plan had that draw been known."""
-        grid = self.grid()
+        grid = self.grid(101 if len(self.model.stresses) == 1 else None)
         size = max(_BLOCK // len(grid), 1)
         parts = []
         for start in range(0, len(self.thetas), size):
@@ -308,7 +325,8 @@ def _life(model: Model, plan: Plan, thetas: Array) -> tuple[Array, Array]:
 
 
 def _own_optima(problem: Problem, grid: Array) -> Array:
-    """The multiplicative algorithm for every draw at once, each with its own step length."""
+    """The multiplicative algorithm for every draw at once. Momentum in the log weights, dropped
+    after a bad step, drains the neighbours of the best levels, which would otherwise linger."""
     count, size = len(problem.thetas), len(problem.prior)
     table = np.nan_to_num(problem.at_levels(grid)[0])
     table = np.ascontiguousarray(table.reshape(len(grid), count, -1).swapaxes(0, 1))
@@ -318,14 +336,15 @@ def _own_optima(problem: Problem, grid: Array) -> Array:
         pull = np.maximum((table @ slopes.reshape(count, -1, 1))[..., 0], 1e-300)
         return losses, np.log(pull / pull.max(axis=1, keepdims=True))
 
-    weights, length = np.full((count, len(grid)), 1 / len(grid)), np.full((count, 1), 0.5)
+    weights, step = np.full((count, len(grid)), 1 / len(grid)), np.zeros((count, len(grid)))
     losses, pull = judge(weights)
     for _ in range(150):
-        trial = weights * np.exp(np.maximum(length * pull, -30))
+        step = np.maximum(step + pull / 2, -30)
+        trial = weights * np.exp(step)
         trial = trial / trial.sum(axis=1, keepdims=True) + 1e-9
         tried, new_pull = judge(trial)
         better = tried < losses
         weights[better], pull[better] = trial[better], new_pull[better]
         losses = np.minimum(losses, tried)
-        length = np.where(better[:, None], length * 1.6, np.maximum(length / 4, 0.2))
+        step[~better] = 0.0
     return losses

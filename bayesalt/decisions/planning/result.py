@@ -66,13 +66,14 @@ class PlanResult(Figures):
         import pandas as pd
 
         by_label, rows = dict(self.test.labelled()), []
+        outlook = ("expected_", "chance_") if self._problem.counts_failures else ()
         for row in self._rows:
             group = by_label[row["name"]]
             flat = {"group": row["name"], "units": group.units, "fraction": row["fraction"]}
             flat |= group.start | {f"xi[{name}]": xi for name, xi in row["xi"].items()}
             if not all(each.constant and not each.last_failure for each in self.test.groups):
                 flat["history"] = text.group_in_words(self.model, group)
-            rows.append(flat | {k: v for k, v in row.items() if k.startswith(("expec", "chance"))})
+            rows.append(flat | {k: v for k, v in row.items() if k.startswith(outlook)})
         return pd.DataFrame(rows).set_index("group")
 
     def to_dict(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
 from bayesalt.vocabulary.designs import Group
 from bayesalt.vocabulary.spec import Array
 
-_SEPARATION = 0.05
+# Shares of efficiency given up: to tell stresses apart, and to keep a level of less than a unit.
+_SEPARATION, _SLIVER_COST = 0.01, 0.01
 _NAMES = {1: ["only"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 
 
-def neighbours(value: float, step: float | None, low: float, high: float) -> list[float]:
+def neighbours(value: float, step: float | None, *ends: float) -> list[float]:
     """The multiples of `step` on either side of a value. The ends of the range can be set."""
     if step is None:
         return [value]
     near = {math.floor(value / step + 1e-9) * step, math.ceil(value / step - 1e-9) * step}
-    return sorted({min(max(float(f"{option:.12g}"), low), high) for option in near})
+    return sorted({min(max(float(f"{option:.12g}"), min(ends)), max(ends)) for option in near})
 
 
 def too_coarse() -> NoPlanError:
@@ -62,8 +64,9 @@ def _roundings(problem: Problem, found: Allocation) -> tuple[Array, bool]:
     """Ways to round each level's units, the best first, and whether that meets the constraints."""
     exact = found.shares * problem.units
     floor = np.maximum(np.floor(exact + 1e-6), 1)
+    floor[floor.argmax()] -= max(floor.sum() - problem.units, 0)
     spare = problem.units - int(floor.sum())
-    if spare < 0:
+    if floor.min() < 1:
         raise NoPlanError(f"Too few units: {problem.units} cannot be shared as the plan asks.")
     by_remainder = np.argsort(floor - exact, kind="stable").tolist()
     ways = itertools.islice(itertools.combinations(by_remainder, spare), 32)
@@ -104,8 +107,21 @@ def _in_whole_units(problem: Problem, found: Allocation) -> tuple[Allocation, Ar
     raise problem.unmet()
 
 
-def constant_design(asked: Problem) -> Design:
-    """The best constant-stress test."""
+def constant_design(problem: Problem) -> Design:
+    """The best constant-stress test. A level whose best share is less than a unit gets a whole
+    one, unless that costs too much: then the plan is the best among those with no such level."""
+    try:
+        free = _design(replace(problem, divisible=True))
+    except NoPlanError:
+        return _design(problem)
+    if free.fractions.min() * problem.units >= 1:
+        return free
+    whole = _design(problem)
+    cost = problem.loss(problem.of_test(free.test)) - problem.loss(problem.of_test(whole.test))
+    return free if cost < _SLIVER_COST else whole
+
+
+def _design(asked: Problem) -> Design:
     plan, problem, notes = asked.plan, constant.tie_broken(asked), []
     ideal = constant.requested(problem)
     if problem.blend and constant.confounded(ideal) and not isinstance(plan.levels, tuple):
@@ -134,14 +150,10 @@ def constant_design(asked: Problem) -> Design:
             "more as a check on the relation, ask for a `compromise`, or list the `levels` with a "
             "`min_fraction`."
         )
-    if (
-        len(groups) > 1
-        and units[order[0]] >= problem.units - 1 > 4
-        and found.xi[order[0]].max() <= 0
-    ):
+    if len(groups) > 1 and found.shares[order[0]] > 0.999 and found.xi[order[0]].max() <= 0:
         notes.append(
-            "The test is long enough to need no acceleration: the best plan has every unit at "
-            "use. One is kept at a higher level only so that the slope can be estimated at all."
+            "This test needs no acceleration: the best plan has every unit at use. One is kept "
+            "at each higher level only so that every parameter can be estimated at all."
         )
     information = found.information(problem)
     loss = float(asked.loss(ideal.information(asked)))

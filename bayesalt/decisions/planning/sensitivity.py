@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesalt.decisions.planning import figures
-from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
+from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem, falling
 from bayesalt.decisions.planning.search import best_design
 from bayesalt.decisions.planning.text import titled
 from bayesalt.inference.values import draw_parameters, stated_values
@@ -59,8 +59,9 @@ def settings(problem: Problem, design: Design) -> dict[str, float]:
         if first.ramp:
             return {"rate": first.ramp[name].rate, "start": first.stress[name]}
         levels = [group.stress[name] for group in groups] + [s.stress[name] for s in first.steps]
-        row[f"low{of}"], row[f"high{of}"] = min(levels), max(levels)
-        row[f"low_xi{of}"] = float(relation.xi(min(levels))) + 0.0
+        levels.sort(reverse=name in falling(problem.model))
+        row[f"low{of}"], row[f"high{of}"] = levels[0], levels[-1]
+        row[f"low_xi{of}"] = float(relation.xi(levels[0])) + 0.0
         if first.adapt:
             row["raised"] = first.adapt.stress[name]
     if first.steps:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesalt.decisions.planning import constant, figures
-from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.problem import Design, Problem, falling
 from bayesalt.decisions.planning.varying import ramp_floor
 from bayesalt.vocabulary.designs import Group, Ramp, Test
 from bayesalt.vocabulary.errors import BayesaltError
@@ -60,6 +60,11 @@ def surface(problem: Problem, design: Design) -> Surface:
         raise BayesaltError("Contours need a `duration`, and a single step, ramp or check.")
     start, times = group.stress[name], end * np.sin(np.linspace(0.05, 1.52, _SIDE)) ** 2
     lowest, high = few.stresses(few.bounds)[:, 0]
+    sign = -1 if falling(problem.model) else 1
+
+    def mildest(*levels: float) -> float:
+        return min(levels, key=lambda level: sign * level)
+
     change: Callable[[float, float], Group]
     if group.ramp:
         ramp = group.ramp[name]
@@ -68,7 +73,7 @@ def surface(problem: Problem, design: Design) -> Surface:
             (start, ramp.rate),
             ramp.rate * np.geomspace(0.3, 3, _SIDE),
         )
-        x = np.linspace(min(ramp_floor(few), start), ramp.limit or high, _SIDE + 1)[:-1]
+        x = np.linspace(mildest(ramp_floor(few), start), ramp.limit or high, _SIDE + 1)[:-1]
 
         def change(level: float, rate: float) -> Group:
             moved = {name: Ramp(rate=rate, limit=ramp.limit)}
@@ -83,9 +88,9 @@ def surface(problem: Problem, design: Design) -> Surface:
 
     else:
         (step,) = group.steps
-        low, top = sorted([start, step.stress[name]])
+        low, top = sorted([start, step.stress[name]])[::sign]
         names, at, y = ("low", "at"), (low, step.at), times
-        x = np.linspace(min(lowest, low), top, _SIDE + 1)[:-1]
+        x = np.linspace(mildest(lowest, low), top, _SIDE + 1)[:-1]
 
         def change(level: float, time: float) -> Group:
             first, second = (level, top) if start == low else (top, level)

@@ -44,8 +44,10 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
     for step in group.steps if len(group.steps) <= 3 else ():
         words += f", then {level_in_words(model, step.stress)} from {number(step.at)}{unit}"
     for name, ramp in group.ramp.items():
-        rate = f"{number(ramp.rate)} {model.stresses[name].symbol}".rstrip()
-        words += f", moving by {rate} per {singular_of(time_unit)}"
+        rate = f"{number(abs(ramp.rate))} {model.stresses[name].symbol}".rstrip()
+        words += (
+            f", {'falling' if ramp.rate < 0 else 'rising'} by {rate} per {singular_of(time_unit)}"
+        )
         words += "" if ramp.limit is None else f" to {level_in_words(model, {name: ramp.limit})}"
     if adapt := group.adapt:
         few = "none has" if adapt.min_failures == 1 else f"fewer than {adapt.min_failures} have"

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bayesalt.decisions.planning.constant import SLACK, given_levels, singular_error
-from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
+from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem, falling
 from bayesalt.decisions.planning.rounding import neighbours, too_coarse
 from bayesalt.vocabulary.designs import Group, Ramp, Step, Test
 from bayesalt.vocabulary.errors import BayesaltError
@@ -267,7 +267,8 @@ def ramp_floor(problem: Problem) -> float:
     lowest = problem.by_stress(problem.plan.lowest, "lowest")
     if lowest:
         return problem.level(problem.bounds[0])[name]
-    return 0.0 if relation.physical == "exponent" else float(relation.stress(-1.0))
+    from_zero = relation.physical == "exponent" and not falling(problem.model)
+    return 0.0 if from_zero else float(relation.stress(-1.0))
 
 
 def ramp_test(problem: Problem, start: float, rate: float) -> Test:
@@ -281,9 +282,10 @@ def ramp_design(problem: Problem) -> Design:
     """The best test in which the stress on all units rises at one rate."""
     ((name, relation),) = problem.model.stresses.items()
     plan, high = problem.plan, float(relation.high or 0.0)
-    if plan.start is not None and plan.start >= high:
+    if plan.start is not None and (high - plan.start) * (high - relation.use) <= 0:
+        side = "above" if falling(problem.model) else "below"
         raise BayesaltError(
-            f"The ramp's `start` = {plan.start:g} must lie below `high` = {high:g}."
+            f"The ramp's `start` = {plan.start:g} must lie {side} `high` = {high:g}."
         )
     floor = ramp_floor(problem) if plan.start is None else plan.start
 
@@ -302,5 +304,5 @@ def ramp_design(problem: Problem) -> Design:
     step, options = problem.by_stress(plan.resolution, "resolution").get(name), None
     if step and plan.start is None:
         starts = neighbours(floor + ideal.x[0] * (high - floor), step, floor, high)
-        options = [(start - floor) / (high - floor) for start in starts if start < high]
+        options = [(start - floor) / (high - floor) for start in starts if start != high]
     return finish(problem, test(settle(judge, problem, ideal, bounds, 0, options)[0].x), ideal)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesalt.decisions.planning import figures, search
 from bayesalt.decisions.planning.constant import singular_error
-from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.problem import Design, Problem, falling, use_above_high
 from bayesalt.decisions.planning.result import PlanResult
 from bayesalt.decisions.planning.spec import Plan, as_plan
 from bayesalt.inference.values import duration_of, parameter_values, resolve, stated_values
@@ -35,6 +35,7 @@ def optimize_plan(
     """
     plan, seed = as_plan(plan), _seed(seed)
     model = _with_high(model, plan, planning, priors)
+    _check_direction(model, planning)
     duration = plan.duration or (plan.inspections[-1] if plan.inspections else None)
     problem = Problem.of(model, plan, planning, priors, duration, seed)
     if search.sought(problem) == "duration":
@@ -66,6 +67,7 @@ def evaluate_plan(
     """
     model.require_high(priors or {}, "A prior")
     model, seed = resolve(model, test, planning), _seed(seed)
+    _check_direction(model, planning)
     asked = as_plan({} if plan is None else plan).only("lowest", **_means(test))
     problem = Problem.of(model, asked, planning, priors, duration_of(test), seed)
     information = problem.of_test(test)
@@ -81,6 +83,14 @@ def _seed(seed: Any) -> int:
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise BayesaltError(f"`seed` must be a whole number, 0 or above; not {seed!r}.")
     return int(seed or 0)
+
+
+def _check_direction(model: Model, planning: Any) -> None:
+    """Slopes and fractions failing read the same if `use` and `high` are swapped by mistake. Only
+    a slope's physical form can show that less of a stress is harsher."""
+    for name in falling(model):
+        if f"{model.stresses[name].physical}[{name}]" not in stated_values(planning):
+            raise use_above_high(model, name)
 
 
 def _with_high(model: Model, plan: Plan, planning: Any, priors: Any) -> Model:
