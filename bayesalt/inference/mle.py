@@ -57,6 +57,7 @@ class MleFit(Fit):
         self._covariance = covariance
         self.log_likelihood = math.nan if reasons else value
         self.warnings = [*reasons, *doubts(likelihood, self._theta)]
+        self.warnings += likelihood.weak_points(optimum)
         if model.batch is not None and model.free[-1] and self._theta[-1] == 0:
             self.warnings.append(
                 "The maximum-likelihood estimate of batch_sd is 0, so its intervals for life allow "

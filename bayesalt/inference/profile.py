@@ -16,6 +16,8 @@ from bayesalt.vocabulary.spec import Array
 
 # A region that reaches this many standard errors from the estimate is taken to have no end.
 _FAR = 100.0
+# The root of the deviance rises by about 1 for each standard error; by this much only at a wall.
+_WALL = 1e3
 
 
 class Profile(Method):
@@ -97,7 +99,10 @@ class Profile(Method):
             u, reach = (trial, 2 * reach) if loss(trial) < loss(u) else (u, reach / 4)
             if reach < 1e-4:
                 break
-        return u, bool(ahead @ normal > (1 - 1e-4) * np.linalg.norm(ahead) * np.linalg.norm(normal))
+        # A search that stalls on the flank of a knife-edge ridge has not found the ridge's end.
+        steepness = np.linalg.norm(normal)
+        aligned = ahead @ normal > (1 - 1e-4) * np.linalg.norm(ahead) * steepness
+        return u, bool(aligned and steepness < _WALL)
 
     def _infinite_within(self, quantity: Quantity, z: float) -> bool:
         """Whether the region holds a spread so large that the quantity, a mean, is infinite."""

@@ -102,6 +102,10 @@ class Likelihood(ABC):
     def term(self) -> Any:
         """The same likelihood for PyTensor, as a `bayesalt.models.term.Term`."""
 
+    def weak_points(self, optimum: Optimum) -> list[str]:
+        """Warnings about estimates that exist, but rest on the model more than on the data."""
+        return []
+
     def failures_by_mode(self) -> dict[str, int]:
         """How many failures each mode caused, where the data name modes."""
         return {}

@@ -46,3 +46,19 @@ def test_data_in_another_unit_than_the_study_are_doubted(relation, mild, harsh, 
 def test_a_slip_in_the_priors_is_refused_whatever_the_method():
     with pytest.raises(ba.BayesaltError, match="Did you mean 'sigma'"):
         said(ba.Exponential(use=20), 55, 85, priors={"sigm": {"between": [0.3, 2]}})
+
+
+def test_a_slope_from_failures_in_one_step_is_doubted_and_has_no_false_bound():
+    # As the slope grows and sigma shrinks with it, this likelihood tends to that of a smallest
+    # extreme value law in time itself, within 0.01 of the maximum: B10 has no bound above 0.
+    times = [50.37, 53.57, 54.78, 58.67, 58.89, 62.26, 63.37, 63.84]
+    group = {"units": 8, "stress": {"x": 0.5}, "steps": [{"at": 50, "stress": {"x": 1}}]}
+    with pytest.warns(ba.BayesaltWarning) as caught:
+        table = ba.intervals(
+            ba.LifeModel("weibull", stresses={"x": ba.Exponential(use=0, high=1)}),
+            pd.DataFrame({"time": times, "status": "failed"}),
+            test=ba.Test(duration=75, groups=[group]),
+            methods="profile",
+        )
+    assert any("All failures came at x 1" in str(warning.message) for warning in caught)
+    assert not table.set_index("quantity").lower["B10"] > 0

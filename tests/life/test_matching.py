@@ -162,3 +162,8 @@ def test_inspection_times_may_be_rounded():
 def test_a_withdrawal_is_allowed_where_all_the_others_failed_before_the_end():
     data = life_data([2, 3, 5], [2, INF, 5], [1, 1, 3])
     assert "left the test before its end" in MODEL.bind(data, one_group(duration=9)).warnings[0]
+
+
+def test_a_failure_on_the_common_last_day_is_no_type_ii_stop():
+    data = life_data([4, 9, 2, 9, 9], [4, INF, 2, 9, INF], v=[20, 20, 30, 30, 30])
+    assert [group.duration for group in MODEL.bind(data).design()[0].groups] == [9, 9]

@@ -1,4 +1,4 @@
-"""Why a life likelihood has no maximum, in words that point to the way out."""
+"""Why a life likelihood has no maximum, or a frail one, in words that point to the way out."""
 
 from typing import TYPE_CHECKING
 
@@ -55,6 +55,33 @@ def why_no_maximum(likelihood: "LifeLikelihood", mode: str | None, optimum: Opti
         "The search for the maximum of the likelihood did not converge. Check the data for "
         "slips in times or stresses, fix a parameter with `fixed`, or use the bayes method."
     )
+
+
+def failures_at_one_level(likelihood: "LifeLikelihood", optimum: Optimum) -> list[str]:
+    """Name each estimated slope that no pair of failures at two levels supports."""
+    model, data, found = likelihood.model, likelihood.data, []
+    first = last = likelihood.stresses
+    if likelihood.paths is not None and likelihood.history is not None:
+        first, last = first.copy(), last.copy()
+        earliest = np.minimum(np.nextafter(data.lower, np.inf), data.time)
+        for rows in likelihood.level_rows:
+            history = likelihood.paths.histories[likelihood.history[rows[0]]]
+            first[rows], last[rows] = history.at(earliest[rows]), history.at(data.time[rows])
+    estimated = model.free & optimum.known
+    for index, (mode, base) in enumerate(model.bases.items()):
+        failed = data.failed if likelihood.mode is None else likelihood.mode == index
+        for s, (name, relation) in enumerate(model.stresses.items()):
+            if not (estimated[base] and estimated[base + 1 + s] and failed.any()):
+                continue
+            levels = np.append(first[failed, s], last[failed, s])
+            if levels.min() == levels.max():
+                found.append(
+                    f"All failures{'' if mode is None else f' of mode {mode}'} came at "
+                    f"{model.describe({name: levels[0]})}, so the estimate of "
+                    f"{relation.physical}[{name}], and life at use with it, rests on the assumed "
+                    "distribution more than on the data. Give it a prior and use the bayes method."
+                )
+    return found
 
 
 def _sigma(likelihood: "LifeLikelihood", none: str, to_zero: bool) -> str:

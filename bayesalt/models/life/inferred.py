@@ -30,7 +30,11 @@ def infer(data: LifeData, cells: list[tuple[str, Group, Array]]) -> tuple[Test, 
     groups = []
     said: dict[str, list[str]] = {}
     for (label, group, rows), (scheme, words) in zip(cells, schemes, strict=True):
-        if not scheme and len(ends) == 1 and data.time[rows].max() <= min(ends):
+        last = data.time[rows].max()
+        # A failure on the day when the others ended is a coincidence, not a Type-II stop.
+        if len(ends) == 1 and (
+            (not scheme and last <= min(ends)) or ("stop_after" in scheme and last == min(ends))
+        ):
             scheme, words = {"duration": min(ends)}, f"ran until {min(ends):g}"
         groups.append(group.replace(**scheme))
         said.setdefault(words, []).append(label)

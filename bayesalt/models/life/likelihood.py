@@ -233,6 +233,9 @@ class LifeLikelihood(Likelihood):
     def why_no_maximum(self, block: str, optimum: Optimum) -> str:
         return diagnosis.why_no_maximum(self, block or None, optimum)
 
+    def weak_points(self, optimum: Optimum) -> list[str]:
+        return diagnosis.failures_at_one_level(self, optimum)
+
     def default_priors(self) -> dict[int, tuple[Quantity, Belief]]:
         return defaults.default_priors(self)
 
