@@ -126,6 +126,8 @@ def test_inferred_design_is_the_one_that_ran(frame):
     assert resistor().bind(as_data(frame), TEST).design() == (TEST, [])
     sparse = as_data(frame[(frame["time"] % 150 == 0) | (frame["status"] == "failed")])
     assert "depart from" in resistor().bind(sparse, TEST).design()[1][0]
+    assert "off the test's schedule" in resistor().bind(sparse, TEST).warnings[0]
+    assert not resistor().bind(as_data(frame), TEST).warnings
 
 
 def test_inferred_design_keeps_the_lots():

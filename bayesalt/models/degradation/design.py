@@ -1,5 +1,6 @@
 """The test behind degradation data: checked if it is stated, inferred if it is not."""
 
+import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
@@ -82,6 +83,18 @@ def design_of(
     if readings.dead.any():
         note += ", and a unit found dead to have been due at the later times of its level"
     return _inferred(model, readings, batches), [note + "."]
+
+
+def schedule_doubts(model: "DegradationModel", readings: Readings, test: Test | None) -> list[str]:
+    """A warning if the units were not read as a stated test says."""
+    if test is None or not all(test.inspected(group) for group in test.groups):
+        return []
+    if any(math.isinf(test.end(group)) for group in test.groups):
+        return []
+    return [
+        "The readings are over 10% off the test's schedule, in number or in length. The fit uses "
+        "the times in the data: check `duration` and the inspections."
+    ] * _departs(model, readings, test)
 
 
 def _departs(model: "DegradationModel", readings: Readings, test: Test) -> bool:

@@ -9,7 +9,13 @@ import numpy as np
 from bayesalt.models import newton_kernel as newton
 from bayesalt.models.degradation import defaults
 from bayesalt.models.degradation.cells import cell_table
-from bayesalt.models.degradation.design import check_test, design_of, level_label, level_stress
+from bayesalt.models.degradation.design import (
+    check_test,
+    design_of,
+    level_label,
+    level_stress,
+    schedule_doubts,
+)
 from bayesalt.models.degradation.model import DegradationModel
 from bayesalt.models.degradation.readings import Readings, doubts, read
 from bayesalt.models.degradation.simulation import Simulator
@@ -57,8 +63,9 @@ class DegradationLikelihood(Likelihood):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Signs that the threshold or the start values are not what the user meant."""
-        return tuple(doubts(self.model, self.data, self.readings))
+        """Signs that the threshold, the start values or the test are not what the user meant."""
+        model, readings = self.model, self.readings
+        return (*doubts(model, self.data, readings), *schedule_doubts(model, readings, self.test))
 
     @cached_property
     def pointwise_table(self) -> Any:
