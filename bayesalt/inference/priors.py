@@ -241,8 +241,9 @@ def _check_means(model: Model, entries: Mapping[int, Entry]) -> None:
 def stated_precision(
     model: Model, priors: Priors, duration: float | None, theta: Array | None = None
 ) -> Array:
-    """The inverse covariance (k, k) in `theta` of the stated priors: none for what they leave open.
+    """The inverse covariance (k, k) of the stated priors: none for what they leave open.
 
+    It is in the parameters on their own scales, such as sigma and not its log.
     `model` must be resolved. A prior on a life or a fraction involves sigma; if that is left open,
     the prior is linearised at `theta`, a typical planning value (sigma = 1 without one).
     """
@@ -260,13 +261,17 @@ def stated_precision(
     def given(values: Array) -> Coordinates:
         return Coordinates([entries[i] for i in determined], {i: values[i] for i in others})
 
+    def natural(thetas: Array) -> Array:
+        return np.where(model.logged, np.exp(thetas * model.logged), thetas)
+
     v = given(at).quantiles(chances)
-    covariance = np.atleast_2d(np.cov(given(at).thetas(v)[:, determined].T))
+    covariance = np.atleast_2d(np.cov(natural(given(at).thetas(v))[:, determined].T))
     # What the priors pin down: the determined parameters, less what the open ones do to them.
     pinned = np.eye(k)[determined]
     for i in others:
         if model.free[i]:
             step = 1e-5 * np.eye(k)[i]
-            change = given(at + step).thetas(v) - given(at - step).thetas(v)
-            pinned[:, i] = -change[:, determined].mean(axis=0) / 2e-5
+            change = natural(given(at + step).thetas(v)) - natural(given(at - step).thetas(v))
+            width = (natural(at + step) - natural(at - step))[i]
+            pinned[:, i] = -change[:, determined].mean(axis=0) / width
     return pinned.T @ np.linalg.solve(covariance, pinned)

@@ -113,9 +113,11 @@ def test_stated_precision():
     found = stated_precision(
         WEIBULL, {SLOPE: normal(-6, 2), "shape": normal(1, 0.5, "LogNormal")}, 90
     )
-    np.testing.assert_allclose(found, np.diag([0, 1 / 4, 4]), atol=3e-3)
-    # log B10 = intercept + z·sigma, so its gradient in (intercept, slope, log sigma) is known.
+    # Sigma is then LogNormal(−1, 0.5).
+    variance = stats.lognorm.var(0.5, scale=np.exp(-1))
+    np.testing.assert_allclose(found, np.diag([0, 1 / 4, 1 / variance]), rtol=3e-3, atol=3e-3)
+    # log B10 = intercept + z·sigma, so its gradient in (intercept, slope, sigma) is known.
     theta, z = np.array([9, -5, np.log(0.5)]), np.log(-np.log(0.9))
     found = stated_precision(WEIBULL, {"B10": normal(8, 2, "LogNormal")}, 90, theta)
-    gradient = np.array([1, 0, z * 0.5])
+    gradient = np.array([1, 0, z])
     np.testing.assert_allclose(found, np.outer(gradient, gradient) / 4, rtol=1e-3)

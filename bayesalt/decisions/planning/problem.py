@@ -127,6 +127,13 @@ class Problem:
         return replace(self, **parts)
 
     @cached_property
+    def _prior_information(self) -> Array:
+        """`prior`, which is on the parameters' own scales, in each draw's `theta`."""
+        if not self.prior.any():
+            return self.prior
+        return self.prior * self.scale[:, :, None] * self.scale[:, None, :]
+
+    @cached_property
     def central_values(self) -> dict[str, float]:
         """The planning values at their medians."""
         return central_values(self.model, self.planning, duration=self.stated_duration)
@@ -233,7 +240,7 @@ class Problem:
 
     def precision(self, information: Array) -> Precision:
         """A test's information with that of the priors, inverted."""
-        return Precision.of(information + self.prior)
+        return Precision.of(information + self._prior_information)
 
     def singular(self, information: Array) -> bool:
         """Whether a test leaves some parameter unknown under most of the draws."""
