@@ -126,10 +126,9 @@ def probability(
     low = max(min(seen.min(initial=1.0) / 1.8, 0.008), 1e-9)
     high = 1 - max(min((1 - seen.max(initial=0.0)) / 3, 0.08), 1e-9)
     if np.isfinite(marked[0]):
+        first, last = common.on_paper(standard, [low, high])
         count = 41 if life.equation("quantile", 0.1) else 11
-        shares = np.exp(
-            standard.log_cdf(np.linspace(*common.on_paper(standard, [low, high]), count))
-        )
+        shares = np.exp(standard.log_cdf(np.linspace(first, last, count)))
         middle, lower, upper = common.band(
             subject, [quantile_of(life, p) for p in shares], level, method
         )
@@ -230,7 +229,7 @@ def _against_level(ax: Axes, subject: Subject, mode: Any) -> Axes:
                 ax.hlines(height[rows], value[rows], upper[rows], look["color"], lw=0.8)
     for z, label in zip(
         standard.quantile(np.array([0.05, 0.95]), NUMPY),
-        ("Central 90% if the model is right", None),
+        ("Central 90% if the model is right", ""),
         strict=True,
     ):
         ax.axvline(z, color=style.GREY, linestyle="--", linewidth=1, label=label)

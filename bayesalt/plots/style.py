@@ -150,7 +150,7 @@ def finish(
     ax.spines[["top", "right"]].set_visible(False)
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     if legend and handles:
-        labels = [shorten(handle.get_label()) for handle in handles]
+        labels = [shorten(str(handle.get_label())) for handle in handles]
         widths = [len(label) + 10 for label in labels]
         columns = max(
             count

@@ -188,7 +188,9 @@ class Wider:
             profile = Profile(time=path.time.tolist(), stress=dict(zip(names, values, strict=True)))
             units, place[rows] = int(data.count[rows].sum()), index
             groups.append(Group(name=str(index), units=units, profile=profile))
-        return replace(data, columns=columns | {"group": place.astype(str)}), Test(groups=groups)
+        return replace(data, columns=columns | {"group": place.astype(str)}), Test(
+            groups=tuple(groups)
+        )
 
     def of_block(self, block: Block) -> Array:
         """A mask of the parameters that the user's model estimates in a block."""

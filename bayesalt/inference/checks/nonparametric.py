@@ -46,7 +46,8 @@ def estimate(lower: Array, upper: Array, count: Array, entry: Array | None = Non
     opens, closes = _cells(lower, np.concatenate([upper[failed], entry[entry > 0]]))
     size = len(closes)
     if not failed.any():
-        return Steps(*[np.empty(0)] * 3, np.empty(0, dtype=bool), float(entry.min()))
+        none = np.empty(0)
+        return Steps(none, none, none, none.astype(bool), float(entry.min()))
     first, past = np.searchsorted(opens, lower), np.searchsorted(closes, upper, side="right")
 
     def from_on(values: Array) -> Array:

@@ -174,7 +174,7 @@ def check_predictive(subject: Subject) -> Finding:
         raise CannotJudge("a test with late entry cannot be rerun. See the residuals.")
     try:
         test, assumed = likelihood.design()
-        reruns = min(_BUDGET // (len(likelihood.data) + 50 * len(test.groups)), _MOST)
+        reruns = min(_BUDGET // (subject.rows + 50 * len(test.groups)), _MOST)
         if reruns < _FEWEST:
             raise CannotJudge("the test is too large to rerun many times. See the residuals.")
         thetas, rng = subject.thetas(reruns), np.random.default_rng([subject.seed, 2])

@@ -36,7 +36,7 @@ def _move(values: Array, log_prior: Array) -> float:
     moments = []
     for power in _POWERS:
         weights = _weights(log_prior, power)
-        mean = weights @ values
+        mean = float(weights @ values)
         moments.append([mean, 2 * math.sqrt(weights @ (values - mean) ** 2)])
     return float(np.abs(np.diff(moments, axis=0)).sum() / values.std())
 
@@ -94,7 +94,7 @@ def check_agreement(subject: Subject) -> Finding:
     if (bayes := subject.bayes) is None:
         raise CannotJudge(_NO_POSTERIOR)
     quantity = bayes.model.quantity("B10")
-    mle = subject.mle and subject.interval(quantity, "wald")
+    mle = subject.interval(quantity, "wald") if subject.mle else None
     if mle is None or math.isnan(mle.estimate):
         raise CannotJudge("B10 has no maximum-likelihood estimate, so it rests on the priors.")
     posterior = subject.interval(quantity)

@@ -8,7 +8,7 @@ from scipy import special
 from bayesalt.inference.checks import nested
 from bayesalt.inference.checks.nested import Block, Wider
 from bayesalt.inference.checks.outcome import FALSE_ALARM, CannotJudge, Finding, p_words
-from bayesalt.inference.checks.residuals import increment_scores
+from bayesalt.inference.checks.residuals import bounds_of, increment_scores
 from bayesalt.inference.checks.subject import Subject
 from bayesalt.inference.display import Table, number
 from bayesalt.models.degradation.likelihood import DegradationLikelihood
@@ -90,9 +90,7 @@ def _life(likelihood: LifeLikelihood, theta: Array, block: Block) -> tuple[float
         if level.constant
     ]
     rows = np.sort(np.concatenate([np.empty(0, dtype=int), *steady]))
-    own = data.failed
-    if block.mode is not None:
-        own = likelihood.mode == model.mode_names.index(block.mode)
+    own = np.isfinite(bounds_of(likelihood, block.mode)[1])
     failed = rows[own[rows]]
     levels, place = np.unique(likelihood.stresses[failed], axis=0, return_inverse=True)
     place = place.ravel()

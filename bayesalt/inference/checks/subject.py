@@ -1,5 +1,6 @@
 """A fit or an analysis, as checks and plots see it."""
 
+from collections.abc import Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,6 +51,12 @@ class Subject:
         return self.fit.seed
 
     @property
+    def rows(self) -> int:
+        """The number of rows in the data."""
+        assert isinstance(self.likelihood.data, Sized)
+        return len(self.likelihood.data)
+
+    @property
     def time_unit(self) -> str:
         return (self.analysis and self.analysis.time_unit) or self.likelihood.data.time_unit or ""
 
@@ -94,7 +101,7 @@ class Subject:
         """
         draws = self.thetas(400)
         mean = self.fit._draws().mean(axis=0) if self.bayes else draws[0]
-        draws = draws[:: 1 + len(self.likelihood.data) // 5000]
+        draws = draws[:: 1 + self.rows // 5000]
         fits = self.likelihood.log_likelihood(draws)
         if len(draws) == 1 or self.likelihood.log_likelihood(mean) >= np.median(fits):
             return mean
