@@ -13,6 +13,7 @@ from pydantic import Field
 
 from bayesalt.edges import collection
 from bayesalt.edges.readers import DataOptions, read_data, read_profile, read_text
+from bayesalt.inference.fit import as_test
 from bayesalt.models.base import Model
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Test
@@ -137,10 +138,11 @@ def load_study(study: str | Path) -> Study:
 
         with _within(path, "plan"):
             plan = Plan(**file.plan)
+    data = _data(path, file, model)
     return Study(
         model,
-        data=_data(path, file, model),
-        test=_test(path, file, model),
+        data=data,
+        test=_test(path, file, model, data),
         priors=file.priors,
         planning=_planning(path, file),
         plan=plan,
@@ -200,7 +202,7 @@ def _data(path: Path, file: _File, model: Model) -> Callable[[], Data] | None:
     )
 
 
-def _test(path: Path, file: _File, model: Model) -> Test | None:
+def _test(path: Path, file: _File, model: Model, data: Callable[[], Data] | None) -> Test | None:
     if file.test is None:
         return None
     with _within(path, "test"):
@@ -213,7 +215,7 @@ def _test(path: Path, file: _File, model: Model) -> Test | None:
                 group["profile"] = read_profile(
                     source, time_unit=file.time_unit or None, stresses=model.stresses, **options
                 )
-        return Test(**file.test)
+        return as_test(file.test, model, data() if data and groups is None else None)
 
 
 def _planning(path: Path, file: _File) -> Any:

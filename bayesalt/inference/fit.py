@@ -16,7 +16,7 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.beliefs import LOG
 from bayesalt.vocabulary.data import Data
-from bayesalt.vocabulary.designs import Test
+from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown, warn
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import as_data
@@ -39,7 +39,16 @@ def bind(model: Model, data: Any, test: Any) -> Likelihood:
     if test is not None and not isinstance(test, Test | dict):
         raise BayesaltError(f"`test` must be a Test, not {type(test).__name__}.")
     data = as_data(data, kind=model.kind, stresses=model.stresses)
-    return model.bind(data, Test(**test) if isinstance(test, dict) else test)
+    return model.bind(data, as_test(test, model, data) if isinstance(test, dict) else test)
+
+
+def as_test(table: dict[str, Any], model: Model, data: Data | None) -> Test:
+    """A test from its keys. Without `groups`, each stress level of the data is one."""
+    if "groups" in table or data is None:
+        return Test(**table)
+    levels = model.bind(data).levels()
+    groups = tuple(Group(units=level.units, stress=level.stress) for level in levels)
+    return Test(groups=groups, **table)
 
 
 def rows_of(method: Method, name: str, quantities: Iterable[Quantity], level: float) -> list[Row]:

@@ -98,3 +98,12 @@ def test_the_next_test_is_planned_from_a_saved_fit(tmp_path):
     planning = load(tmp_path, HEAD + "[planning]\nposterior = 'first'").planning
     np.testing.assert_array_equal(planning.to_draws(), fit.to_draws())
     assert list(fit.to_draws()) == ["intercept", "activation_energy[temperature]", "sigma"]
+
+
+def test_a_test_without_groups_takes_them_from_the_data(tmp_path):
+    (tmp_path / "a.csv").write_text("time,status,count,t\n5,F,2,80\n9,S,3,80\n9,S,4,60\n")
+    text = HEAD + "[data]\nfile = 'a.csv'\n[test]\nduration = 9"
+    study = load(tmp_path, text)
+    assert [(g.units, g.stress["t"]) for g in study.test.groups] == [(4, 60), (5, 80)]
+    with pytest.raises(ba.BayesaltError, match="lies after the end"):
+        ba.fit_mle(study.model, study.data, test={"duration": 8})
