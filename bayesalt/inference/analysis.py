@@ -216,7 +216,9 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     order = {quantity.label: i for i, quantity in enumerate(quantities)}
     rows.sort(key=lambda row: order[label(row["quantity"], row.get("mode"))])
     _mark_disagreement(rows, quantities)
-    warnings = [*(bayes.warnings if bayes else ()), *missing, *(mle.warnings if mle else ())]
+    warnings = [*(bayes.warnings if bayes else ()), *missing]
+    if mle is not None and names != ["bayes"]:
+        warnings += mle.warnings
     if mle is None and bayes is not None:
         warnings += doubts(likelihood, bayes.thetas)
     warnings += [message for method in methods.values() for message in method.warnings]
