@@ -3,7 +3,7 @@
 python benchmarks/simulation.py [--replications 10000] [--resamples 2000]
 
 survreg cannot fit a test whose stress was raised, so R is timed on the simple test alone. Its time
-is that of a sample of calls on data made beforehand, scaled to the cell and divided by the cores.
+is that of a sample of calls on data made beforehand, scaled to the cell, one call after another.
 """
 
 import argparse
@@ -78,9 +78,12 @@ def main(arguments: list[str] | None = None) -> None:
         f"on {options.workers} cores.\n"
     )
     print("| Run | Seconds | µs of one core for each fit | survreg.fit takes |\n|---|--:|--:|--:|")
-    peer = None if call is None else call * fits / options.workers
+    peer = None if call is None else call * fits
     if call is not None:
-        print(f"| survreg.fit, from {options.calls:,} calls | {peer:,.0f} | {call * 1e6:.0f} | |")
+        print(
+            f"| survreg.fit, scaled from {options.calls:,} calls | "
+            f"{peer:,.0f} | {call * 1e6:.0f} | |"
+        )
     for design in ("simple", "0.647 m=2"):
         spent = cell_seconds(design, options.replications, options.resamples, options.workers)
         ratio = "R is not installed" if peer is None else f"{peer / spent:.0f} times as long"

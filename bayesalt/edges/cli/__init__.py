@@ -14,12 +14,12 @@ from bayesalt.vocabulary.version import __version__
 # Each command is the function of that name in a module here. Those modules import the library
 # inside their functions, so that --help answers at once.
 _COMMANDS = {
+    "fit": "fit",
     "plan": "planning",
     "evaluate": "planning",
     "simulate": "simulate",
-    "reproduce": "reproduce",
-    "fit": "fit",
     "example": "example",
+    "reproduce": "reproduce",
 }
 
 
