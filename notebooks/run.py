@@ -111,6 +111,8 @@ def main() -> int:
         if not found:
             parser.error(f"no notebook's name begins with {name!r}")
         paths += found
+    # Compiling PyMC models takes as long as all the rest, so it starts first.
+    paths.sort(key=lambda path: "import pymc" not in path.read_text(encoding="utf-8"))
     with ProcessPoolExecutor(2) as pool:
         passed = list(pool.map(partial(run, save=options.save), dict.fromkeys(paths)))
     return 0 if all(passed) else 1
