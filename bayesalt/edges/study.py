@@ -266,14 +266,14 @@ def study_files(study: Study, data_file: str | None = None) -> dict[str, str | b
     from bayesalt.inference.values import stated_values
 
     model = study.model.to_dict()
-    model.pop("stresses", None)
+    stresses = model.pop("stresses")
     tables: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "title": study.title,
         "time_unit": study.time_unit,
         "model": model,
     }
-    tables["stress"] = {name: relation.to_dict() for name, relation in study.model.stresses.items()}
+    tables["stress"] = stresses
     files: dict[str, str | bytes] = {}
     if study.data is not None:
         files["data.csv"], tables["data"] = (

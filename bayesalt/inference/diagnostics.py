@@ -14,6 +14,10 @@ LEAST_ESS = 400
 # Raising a prior's weight by a share e moves a posterior mean by e·shift standard deviations, and
 # shrinks its variance by the share e·part: part is 1 for a parameter that the data do not inform.
 _SHIFT_LIMIT, _PART_LIMIT = 0.5, 0.4
+_DEFAULTS_ARE_NOT_CAUTIOUS = (
+    " The default prior allows a far stronger effect of stress than is usual, so even the lower "
+    "bound on life may be much too high. State a prior on that effect."
+)
 
 
 def chain_health(thetas: Array, diverging: Array) -> dict[str, float]:
@@ -75,10 +79,12 @@ def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
     """Where the answer rests on the prior and not on the data."""
     likelihood, prior, optimum = posterior.likelihood, posterior.prior, posterior.optimum
     model = likelihood.model
+    slopes = [e for e in prior.entries if "slope[" in model.parameters[e.index].name]
     found = [
         # The first sentence gives the cause. The rest is advice to do what has just been done.
         re.split(r"(?<=\.) (?=[A-Z])", likelihood.why_no_maximum(block, optimum))[0]
         + " The posterior therefore leans on the prior: trust it as far as you trust that."
+        + _DEFAULTS_ARE_NOT_CAUTIOUS * any(mask[e.index] and not e.stated for e in slopes)
         for block, mask in model.blocks().items()
         if not optimum.known[mask].all()
     ]

@@ -141,7 +141,7 @@ class MleFit(Fit):
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [
                 f"With {failures} failures, Wald and Fisher intervals tend to be too narrow. Trust "
-                "the bayes, profile or bca ones more."
+                "the bayes ones more, or the pivotal ones if failures ended the test."
             ]
         return []
 

@@ -59,6 +59,10 @@ class Model(Spec):
             raise BayesaltError("Two stresses have names that differ only in letter case.")
         return self
 
+    def to_dict(self) -> dict[str, Any]:
+        stresses = {name: relation.to_dict() for name, relation in self.stresses.items()}
+        return super().to_dict() | {"stresses": stresses}
+
     # What a model must supply. All but `title`, `parameters` and `bind` need a resolved model.
 
     @property

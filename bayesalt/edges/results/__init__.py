@@ -5,7 +5,8 @@ Each kind of result has a module here, named in `_KINDS`, that gives:
 - `study_of(result) -> Study`, the study that repeats it;
 - `contents(result, study) -> (record, files)`: JSON for `restore`, and files by name, among them
   those of `study_files(study)`;
-- `restore(folder, record, study) -> result`.
+- `restore(folder, record, study) -> result`;
+- if what is saved is not the result as given, `whole(result, title, time_unit)`.
 
 Nothing is pickled, so opening a result never runs code.
 """
@@ -60,7 +61,7 @@ def save_result(
     require_room(folder, overwrite)
     module = _module(kind)
     if hasattr(module, "whole"):
-        result = module.whole(result)
+        result = module.whole(result, title, time_unit)
     study = module.study_of(result)
     study.title, study.time_unit = title or study.title, time_unit or study.time_unit
     record, files = module.contents(result, study)

@@ -14,11 +14,14 @@ from bayesalt.vocabulary.text import to_csv
 _NUMBERS = ("estimate", "se", "lower", "upper")
 
 
-def whole(result: Any) -> Analysis:
+def whole(result: Analysis | Fit, title: str, time_unit: str) -> Analysis:
+    """The result as an analysis, under these labels where they are given."""
+    result = _as_analysis(result) if isinstance(result, Fit) else result
+    return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
+
+
+def _as_analysis(fit: Any) -> Analysis:
     """A single fit as an analysis by its one method."""
-    if not isinstance(result, Fit):
-        return result
-    fit: Any = result
     name = fit.default_method
     mle, bayes = (fit, None) if isinstance(fit, MleFit) else (None, fit)
     settings = Settings(
