@@ -17,9 +17,10 @@ SHOCKS = {"shock_intercept": -12.61, "shock_slope[kelvin]": 4.26}
 KELVIN = ba.Arrhenius(use=323, high=446, unit="K")
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    """The best of 25 calls."""
-    return min(timeit.repeat(work, number=1, repeat=25))
+def seconds(*works: Callable[[], Any]) -> list[float]:
+    """The best of 200 calls of each, taken in turns so that a slow spell falls on all alike."""
+    rounds = [[min(timeit.repeat(work, number=1, repeat=10)) for work in works] for _ in range(20)]
+    return np.min(rounds, axis=0).tolist()
 
 
 def simulated(units: int, shocks: bool = False) -> tuple[Any, Any]:
@@ -60,7 +61,7 @@ def main() -> None:
     print("| Task | bayesalt | Compared with | Its time | Ratio |\n|---|---|---|---|---|")
 
     def row(task: str, ours: Callable[[], Any], name: str, other: Callable[[], Any]) -> None:
-        own, peer = seconds(ours), seconds(other)
+        own, peer = seconds(ours, other)
         print(f"| {task} | {own * 1e3:.3g} ms | {name} | {peer * 1e3:.3g} ms | {peer / own:.3g} |")
 
     for shocks in (False, True):

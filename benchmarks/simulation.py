@@ -26,20 +26,21 @@ samples <- lapply(seq_len(calls), function(i) {
   life <- drop(x %*% truth[1:2]) + 1.022 * log(rexp(43))
   cbind(pmin(life, log(160)), life <= log(160))
 })
+start <- if (commandArgs(TRUE)[2] == "the truth") truth else NULL
 control <- survreg.control()
 family <- survreg.distributions$extreme
 spent <- system.time(suppressWarnings(for (y in samples) {
-  survreg.fit(x, y, NULL, NULL, truth, control, family, 0, 1, NULL)
+  survreg.fit(x, y, NULL, NULL, start, control, family, 0, 1, NULL)
 }))
 cat(spent[["elapsed"]] / calls)
 """
 
 
-def survreg_seconds(calls: int) -> float | None:
-    """The time of one call, started at the truth as a bootstrap would; None without R."""
+def survreg_seconds(calls: int, start: str) -> float | None:
+    """The time of one call, from its own start or from the truth; None without R."""
     if shutil.which("Rscript") is None:
         return None
-    command = ["Rscript", "-", str(calls)]
+    command = ["Rscript", "-", str(calls), start]
     done = subprocess.run(command, input=R_SCRIPT, capture_output=True, text=True, check=True)
     return float(done.stdout)
 
@@ -72,23 +73,23 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     warnings.simplefilter("ignore", ba.BayesaltWarning)
     cell_seconds("0.647 m=2", 2, 100, 1)  # Compiles the kernels if they are not yet on disk.
-    fits, call = options.replications * (options.resamples + 1), survreg_seconds(options.calls)
+    fits = options.replications * (options.resamples + 1)
+    calls = {
+        start: survreg_seconds(options.calls, start) for start in ("its own start", "the truth")
+    }
     print(
         f"{options.replications:,} replications × {options.resamples:,} resamples, Weibull, "
         f"on {options.workers} cores.\n"
     )
-    print("| Run | Seconds | µs of one core for each fit | survreg.fit takes |\n|---|--:|--:|--:|")
-    peer = None if call is None else call * fits
-    if call is not None:
-        print(
-            f"| survreg.fit, scaled from {options.calls:,} calls | "
-            f"{peer:,.0f} | {call * 1e6:.0f} | |"
-        )
+    peers = {start: call * fits for start, call in calls.items() if call is not None}
+    heads = [
+        f"Times faster than survreg.fit from {start} ({peers[start]:,.0f} s)" for start in peers
+    ]
+    print(" | ".join(["| Design", "Seconds", *heads]) + " |\n|---|--:|" + "--:|" * len(heads))
     for design in ("simple", "0.647 m=2"):
         spent = cell_seconds(design, options.replications, options.resamples, options.workers)
-        ratio = "R is not installed" if peer is None else f"{peer / spent:.0f} times as long"
-        each = spent * options.workers / fits * 1e6
-        print(f"| bayesalt, {design} | {spent:.1f} | {each:.1f} | {ratio} |", flush=True)
+        ratios = "".join(f" {peer / spent:.0f} |" for peer in peers.values())
+        print(f"| {design} | {spent:.1f} |{ratios}", flush=True)
 
 
 if __name__ == "__main__":

@@ -28,7 +28,8 @@ def _of_units(likelihood: Likelihood, name: str) -> Iterator[str]:
     relation, data = likelihood.model.stresses[name], likelihood.data
     stated = [relation.use, relation.high or relation.use]
     tested = data.stress(name, relation) if data.has(name) else np.array(stated[1:])
-    lowest = min(*stated, float(tested.min()))
+    tested = np.array([tested.min(), tested.max()])
+    lowest = min(*stated, float(tested[0]))
     if relation.physical == "activation_energy" and relation.unit == "K" and lowest < 200:
         yield (
             f"{name} is given in kelvin, but {lowest:g} K is {lowest - 273.15:.0f} °C. "
@@ -66,15 +67,16 @@ def _of_effect(likelihood: Likelihood, name: str, thetas: Array) -> Iterator[str
     )
     for quantity in likelihood.model.stated_quantities(f"{relation.physical}[{name}]"):
         values = quantity(thetas)
-        harm, value = -values * relation.span if towards_high else values, np.median(values)
-        if np.mean(harm < 0) > _CLEAR:
+        harm, most = -values * relation.span if towards_high else values, _CLEAR * len(values)
+        value = np.sort(values)[len(values) // 2]
+        if np.count_nonzero(harm < 0) > most:
             yield (
                 f"The effect of {name} goes in the wrong direction: life grows with stress "
                 f"({quantity.label} = {value:.3g}). Look for swapped levels or a reversed "
                 "status code before relying on life at use."
             )
         elif quantity.unit == "eV" and (
-            max(np.mean(values < _ENERGY[0]), np.mean(values > _ENERGY[1])) > _CLEAR
+            max(np.count_nonzero(values < _ENERGY[0]), np.count_nonzero(values > _ENERGY[1])) > most
         ):
             yield (
                 f"The activation energy, {quantity.label} = {value:.3g} eV, is outside the "

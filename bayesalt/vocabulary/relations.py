@@ -1,6 +1,7 @@
 """Life-stress relations. Each one makes log life a straight line in a function of the stress."""
 
 import math
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -69,21 +70,25 @@ class Relation(Spec):
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(forms.line(self.form, self.absolute(stress)))
 
-    @property
+    @cached_property
+    def _origin(self) -> float:
+        return float(self.line(self.use))
+
+    @cached_property
     def span(self) -> float:
         """The slope for a physical coefficient of 1."""
         if self.high is None:
             raise BayesaltError("This needs `high`, the highest stress, stated beside `use`.")
-        return float(self.line(self.high) - self.line(self.use))
+        return float(self.line(self.high)) - self._origin
 
     def xi(self, stress: ArrayLike) -> Array:
         """The normalised stress."""
-        return (self.line(stress) - self.line(self.use)) / self.span
+        return (self.line(stress) - self._origin) / self.span
 
     def stress(self, xi: ArrayLike) -> Array:
         """The stress, in the user's unit, at a normalised stress."""
         factor, offset = self.conversion
-        line = self.line(self.use) + np.asarray(xi, dtype=float) * self.span
+        line = self._origin + np.asarray(xi, dtype=float) * self.span
         return (forms.inverse(self.form, line) - offset) / factor
 
     def known_log_rate(self, stress: ArrayLike) -> Array:

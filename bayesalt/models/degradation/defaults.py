@@ -32,8 +32,14 @@ def _wear_start(model: "DegradationModel", readings: Readings, power: float) -> 
     """Moment estimates for one power of time."""
     xi, log_rate = model.normalise(readings.stresses)
     latest = readings.last.max()
-    level, change = readings.level[readings.unit], readings.change
-    clock = np.maximum((readings.end / latest) ** power - (readings.start / latest) ** power, 1e-30)
+    unit, start, end, change = readings.unit, readings.start, readings.end, readings.change
+    (read,) = readings.last.nonzero()
+    if model.power_at is None and len(read) >= 20 * len(xi):
+        # Many units show the scatter by their whole changes, at a fraction of the cost.
+        change = np.bincount(unit, change, len(readings.last))[read]
+        unit, start, end = read, np.zeros(len(read)), readings.last[read]
+    level = readings.level[unit]
+    clock = np.maximum((end / latest) ** power - (start / latest) ** power, 1e-30)
     time, total = (np.bincount(level, values, len(xi)) for values in (clock, change))
     # A level that shows less change than the noise in its total starts at that noise.
     noise = np.sqrt(np.bincount(level, change**2, len(xi)))

@@ -175,7 +175,7 @@ def doubts(model: "DegradationModel", data: DegradationData, readings: Readings)
     unit, jump = readings.unit[opening], readings.change[opening]
     judged = ~given[unit] & (readings.last[unit] >= 2 * readings.end[opening])
     later = np.bincount(readings.unit, np.abs(readings.change) * ~opening, len(given))[unit]
-    if judged.any():
+    if (judged & (np.abs(jump) > 5 * later)).any():
         usual = np.median(later[judged])
         odd = judged & (np.abs(jump) > 5 * np.maximum(later, usual))
         if odd.sum() > judged.sum() / 2 or (odd.any() and origin):
