@@ -8,6 +8,7 @@ from situations import HEAT, LIFE_KINDS, WEAR_KINDS, analysed, situation, weibul
 
 import bayesalt as ba
 from bayesalt import plots
+from bayesalt.plots.style import styled
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 PLOTS = "probability life_stress quantiles reliability intervals residuals stress_history paths"
@@ -157,3 +158,10 @@ def test_one_mode_counts_the_others_as_survivals():
     assert points == (result.data.labels("cause") == "open").sum()
     with pytest.raises(ba.BayesaltError, match="Unknown failure mode"):
         plots.probability(result, mode="shut")
+
+
+def test_a_plot_leaves_alone_what_a_notebooks_backend_sets_meanwhile():
+    # The inline backend starts with the first figure. If its setting is undone, no later one shows.
+    with mpl.rc_context({"interactive": False}):
+        styled(lambda: mpl.interactive(True))()
+        assert mpl.is_interactive()
