@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesalt.inference import display
 from bayesalt.inference.fit import Row, bind, frame_of, rows_of
-from bayesalt.inference.methods import Method, method_names, normal_bound, settle_seed
+from bayesalt.inference.methods import SAMPLERS, Method, method_names, normal_bound, settle_seed
 from bayesalt.inference.mle import RESAMPLES, MleFit
 from bayesalt.inference.plausibility import doubts
 from bayesalt.models.base import Model
@@ -266,8 +266,8 @@ def analyse(
     """
     normal_bound(level)
     limits.within(resamples, limits.RESAMPLES, "resamples", least=100)
-    if sampler not in ("nuts", "importance"):
-        raise unknown("sampler", sampler, ("nuts", "importance"))
+    if sampler not in SAMPLERS:
+        raise unknown("sampler", sampler, SAMPLERS)
     extra = [quantities] if isinstance(quantities, str) else list(quantities)
     settings = Settings(
         method_names(methods),

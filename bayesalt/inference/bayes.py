@@ -10,7 +10,7 @@ import numpy as np
 from bayesalt.inference import datatree, diagnostics, display
 from bayesalt.inference.fit import Fit, bind
 from bayesalt.inference.importance import sample_importance
-from bayesalt.inference.methods import Draws, Method, method_names, settle_seed
+from bayesalt.inference.methods import SAMPLERS, Draws, Method, method_names, settle_seed
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.posterior import Posterior
 from bayesalt.inference.priors import Prior, Priors
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-SAMPLERS = ("nuts", "importance")
 DRAWS = 4000
 
 

@@ -15,6 +15,7 @@ from bayesalt.vocabulary.errors import BayesaltError, unknown
 from bayesalt.vocabulary.spec import Array
 
 METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal")
+SAMPLERS = ("nuts", "importance")
 
 
 class Interval(NamedTuple):

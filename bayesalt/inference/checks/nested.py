@@ -225,3 +225,19 @@ def maximum(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, f
 def any_of(p_values: list[float]) -> float:
     """The chance that the least of so many independent p-values is as small as theirs."""
     return float(1 - (1 - min(p_values)) ** len(p_values))
+
+
+def by_block(
+    likelihood: Likelihood, theta: Array, judge: Callable[..., Any]
+) -> tuple[dict[str, Any], dict[str, CannotJudge]]:
+    """What `judge` finds of each block, and why not of the others; raises if it judges none."""
+    found, reasons = {}, {}
+    for block in blocks_of(likelihood):
+        where = block_words(likelihood, block)
+        try:
+            found[where] = judge(likelihood, theta, block)
+        except CannotJudge as reason:
+            reasons[where] = reason
+    if not found:
+        raise next(iter(reasons.values()))
+    return found, reasons

@@ -131,15 +131,7 @@ def check_relation(subject: Subject) -> Finding:
     likelihood = subject.likelihood
     if not likelihood.model.stresses:
         raise CannotJudge("the model has no stress.")
-    theta, outcomes, reasons = likelihood.maximise().theta, {}, {}
-    for block in nested.blocks_of(likelihood):
-        where = nested.block_words(likelihood, block)
-        try:
-            outcomes[where] = _test(likelihood, theta, block)
-        except CannotJudge as reason:
-            reasons[where] = reason
-    if not outcomes:
-        raise next(iter(reasons.values()))
+    outcomes, reasons = nested.by_block(likelihood, likelihood.maximise().theta, _test)
     p_value = nested.any_of([outcome.p_value for outcome in outcomes.values()])
     where, worst = min(outcomes.items(), key=lambda item: item[1].p_value)
     verdict = (

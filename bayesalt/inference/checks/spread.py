@@ -162,7 +162,8 @@ def check_spread(subject: Subject) -> Finding:
         return _against_common(likelihood)
     if not likelihood.model.stresses:
         raise CannotJudge("the model has no stress.")
-    theta, found, reasons = likelihood.maximise().theta, {}, {}
+    theta, found = likelihood.maximise().theta, {}
+    reasons: dict[str, CannotJudge] = {}
     if isinstance(likelihood, DegradationLikelihood):
         found[""], header = _wear(likelihood, theta), ["", "readings", "scatter over the model's"]
         remedy = "Try another `process`: each ties the scatter to the drift in its own way."
@@ -172,14 +173,7 @@ def check_spread(subject: Subject) -> Finding:
             raise CannotJudge("this family fixes the spread. Fit the Weibull to test that.")
         header = ["", "failures", "its own sigma"]
         remedy = "That often marks a change of failure mechanism; if not, try `varying_sigma`."
-        for block in nested.blocks_of(likelihood):
-            where = nested.block_words(likelihood, block)
-            try:
-                found[where] = _life(likelihood, theta, block)
-            except CannotJudge as reason:
-                reasons[where] = reason
-        if not found:
-            raise next(iter(reasons.values()))
+        found, reasons = nested.by_block(likelihood, theta, _life)
     p_value = nested.any_of([p for p, _ in found.values()])
     verdict = f"The levels show no difference in spread ({p_words(p_value)})."
     if p_value < FALSE_ALARM:
