@@ -13,7 +13,7 @@ from bayesalt.models.quantities import Quantity, combine
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.beliefs import CLIPPED, LOG, LOGIT, is_number
 from bayesalt.vocabulary.data import Data
-from bayesalt.vocabulary.designs import Test
+from bayesalt.vocabulary.designs import Test, duration_of
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.families import NUMPY
 from bayesalt.vocabulary.spec import Array
@@ -333,12 +333,6 @@ def _check_agreement(
             f"{stated[wrong[0]]:.4g}, but {', '.join(others)} make it "
             f"{float(quantity.link.back(implied[wrong[0]])):.4g}. Leave one of them out."
         )
-
-
-def duration_of(test: Test) -> float | None:
-    """The time to which the fractions failing refer: the test's end, if it has one."""
-    end = test.duration or max(test.end(group) for group in test.groups)
-    return end if math.isfinite(end) else None
 
 
 def resolve(model: Model, test: Test, values: Any) -> Model:

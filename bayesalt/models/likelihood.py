@@ -13,7 +13,7 @@ from bayesalt.models.base import Model
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.data import Data
-from bayesalt.vocabulary.designs import Test
+from bayesalt.vocabulary.designs import Test, duration_of
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 
@@ -113,8 +113,7 @@ class Likelihood(ABC):
     @property
     def duration(self) -> float | None:
         """The length of the test, if it is stated."""
-        ends = [self.test.end(group) for group in self.test.groups] if self.test else [np.inf]
-        return max(ends) if np.isfinite(max(ends)) else None
+        return duration_of(self.test) if self.test else None
 
     @cached_property
     def pointwise_table(self) -> Any:

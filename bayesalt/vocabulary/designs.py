@@ -217,3 +217,9 @@ class Test(Schedule):
                     groups.append(group.replace(name=name, units=units, batch=str(batch + 1)))
             dealt += extra
         return self.replace(groups=groups, batches=None)
+
+
+def duration_of(test: Test) -> float | None:
+    """The time to which the fractions failing refer: the test's end, if it has one."""
+    end = test.duration or max(test.end(group) for group in test.groups)
+    return end if math.isfinite(end) else None

@@ -228,3 +228,16 @@ def test_an_mle_run_loads_neither_pymc_nor_matplotlib():
         "assert not {'pymc', 'pytensor', 'matplotlib'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_fraction_failing_refers_to_one_time_in_planning_and_in_a_fit():
+    # A group that runs on past the test's stated duration does not move that time.
+    values = {"fraction_failing_high": 0.6, "exponent[v]": 2, "sigma": 1}
+    groups = [
+        {"units": 9, "stress": {"v": 20}, "duration": 300},
+        {"units": 9, "stress": {"v": 40}},
+    ]
+    model, test = ba.LifeModel("weibull", stresses=VOLTS), ba.Test(duration=100, groups=groups)
+    fit = ba.fit_mle(model, ba.simulate_data(model, test, values, seed=1), test=test)
+    failing = fit.estimate("fraction_failing_high").estimate[0]
+    assert failing == pytest.approx(1 - fit.reliability(100, 40).estimate[0])

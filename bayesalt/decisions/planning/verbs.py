@@ -12,10 +12,10 @@ from bayesalt.decisions.planning.constant import singular_error
 from bayesalt.decisions.planning.problem import Design, Problem, falling, use_above_high
 from bayesalt.decisions.planning.result import PlanResult
 from bayesalt.decisions.planning.spec import Plan, as_plan
-from bayesalt.inference.values import duration_of, parameter_values, resolve, stated_values
+from bayesalt.inference.values import parameter_values, resolve, stated_values
 from bayesalt.models.base import Model
 from bayesalt.vocabulary import limits
-from bayesalt.vocabulary.designs import Test
+from bayesalt.vocabulary.designs import Test, duration_of
 from bayesalt.vocabulary.errors import BayesaltError, warn
 
 

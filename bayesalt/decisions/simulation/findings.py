@@ -9,9 +9,9 @@ from bayesalt.decisions.simulation.replication import NO_DATA, NO_MLE, POOR
 from bayesalt.decisions.simulation.result import SimulationResult
 from bayesalt.decisions.simulation.scenario import Request, Scenario
 from bayesalt.decisions.simulation.tally import Tally, figures
-from bayesalt.inference.values import duration_of
 from bayesalt.models.likelihood import Level
 from bayesalt.vocabulary.beliefs import LOG
+from bayesalt.vocabulary.designs import duration_of
 
 Row = dict[str, Any]
 _GROUP_FIGURES = ("mean_failures", "chance_no_failure", "chance_at_most_one_failure")

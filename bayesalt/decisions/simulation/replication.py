@@ -12,9 +12,9 @@ from bayesalt.decisions.simulation.tally import Tally, interval_sums
 from bayesalt.inference.bootstrap import BCa
 from bayesalt.inference.methods import Draws, Method, Wald, wald_bounds
 from bayesalt.inference.mle import MleFit
-from bayesalt.inference.values import duration_of
 from bayesalt.models.likelihood import Level, Likelihood
 from bayesalt.vocabulary.beliefs import LOG
+from bayesalt.vocabulary.designs import duration_of
 from bayesalt.vocabulary.errors import BayesaltError, NoEstimateError
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.version import __version__

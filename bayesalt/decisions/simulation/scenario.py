@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesalt.inference.priors import Priors
-from bayesalt.inference.values import draw_parameters, duration_of, resolve
+from bayesalt.inference.values import draw_parameters, resolve
 from bayesalt.models.base import Model
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary import limits
-from bayesalt.vocabulary.designs import Test
+from bayesalt.vocabulary.designs import Test, duration_of
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.version import __version__
