@@ -18,7 +18,7 @@ _HOMES = {
     "inference.mle": "fit_mle",
     "inference.bayes": "fit_bayes",
     "inference.pymc_model": "build_model",
-    "inference.analysis": "analyse intervals",
+    "inference.verbs": "analyse intervals",
     "inference.comparison": "compare_families",
     "inference.checks": "check",
     "inference.values": "simulate_data expected_information",

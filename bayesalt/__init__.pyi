@@ -12,8 +12,6 @@ from bayesalt.edges.results import load_result as load_result
 from bayesalt.edges.results import save_result as save_result
 from bayesalt.edges.study import Study as Study
 from bayesalt.edges.study import load_study as load_study
-from bayesalt.inference.analysis import analyse as analyse
-from bayesalt.inference.analysis import intervals as intervals
 from bayesalt.inference.bayes import fit_bayes as fit_bayes
 from bayesalt.inference.checks import check as check
 from bayesalt.inference.comparison import compare_families as compare_families
@@ -21,6 +19,8 @@ from bayesalt.inference.mle import fit_mle as fit_mle
 from bayesalt.inference.pymc_model import build_model as build_model
 from bayesalt.inference.values import expected_information as expected_information
 from bayesalt.inference.values import simulate_data as simulate_data
+from bayesalt.inference.verbs import analyse as analyse
+from bayesalt.inference.verbs import intervals as intervals
 from bayesalt.models.degradation.model import DegradationModel as DegradationModel
 from bayesalt.models.life.model import LifeModel as LifeModel
 from bayesalt.vocabulary.designs import Adapt as Adapt

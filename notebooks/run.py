@@ -34,6 +34,8 @@ CELL_SECONDS = 900
 MOST_BYTES = 500_000
 # Python prints a warning between the path of the cell's temporary file and the line of code.
 WARNING = re.compile(r"^.*:\d+: (BayesaltWarning: .*\n)(?:  .*\n)?", re.MULTILINE)
+# Lines of progress, which end by returning to their start, and the notice of a first run.
+PASSING = re.compile(r"[^\n]*\r|^ +$|^Compiling for this machine.*\n", re.MULTILINE)
 
 
 def execute(notebook: NotebookNode, *, quick: bool) -> None:
@@ -60,7 +62,9 @@ def tidy(notebook: NotebookNode) -> None:
     for cell in notebook.cells:
         for output in cell.get("outputs", ()):
             if output.get("name") == "stderr":
-                output.text = WARNING.sub(r"\1", output.text)
+                output.text = PASSING.sub("", WARNING.sub(r"\1", output.text))
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if output.get("text") != ""]
 
 
 def faults(notebook: NotebookNode) -> list[str]:

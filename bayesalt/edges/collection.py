@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayesalt.edges.writing import write_files
 from bayesalt.vocabulary.errors import BayesaltError, unknown
+from bayesalt.vocabulary.folders import user_path
 
 _DATA = re.compile(r'"\.\./\.\./data/([^"/]+)"')
 
@@ -25,7 +26,7 @@ def locate(study: str | Path, default: str = "study.toml") -> Path:
 
     In a folder the file is `default`, or else study.toml.
     """
-    places = [Path(study).expanduser()]
+    places = [user_path(study)]
     if Path(study).parts[:1] and Path(study).parts[0] in names():
         places += [root() / "models" / study, root() / "models" / f"{study}.toml"]
     for place in places:

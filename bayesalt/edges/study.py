@@ -14,10 +14,12 @@ from pydantic import Field
 from bayesalt.edges import collection
 from bayesalt.edges.readers import DataOptions, read_data, read_profile, read_text
 from bayesalt.inference.fit import as_test
+from bayesalt.inference.methods import default_priors_named
 from bayesalt.models.base import Model
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown
+from bayesalt.vocabulary.folders import user_path
 from bayesalt.vocabulary.relations import as_relation
 from bayesalt.vocabulary.spec import Spec
 from bayesalt.vocabulary.text import to_csv
@@ -38,6 +40,7 @@ class _File(Spec):
     format_version: int = FORMAT_VERSION
     title: str = ""
     time_unit: str = ""
+    default_priors: str | None = None
     model: dict[str, Any]
     stress: dict[str, dict[str, Any]] = Field(default_factory=dict)
     data: dict[str, Any] | None = None
@@ -52,7 +55,8 @@ class Study:
     """What a study file says, as the objects that the verbs take.
 
     `data` and `planning` may be given as functions, which are called on first use: a planned test
-    has no data file yet. `quantities` are reported beside the default ones.
+    has no data file yet. `quantities` are reported beside the default ones. `default_priors` is
+    None unless the study names them.
     """
 
     def __init__(
@@ -67,7 +71,11 @@ class Study:
         quantities: Iterable[str] = (),
         title: str = "",
         time_unit: str = "",
+        default_priors: str | None = None,
     ) -> None:
+        self.default_priors = (
+            None if default_priors is None else default_priors_named(default_priors)
+        )
         self.model, self.test, self.plan = model, test, plan
         self.priors, self.quantities = dict(priors or {}), tuple(quantities)
         self.title, self.time_unit = title, time_unit
@@ -131,6 +139,7 @@ def load_study(study: str | Path) -> Study:
             raise BayesaltError(f"this is not a valid TOML study file: {error}.{hint}") from None
         require_version(tables.get("format_version", 1), FORMAT_VERSION, "the file")
         file = _File(**tables)
+        default_priors_named(file.default_priors)
     model = _model(path, file)
     plan = None
     if file.plan is not None:
@@ -149,6 +158,7 @@ def load_study(study: str | Path) -> Study:
         quantities=file.report.quantities,
         title=file.title,
         time_unit=file.time_unit,
+        default_priors=file.default_priors,
     )
 
 
@@ -184,7 +194,7 @@ def _beside(path: Path, name: Any, key: str) -> Path:
     """A file named in a study, relative to it. Windows separators are understood everywhere."""
     if not isinstance(name, str) or not name or "\0" in name:
         raise BayesaltError(f"`{key}` must be the path of a file, in quotes.")
-    return path.parent / Path(name.replace("\\", "/")).expanduser()
+    return path.parent / user_path(name.replace("\\", "/"))
 
 
 def _data(path: Path, file: _File, model: Model) -> Callable[[], Data] | None:
@@ -271,6 +281,7 @@ def study_files(study: Study, data_file: str | None = None) -> dict[str, str | b
         "format_version": FORMAT_VERSION,
         "title": study.title,
         "time_unit": study.time_unit,
+        "default_priors": study.default_priors,
         "model": model,
     }
     tables["stress"] = stresses

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.folders import user_path
 
 
 def to_json(document: Any) -> str:
@@ -31,7 +32,7 @@ def _strict(value: Any) -> Any:
 
 def require_free(folder: str | Path, names: Iterable[str], overwrite: bool) -> None:
     """Refuse a folder that cannot take these files, or that already has one of them."""
-    folder = Path(folder).expanduser()
+    folder = user_path(folder)
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
         raise BayesaltError(f"{nearest} is a file, and a folder is needed there.")
@@ -49,7 +50,7 @@ def write_files(
     folder: str | Path, files: Mapping[str, str | bytes], overwrite: bool = False
 ) -> list[Path]:
     """Write all files aside, then move them into place: a new folder at once, else in order."""
-    folder = Path(folder).expanduser()
+    folder = user_path(folder)
     require_free(folder, files, overwrite)
     existed = folder.is_dir()
     aside = (folder if existed else folder.absolute().parent) / f".bayesalt-{uuid.uuid4().hex}"

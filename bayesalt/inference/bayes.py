@@ -1,6 +1,7 @@
 """The posterior, by NUTS or by importance sampling."""
 
 import json
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -8,12 +9,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bayesalt.inference import datatree, diagnostics, display
+from bayesalt.inference.draws import Draws, Weighted
+from bayesalt.inference.exact import against_exact
 from bayesalt.inference.fit import Fit, bind
 from bayesalt.inference.importance import sample_importance
-from bayesalt.inference.methods import SAMPLERS, Draws, Method, method_names, settle_seed
+from bayesalt.inference.methods import SAMPLERS, Method, method_names, settle_seed
+from bayesalt.inference.nuts import Chains, sample_nuts
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.posterior import Posterior
 from bayesalt.inference.priors import Prior, Priors
+from bayesalt.inference.refinement import refine
+from bayesalt.inference.whitening import Whitening
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.vocabulary import limits
@@ -33,7 +39,8 @@ class BayesFit(Fit):
 
     `thetas` (n, k) are its draws of the model's parameters, with positive ones as logs.
     `diagnostics` holds max_r_hat, min_ess and divergences. The importance sampler has no chains,
-    so it gives None for R-hat and adds pareto_k.
+    so it gives None for R-hat and adds pareto_k. Answers come from quasi-random points that the
+    draws guided, where those are the more precise.
     """
 
     default_method = "bayes"
@@ -49,12 +56,18 @@ class BayesFit(Fit):
         seed: int,
         diagnostics: Mapping[str, Any],
         warnings: list[str],
+        weighted: Weighted | None = None,
     ) -> None:
         self.likelihood, self.prior, self.sampler, self.seed = likelihood, prior, sampler, seed
         self.diagnostics, self.warnings = dict(diagnostics), warnings
         self._chains, self._stats = chains, stats
         self.thetas = chains.reshape(-1, chains.shape[-1])
-        self._bayes = Draws(self.thetas)
+        self._weighted = weighted
+        self._bayes = weighted or self._plain(self.thetas)
+
+    def _plain(self, thetas: Array) -> Draws:
+        resampled = self.sampler == "importance"
+        return Draws(thetas, self.diagnostics["min_ess"] if resampled else math.inf)
 
     @property
     def priors(self) -> "pd.DataFrame":
@@ -71,13 +84,14 @@ class BayesFit(Fit):
         attrs = {
             "inference_library": "bayesalt",
             "sampler": self.sampler,
+            "default_priors": self.prior.defaults,
             "seed": str(self.seed),  # It may be too long for any integer of netCDF.
             "diagnostics": json.dumps(self.diagnostics),
             "warnings": json.dumps(self.warnings),
         }
         effects = self._effects if self.likelihood.batches else None
         return datatree.build_datatree(
-            self.likelihood, self.prior, self._chains, self._stats, effects, attrs
+            self.likelihood, self.prior, self._chains, self._stats, effects, self._weighted, attrs
         )
 
     @classmethod
@@ -92,34 +106,56 @@ class BayesFit(Fit):
                 "diagnostics": json.loads(attrs["diagnostics"]),
                 "warnings": json.loads(attrs["warnings"]),
             }
+            if "weighted" in datatree:
+                points = (np.asarray(datatree["weighted"][key]) for key in ("theta", "weight"))
+                recorded["weighted"] = Weighted(*points)
         except (KeyError, ValueError, TypeError):
             raise BayesaltError("This is not a posterior that bayesalt saved. Fit again.") from None
         if chains.ndim != 3 or chains.shape[-1] != len(likelihood.model.parameters):
             raise BayesaltError("The saved posterior is that of another model. Fit again.")
         by_name = {str(name): np.asarray(values) for name, values in stats.items()}
-        fit = cls(likelihood, Prior(likelihood, priors), chains, stats=by_name, **recorded)
+        # A posterior that names no defaults was saved when the weak ones were the only ones.
+        prior = Prior(likelihood, priors, str(attrs.get("default_priors", "weak")))
+        fit = cls(likelihood, prior, chains, stats=by_name, **recorded)
         fit.__dict__["datatree"] = datatree
         return fit
 
     def _method(self, name: str) -> Method:
         if method_names([name]) != ["bayes"]:
-            raise BayesaltError(f"The {name} method starts from the MLE: use fit_mle.")
+            raise BayesaltError(f"The {name} method needs no posterior: use fit_mle.")
         return self._bayes
 
     def _in_batch(self, name: str, index: int) -> Method:
         self._method(name)
         shifted = self.thetas.copy()
         shifted[:, 0] += self._effects[:, index]
-        return Draws(shifted)
+        return self._plain(shifted)
 
     def _draws(self) -> Array:
         return self.thetas
 
     def _tables(self) -> list[display.Table]:
-        return [display.priors_table(self.priors.to_dict("records"))]
+        stated = [row for row in self.priors.to_dict("records") if row["source"] == "stated"]
+        return [display.priors_table(stated)] if stated else []
 
     def _facts(self) -> list[str]:
-        return [diagnostics.in_words(self.diagnostics, len(self.thetas))]
+        defaults = sum(not entry.stated for entry in self.prior.entries)
+        which = "Priors" if defaults == len(self.prior.entries) else "Other priors"
+        facts = [f"{which}: the {self.prior.defaults} defaults."] if defaults else []
+        return [" ".join([*facts, diagnostics.in_words(self.diagnostics, len(self.thetas))])]
+
+
+def _sample(whitening: Whitening, sampler: str, draws: int, rng: np.random.Generator) -> Chains:
+    if sampler == "nuts":
+        return sample_nuts(whitening, rng, draws=draws)
+    if sampler == "pymc":
+        from bayesalt.inference.pymc_sampler import sample_pymc
+
+        return sample_pymc(whitening.posterior, rng, draws=draws)
+    weighed = sample_importance(whitening, rng, draws=draws, ess=draws)
+    # Resampling adds its own error, so the draws are worth no more than their number.
+    health = {"max_r_hat": None, "min_ess": min(weighed.ess, float(draws)), "divergences": 0}
+    return Chains(weighed.thetas[None], {}, health | {"pareto_k": weighed.pareto_k})
 
 
 def sample_posterior(
@@ -128,6 +164,7 @@ def sample_posterior(
     sampler: str = "nuts",
     draws: int = DRAWS,
     seed: int | None = None,
+    defaults: str | None = None,
 ) -> BayesFit:
     """As `fit_bayes`, for data that are already bound. Warnings are kept, and not emitted."""
     if sampler not in SAMPLERS:
@@ -135,20 +172,12 @@ def sample_posterior(
     if isinstance(draws, bool) or not isinstance(draws, int | np.integer):
         raise BayesaltError(f"`draws` is a whole number, not {draws!r}.")
     limits.within(draws, limits.DRAWS, "draws", least=100)
-    seed, posterior = settle_seed(seed), Posterior(likelihood, Prior(likelihood, priors))
-    rng = np.random.default_rng(seed)
-    health: dict[str, Any]
-    if sampler == "nuts":
-        from bayesalt.inference.nuts import sample_nuts
-
-        chains, stats, health = sample_nuts(posterior, rng, draws=int(draws))
-    else:
-        weighed = sample_importance(posterior, rng, draws=int(draws), ess=draws)
-        chains, stats = weighed.thetas[None], {}
-        # Resampling adds its own error, so the draws are worth no more than their number.
-        health = {"max_r_hat": None, "min_ess": min(weighed.ess, float(draws)), "divergences": 0}
-        health["pareto_k"] = weighed.pareto_k
+    seed, posterior = settle_seed(seed), Posterior(likelihood, Prior(likelihood, priors, defaults))
+    rng, whitening = np.random.default_rng(seed), Whitening.of(posterior)
+    chains, stats, health = _sample(whitening, sampler, int(draws), rng)
     thetas = chains.reshape(-1, chains.shape[-1])
+    # PyMC's answer is left as it is: its worth is that it owes nothing to the kernel.
+    weighted = None if sampler == "pymc" else refine(whitening, thetas, health["min_ess"], rng)
     found = [
         *diagnostics.sampler_warnings(health),
         *diagnostics.prior_warnings(posterior, thetas),
@@ -163,14 +192,16 @@ def sample_posterior(
         seed=seed,
         diagnostics=health,
         warnings=found,
+        weighted=weighted,
     )
 
 
 def posterior_draws(
-    likelihood: Likelihood, priors: Priors, rng: np.random.Generator
+    likelihood: Likelihood, priors: Priors, rng: np.random.Generator, defaults: str | None = None
 ) -> tuple[Array, bool]:
     """2,000 draws (n, k) of effective size 1,000 and nothing else, and whether they are poor."""
-    weighed = sample_importance(Posterior(likelihood, Prior(likelihood, priors)), rng)
+    posterior = Posterior(likelihood, Prior(likelihood, priors, defaults))
+    weighed = sample_importance(Whitening.of(posterior), rng)
     return weighed.thetas, weighed.poor
 
 
@@ -180,18 +211,22 @@ def fit_bayes(
     *,
     test: Test | None = None,
     priors: Priors = None,
+    default_priors: str | None = "reference",
     sampler: str = "nuts",
     draws: int = DRAWS,
     seed: int | None = None,
 ) -> BayesFit:
     """Sample the posterior.
 
-    priors: by quantity, {"between": [low, high]} or {"distribution": "Normal", ...}. Parameters
-        that they leave open get weak defaults, which the fit lists.
-    sampler: "nuts" runs four chains on a PyMC model, compiled once for each kind of model.
-        "importance" compiles nothing.
+    priors: by quantity, {"between": [low, high]} or {"distribution": "Normal", ...}.
+    default_priors: for the parameters that they leave open. "reference" ones give one-sided bounds
+        that are right as often as their level says; "weak" ones are independent and narrower.
+    sampler: "nuts" runs four chains on the compiled likelihood. "importance" is quicker, and has no
+        chains. "pymc" runs `pm.sample` on the model that `build_model` gives.
     draws: the number kept, over all chains.
     """
-    fit = sample_posterior(bind(model, data, test), priors, sampler, draws, seed)
+    fit = sample_posterior(bind(model, data, test), priors, sampler, draws, seed, default_priors)
+    if not priors:
+        fit.warnings += against_exact(fit.likelihood, fit._bayes, "bayes", 0.95)
     warn(fit.warnings)
     return fit

@@ -3,21 +3,25 @@ test."""
 
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import numpy as np
 from scipy import special
 
-from bayesalt.inference.methods import NOTHING, Interval, Method, normal_bound, percentiles, spread
+from bayesalt.inference.draws import percentile_errors, percentiles, spread
+from bayesalt.inference.methods import NOTHING, Errors, Interval, Method, normal_bound
 from bayesalt.models.likelihood import Likelihood, Optimum
 from bayesalt.models.quantities import Quantity
+from bayesalt.vocabulary import progress
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import NoEstimateError
 from bayesalt.vocabulary.spec import Array
 
 # The share of resamples without an estimate above which the interval is in doubt.
 _MANY_LOST = 0.05
-_CHUNK = 2500
+# Resamples run in chunks that take about this long, so that progress shows and Ctrl-C is heeded.
+_CHUNK_SECONDS, _FIRST_CHUNK, _LARGEST_CHUNK = 0.25, 2, 2500
 
 
 def cores() -> int:
@@ -33,20 +37,35 @@ def resample(
     seed: int,
     threads: int | None = None,
 ) -> Array:
-    """Estimates (count, k) from reruns of the test. No number of threads changes them."""
+    """Estimates (count, k) from reruns of the test. No threads or chunks change them."""
     estimates = np.empty((count, len(theta)))
+    size, begun, done = _FIRST_CHUNK, 0, 0
 
-    def run(first: int) -> None:
-        size = min(_CHUNK, count - first)
-        estimates[first : first + size] = likelihood.resample(test, theta, seed, first, size)
+    def take() -> tuple[int, int]:
+        nonlocal begun
+        first, begun = begun, min(begun + size, count)
+        return first, begun
 
-    firsts, threads = range(0, count, _CHUNK), threads or cores()
-    if threads == 1 or len(firsts) == 1:
-        for first in firsts:
-            run(first)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(run, firsts))
+    def run(first: int, end: int) -> int:
+        nonlocal size
+        started = time.perf_counter()
+        estimates[first:end] = likelihood.resample(test, theta, seed, first, end - first)
+        each = max(time.perf_counter() - started, 1e-9) / (end - first)
+        size = min(math.ceil(_CHUNK_SECONDS / each), _LARGEST_CHUNK)
+        return end - first
+
+    threads = threads or cores()
+    with progress.long_work("Resampling", count) as report:
+        while begun < count and (threads == 1 or not begun):
+            report(done := done + run(*take()), count)
+        if begun < count:
+            with ThreadPoolExecutor(threads) as pool:
+                running: set[Future[int]] = set()
+                while done < count:
+                    while begun < count and len(running) < threads:
+                        running.add(pool.submit(run, *take()))
+                    ended, running = wait(running, _CHUNK_SECONDS, FIRST_COMPLETED)
+                    report(done := done + sum(chunk.result() for chunk in ended), count)
     return estimates
 
 
@@ -101,15 +120,18 @@ class BCa(Method):
         self.counts = likelihood.piece_counts()
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
+        return self.with_errors(quantity, level)[0]
+
+    def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
         z = normal_bound(level) * np.array([-1.0, 1.0])
         centre = float(quantity.linked(self.theta))
         values = np.sort(quantity.linked(self.estimates))
         values = values[: np.searchsorted(values, np.inf, side="right")]
         estimate = float(quantity.link.back(centre))
         if not math.isfinite(centre) or len(values) < 50:
-            return NOTHING._replace(estimate=estimate)
+            return NOTHING._replace(estimate=estimate), None
         if values[0] == values[-1]:
-            return Interval(estimate, 0.0, estimate, estimate)
+            return Interval(estimate, 0.0, estimate, estimate), None
         below = (
             np.searchsorted(values, centre) + np.searchsorted(values, centre, side="right")
         ) / 2
@@ -124,4 +146,12 @@ class BCa(Method):
                 "out. Raise the number of resamples."
             )
         lower, upper = quantity.link.back(percentiles(values, shares)).tolist()
-        return Interval(estimate, spread(quantity.link.back(values)), lower, upper)
+        # The share itself is binomial, and so is the bias, which enters it twice.
+        moved, share = special.ndtri(shares), float(special.ndtr(bias))
+        with np.errstate(invalid="ignore"):
+            gain = 2 * np.exp((bias**2 - moved**2) / 2)
+        both = np.minimum(shares, share) - shares * share
+        variance = shares * (1 - shares) + gain**2 * share * (1 - share) - 2 * gain * both
+        natural = quantity.link.back(values)
+        errors = percentile_errors(natural, shares, np.sqrt(variance.clip(0) / len(values)))
+        return Interval(estimate, spread(natural), lower, upper), Errors(0.0, *errors.tolist())

@@ -1,7 +1,6 @@
 """Which family fits, and how far the answer moves between those that fit equally well."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,9 +11,10 @@ from scipy import special
 from bayesalt.inference import display
 from bayesalt.inference.bayes import posterior_draws
 from bayesalt.inference.display import number
+from bayesalt.inference.draws import Draws
 from bayesalt.inference.fit import Row, bind
 from bayesalt.inference.importance import PARETO_LIMIT
-from bayesalt.inference.methods import Draws, normal_bound, settle_seed
+from bayesalt.inference.methods import default_priors_named, one_sided, settle_seed, two_sided_level
 from bayesalt.inference.mle import MleFit
 from bayesalt.inference.priors import Priors
 from bayesalt.models.base import Model
@@ -24,6 +24,7 @@ from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError, NoEstimateError, unknown, warn
 from bayesalt.vocabulary.families import FAMILIES
+from bayesalt.vocabulary.quiet import quiet
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import as_data
 
@@ -53,6 +54,7 @@ class Comparison:
     level: float
     seed: int
     warnings: list[str]
+    bound: str = "both"
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -106,14 +108,14 @@ class Comparison:
         """The comparison as it is shown."""
         loo = any(not math.isnan(row["elpd_loo"]) for row in self.rows)
         header = ["", "AIC", "above best", *["LOO", "below best"] * loo]
-        header.append(f"{self.quantity} ({100 * self.level:g}% interval)")
-        lines = []
+        header.append(f"{self.quantity} ({display.level_words(self.level, self.bound)})")
+        lines, side = [], {} if self.bound == "both" else {"bound": self.bound}
         for row in self.rows:
             cells = [row["family"], _tenths(row["aic"]), _tenths(row["delta_aic"])]
             if loo:
                 error = f" ± {row['delta_loo_se']:.1f}" if row["delta_loo_se"] > 0 else ""
                 cells += [_tenths(row["elpd_loo"]), _tenths(row["delta_loo"]) + error]
-            lines.append([*cells, display.with_interval(row | {"se": math.nan})])
+            lines.append([*cells, display.with_interval(row | {"se": math.nan} | side)])
         notes: dict[str, list[str]] = {}
         for row in self.rows:
             if row["note"]:
@@ -152,17 +154,22 @@ def leave_one_out(likelihood: Likelihood, thetas: Array) -> tuple[Array, Array]:
     # A unit that was bound to survive has even weights, with no tail to smooth.
     uneven = np.ptp(pointwise, axis=1) > 0.5
     if uneven.any():
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with quiet(), np.errstate(all="ignore"):
             weights[uneven], shapes[uneven] = array_stats.psislw(pointwise[uneven], axis=-1)
     return special.logsumexp(weights + pointwise, 1) - special.logsumexp(weights, 1), shapes
 
 
 def _assess(
-    likelihood: Likelihood, quantity: str, level: float, loo: bool, priors: Priors, seed: int
+    likelihood: Likelihood,
+    quantity: str,
+    level: float,
+    loo: bool,
+    priors: Priors,
+    defaults: str | None,
+    seed: int,
 ) -> tuple[Row, Array | None]:
     """One family's figures, and its LOO by piece."""
-    asked = likelihood.model.quantity(quantity, likelihood.duration)
+    asked = likelihood.quantity(quantity)
     row: Row = {}
     notes, method, pieces = [], None, None
     try:
@@ -178,7 +185,8 @@ def _assess(
         notes.append(f"LOO is left out above {_LOO_ROWS:,} rows, where it says what AIC says.")
     elif loo:
         try:
-            thetas, poor = posterior_draws(likelihood, priors, np.random.default_rng(seed))
+            rng = np.random.default_rng(seed)
+            thetas, poor = posterior_draws(likelihood, priors, rng, defaults)
             if poor:
                 raise BayesaltError("Its posterior could not be sampled well enough.")
             pieces, shapes = leave_one_out(likelihood, thetas)
@@ -226,9 +234,11 @@ def compare(
     loo: bool = True,
     priors: Priors = None,
     seed: int | None = None,
+    bound: str = "both",
+    default_priors: str | None = "reference",
 ) -> Comparison:
     """As `compare_families`. Warnings are kept, and not emitted."""
-    normal_bound(level)
+    both_sides, defaults = two_sided_level(level, bound), default_priors_named(default_priors)
     key, seed = family_key(model), settle_seed(seed)
     known = list(PROCESSES if key == "process" else FAMILIES)
     given = families.split(",") if isinstance(families, str) else families
@@ -241,19 +251,19 @@ def compare(
         row = {"family": name, **dict.fromkeys(_NUMBERS, math.nan), "method": None}
         try:
             likelihood = bind(_as_family(model, key, name), data, test)
-            found, pieces = _assess(likelihood, quantity, level, loo, priors, seed)
+            found, pieces = _assess(likelihood, quantity, both_sides, loo, priors, defaults, seed)
         except BayesaltError as error:
             found, pieces = {"note": str(error)}, None
             refusals.append(error)
         if pieces is not None:
             by_piece[name], counts = pieces, likelihood.piece_counts()
-        rows.append(row | {"equally_good": False} | found)
+        rows.append(one_sided(row | {"equally_good": False} | found, bound))
     if len(refusals) == len(rows):
         raise refusals[0]
     _rank(rows, by_piece, counts)
     if not rows[0]["equally_good"]:
         raise NoEstimateError(f"No family can be ranked. {rows[0]['note']}")
-    result = Comparison(rows, quantity, level, seed, [])
+    result = Comparison(rows, quantity, level, seed, [], bound)
     if result.factor > WIDE_FACTOR:
         result.warnings.append(
             f"{quantity} moves by a factor of {number(result.factor)} between families that fit "
@@ -283,14 +293,17 @@ def compare_families(
     loo: bool = True,
     priors: Priors = None,
     seed: int | None = None,
+    bound: str = "both",
+    default_priors: str | None = "reference",
 ) -> Comparison:
     """Fit the model with each life distribution, or each degradation process, and rank them.
 
     The ranking is by AIC, with leave-one-out cross-validation beside it unless `loo` is false.
-    A family that cannot be fitted keeps its row, with the reason. `priors` serve LOO.
+    A family that cannot be fitted keeps its row, with the reason. The priors serve LOO.
     """
     if not isinstance(model, Model) or data is None:
         bind(model, data, test)  # Refuses, in the words of every other verb.
-    result = compare(model, as_data(data), test, families, quantity, level, loo, priors, seed)
+    options = (families, quantity, level, loo, priors, seed, bound, default_priors)
+    result = compare(model, as_data(data), test, *options)
     warn(result.warnings)
     return result

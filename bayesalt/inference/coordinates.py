@@ -2,8 +2,7 @@
 
 A point `v` has one entry for each prior. The priors are independent there, and the parameters
 follow from the quantities' equations. Every formula takes the module that does the arithmetic
-(`NUMPY` or `pytensor.tensor`), and its numbers apart from its structure, so that one compiled
-graph serves all priors of the same structure.
+(`NUMPY` or `pytensor.tensor`).
 """
 
 import math
@@ -13,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.inference.density_kernel import FIRST, HIGH, LOW, NU, SECOND, Z
 from bayesalt.models.quantities import Equation
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.families import NUMPY, Standard
 
-# The places of one prior's numbers in its row of "numbers".
-LOW, HIGH, FIRST, SECOND, NU, Z = range(6)
 _NAMED_BOUNDS = {(-math.inf, math.inf): "identity", (0.0, math.inf): "log", (0.0, 1.0): "logit"}
 _GAUSSIAN = {("Normal", "identity"), ("LogNormal", "log"), ("LogitNormal", "logit")}
 

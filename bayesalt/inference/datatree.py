@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesalt.inference.draws import Weighted
 from bayesalt.inference.priors import Prior
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.vocabulary.spec import Array
@@ -30,6 +31,7 @@ def build_datatree(
     thetas: Array,
     stats: Mapping[str, Array],
     effects: Array | None,
+    weighted: Weighted | None,
     attrs: Mapping[str, Any],
 ) -> "xr.DataTree":
     """The tree for draws `thetas` (chains, draws, k), which the group `parameters` keeps."""
@@ -48,6 +50,7 @@ def build_datatree(
         posterior["batch_effect"] = (*_SAMPLE, "batch"), effects.reshape(*shape, -1)
         posterior.coords["batch"] = list(likelihood.batches)
     names = [f"log {p.label}" if p.logged else p.label for p in model.parameters]
+    names = [variable_name(name) for name in names]
     theta = {"theta": ((*_SAMPLE, "parameter"), thetas)}
     groups = {
         "/": xr.Dataset(attrs=dict(attrs)),
@@ -59,8 +62,16 @@ def build_datatree(
                 for e in prior.entries
             }
         ),
-        "parameters": xr.Dataset(theta, axes | {"parameter": [variable_name(n) for n in names]}),
+        "parameters": xr.Dataset(theta, axes | {"parameter": names}),
     }
+    if prior.factor is not None:
+        groups["log_prior"]["reference_factor"] = _SAMPLE, prior.log_factor(thetas)
+    if weighted is not None:
+        points = {
+            "theta": (("set", "point", "parameter"), weighted.thetas),
+            "weight": (("set", "point"), weighted.weights),
+        }
+        groups["weighted"] = xr.Dataset(points, {"parameter": names})
     return xr.DataTree.from_dict(groups | _data_groups(likelihood, thetas, axes))
 
 

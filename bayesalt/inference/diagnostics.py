@@ -14,10 +14,13 @@ LEAST_ESS = 400
 # Raising a prior's weight by a share e moves a posterior mean by e·shift standard deviations, and
 # shrinks its variance by the share e·part: part is 1 for a parameter that the data do not inform.
 _SHIFT_LIMIT, _PART_LIMIT = 0.5, 0.4
-_DEFAULTS_ARE_NOT_CAUTIOUS = (
-    " The default prior allows a far stronger effect of stress than is usual, so even the lower "
-    "bound on life may be much too high. State a prior on that effect."
-)
+# What each kind of default makes of an effect of stress that the data leave open.
+_OPEN_SLOPE = {
+    "weak": " The default prior allows a far stronger effect of stress than is usual, so even the "
+    "lower bound on life may be much too high. State a prior on that effect.",
+    "reference": " Under the default prior, use only the lower bound on life: the estimate and "
+    "the upper bound may be far off, either way. State a prior on the effect of stress.",
+}
 
 
 def chain_health(thetas: Array, diverging: Array) -> dict[str, float]:
@@ -75,18 +78,28 @@ def sampler_warnings(health: Mapping[str, float | None]) -> list[str]:
     return found
 
 
+def cause_of(message: str) -> str:
+    """The first sentence of what maximum likelihood has to say. The rest advises a posterior."""
+    return re.split(r"(?<=\.) (?=[A-Z])", message)[0]
+
+
 def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
     """Where the answer rests on the prior and not on the data."""
     likelihood, prior, optimum = posterior.likelihood, posterior.prior, posterior.optimum
     model = likelihood.model
     slopes = [e for e in prior.entries if "slope[" in model.parameters[e.index].name]
     found = [
-        # The first sentence gives the cause. The rest is advice to do what has just been done.
-        re.split(r"(?<=\.) (?=[A-Z])", likelihood.why_no_maximum(block, optimum))[0]
+        cause_of(likelihood.why_no_maximum(block, optimum))
         + " The posterior therefore leans on the prior: trust it as far as you trust that."
-        + _DEFAULTS_ARE_NOT_CAUTIOUS * any(mask[e.index] and not e.stated for e in slopes)
+        + _OPEN_SLOPE[prior.defaults] * any(mask[e.index] and not e.stated for e in slopes)
         for block, mask in model.blocks().items()
         if not optimum.known[mask].all()
+    ]
+    open_slopes = [entry.quantity.name for entry in slopes if not entry.stated]
+    found += [
+        cause_of(point) + _OPEN_SLOPE[prior.defaults]
+        for point in likelihood.weak_points(optimum)
+        if any(name in point for name in open_slopes)
     ]
     defaults = [not entry.stated for entry in prior.entries]
     log_priors = prior.log_densities(thetas)[:, defaults]

@@ -10,6 +10,7 @@ from typing import Any
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity, label
+from bayesalt.vocabulary import notebook
 from bayesalt.vocabulary.text import plain
 
 METHOD_TITLES = {
@@ -20,6 +21,7 @@ METHOD_TITLES = {
     "profile": "MLE, profile",
     "bca": "MLE, BCa",
     "pivotal": "Pivotal",
+    "exact": "Exact",
 }
 _WIDTH = 100
 
@@ -38,16 +40,111 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{rounded:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
 
 
+def supported(row: Mapping[str, Any], key: str, digits: int = 3) -> str:
+    """One number of a row, with no digit that is smaller than its Monte Carlo error."""
+    value, error = row[key], row.get(f"{key}_mcse") or 0.0
+    if not (math.isfinite(value) and value and 0 < error < math.inf):
+        return number(value, digits)
+    last = math.ceil(math.log10(error))
+    if 0.99 < value < 1:
+        first = math.floor(math.log10(1 - value))
+        return f"{value:.{min(max(-last, -first), 1 - first, 12)}f}"
+    return number(value, min(max(math.floor(math.log10(abs(value))) - last + 1, 1), digits))
+
+
 def with_interval(row: Mapping[str, Any]) -> str:
-    """An estimate with its interval: '4,580 (300 to 70,000)'."""
-    estimate, lower, upper = (number(row[key]) for key in ("estimate", "lower", "upper"))
-    if row["lower"] == row["upper"] and row["se"] == 0:
+    """An estimate with its interval, '4,580 (300 to 70,000)', or its bound, '4,580 (≥ 420)'."""
+    keys = ("estimate", "lower", "upper")
+    estimate, lower, upper = (supported(row, key) for key in keys)
+    if row["se"] == 0 and row["estimate"] in (row["lower"], row["upper"]):
         return f"{estimate} (fixed)"
     if lower == upper == "none":
         return estimate
-    if lower == upper:
-        estimate, lower, upper = (number(row[key], 6) for key in ("estimate", "lower", "upper"))
-    return f"{estimate} ({lower} to {upper})"
+    if lower == upper or ("bound" in row and estimate != "none" and estimate in (lower, upper)):
+        estimate, lower, upper = (supported(row, key, 6) for key in keys)
+    words = {"lower": f"≥ {lower}", "upper": f"≤ {upper}"}.get(row.get("bound", ""))
+    words = words or f"{lower} to {upper}"
+    return words if estimate == "none" else f"{estimate} ({words})"
+
+
+def level_words(level: float, bound: str = "both") -> str:
+    """'95% interval', or '95% lower bound'."""
+    return f"{100 * level:g}% " + ("interval" if bound == "both" else f"{bound} bound")
+
+
+def headline(row: Mapping[str, Any], likelihood: Likelihood, time_unit: str) -> str:
+    """The row of B10 as a sentence. With no failure, all that the data give is the lower bound."""
+    model, level, bound = likelihood.model, row["level"], row.get("bound", "both")
+    use, method = model.describe(model.levels(None)), METHOD_TITLES[row["method"]]
+    where = f"At use ({use}), " if use else ""
+    units = "units" if model.batch in (None, "unit") else "the units of a new batch"
+    life, lower, upper = (supported(row, key) for key in ("estimate", "lower", "upper"))
+    unit = f" {time_unit}".rstrip()
+    silent = model.kind == "life" and not likelihood.any_failed
+    if bound == "upper" and silent:
+        return "No unit failed, so the data set no upper limit on life."
+    if life == "none" and not silent and bound != "lower":
+        confidence = level if bound == "upper" else (1 + level) / 2
+        return (
+            f"{where}10% of {units} fail within {upper}{unit}, with {100 * confidence:g}% "
+            f"confidence (no estimate exists; {method})."
+        )
+    if bound == "lower" or silent:
+        confidence = level if bound == "lower" else (1 + level) / 2
+        basis = "no unit failed" if silent else f"estimate {life}"
+        return (
+            f"{where}90% of {units} last at least {lower}{unit}, with {100 * confidence:g}% "
+            f"confidence ({basis}; {method})."
+        )
+    ends = upper if bound == "upper" else f"{lower} to {upper}"
+    ends = f"{level_words(level, bound)} {ends}"
+    return f"{where}10% of {units} fail by {life}{unit} ({ends}; {method})."
+
+
+def rate_headline(row: Mapping[str, Any], model: Model) -> str:
+    """The upper bound on a rate or a fraction of failures, as a sentence."""
+    use = model.describe(model.levels(None))
+    return (
+        f"{f'At use ({use}), ' if use else ''}{row['quantity']} is at most "
+        f"{supported(row, 'upper')}{' FIT' * ('fit_rate' in row['quantity'])}, with "
+        f"{100 * row['level']:g}% confidence ({METHOD_TITLES[row['method']]})."
+    )
+
+
+def precision_of(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """How far the methods agree on B10, and how much of it is the luck of the draws."""
+    lives = [row for row in rows if row["quantity"] == "B10" and "mode" not in row]
+    lines = []
+    if any(row.get("disagrees") for row in lives):
+        doubted = any(row["method"] in ("wald", "wald_plain", "fisher") for row in lives)
+        advice = " Wald and Fisher bounds are large-sample ones: trust them least." * doubted
+        lines.append(f"The methods differ on the bounds of B10.{advice}")
+    names = {"estimate": "B10", "lower": "its lower bound", "upper": "its upper bound"}
+    for row in lives:
+        parts = [
+            f"{number(100 * row[f'{key}_mcse'] / row[key], 1)}% of {name}"
+            for key, name in names.items()
+            if row.get(f"{key}_mcse", 0) > 0 and 0 < row[key] < math.inf
+        ]
+        if parts:
+            lines.append(f"Monte Carlo error ({METHOD_TITLES[row['method']]}): {', '.join(parts)}.")
+    return lines
+
+
+def without_repeats(quantities: Iterable[Quantity], asked: Iterable[str] = ()) -> list[Quantity]:
+    """Each parameter in the first of its forms alone, unless another was asked for. A slope gives
+    way to its physical form."""
+    wanted, listed = {"B10", "B50", *asked}, list(quantities)
+    first: dict[int | None, Quantity] = {}
+    for quantity in sorted(listed, key=lambda each: "slope[" in each.name):
+        first.setdefault(quantity.sole_parameter, quantity)
+    return [
+        quantity
+        for quantity in listed
+        if quantity.sole_parameter is None
+        or first[quantity.sole_parameter] is quantity
+        or wanted & {quantity.name, quantity.label}
+    ]
 
 
 @dataclass(frozen=True)
@@ -101,8 +198,8 @@ class Table:
 
 @dataclass(frozen=True)
 class View:
-    """A result as it is shown: the `answer` first, then tables and facts. Warnings close the text,
-    where a terminal leaves them in sight."""
+    """A result as it is shown: the `answer`, the warnings directly under it, then tables and
+    facts. Where the first table is the answer, the warnings follow that."""
 
     title: str
     tables: Sequence[Table]
@@ -111,11 +208,15 @@ class View:
     answer: Sequence[str] = field(default=())
 
     def text(self) -> str:
+        notebook.displayed(self.warnings)
         parts = [_wrap([self.title]), _wrap(self.answer), *(table.text() for table in self.tables)]
-        parts += [_wrap(self.facts), _wrap(f"Warning: {message}" for message in self.warnings)]
+        doubts = _wrap(f"Warning: {message}" for message in self.warnings)
+        parts.insert(2 if self.answer else 3, doubts)
+        parts.append(_wrap(self.facts))
         return "\n\n".join(part for part in parts if part)
 
     def html(self) -> str:
+        notebook.displayed(self.warnings)
         parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
         parts += [f"<p>{html.escape(line)}</p>" for line in self.answer]
         parts += [f"<p><strong>Warning:</strong> {html.escape(line)}</p>" for line in self.warnings]
@@ -143,7 +244,7 @@ def estimates_table(
     quantities: Iterable[Quantity],
     time_unit: str = "",
 ) -> Table:
-    """Quantity by method. A star marks a row on which the methods disagree."""
+    """Quantity by method."""
     methods = list(dict.fromkeys(row["method"] for row in rows))
     found = {(label(row["quantity"], row.get("mode")), row["method"]): row for row in rows}
     lines = []
@@ -152,12 +253,10 @@ def estimates_table(
         unit = time_unit if quantity.unit == "time" else quantity.unit
         name = quantity.name + (f" ({unit})" if unit else "")
         name = name if quantity.mode is None else f"mode {quantity.mode}: {name}"
-        name += " *" * any(row and row.get("disagrees") for row in own)
         lines.append([name, *(with_interval(row) if row else "none" for row in own)])
     use = model.describe(model.levels(None))
-    caption = f"Estimates with {100 * rows[0]['level']:g}% intervals" + (
-        f"; life is at use, {use}" if use else ""
-    )
+    caption = f"Estimates with {level_words(rows[0]['level'], rows[0].get('bound', 'both'))}s"
+    caption += f"; life is at use, {use}" if use else ""
     return Table(caption, ["", *(METHOD_TITLES[method] for method in methods)], lines)
 
 

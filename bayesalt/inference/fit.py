@@ -1,30 +1,33 @@
 """What every fit answers, in one way: life, reliability, hazard and acceleration at any stress."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesalt.inference import display
-from bayesalt.inference.methods import Method
-from bayesalt.models import base
+from bayesalt.inference.methods import Method, one_sided, two_sided_level
 from bayesalt.models.base import Model, Stress
+from bayesalt.models.life_quantities import fraction_of, hazard_of, mean_of, quantile_of, share_of
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.beliefs import LOG
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Group, Test
+from bayesalt.vocabulary.durations import as_times
 from bayesalt.vocabulary.errors import BayesaltError, unknown, warn
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import as_data
+from bayesalt.vocabulary.tables.usage import column_lines
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Row = dict[str, Any]
+Stresses = Stress | Mapping[str, ArrayLike] | Iterable[Stress]
 
 
 def bind(model: Model, data: Any, test: Any) -> Likelihood:
@@ -51,22 +54,50 @@ def as_test(table: dict[str, Any], model: Model, data: Data | None) -> Test:
     return Test(groups=groups, **table)
 
 
-def rows_of(method: Method, name: str, quantities: Iterable[Quantity], level: float) -> list[Row]:
-    """A row for each quantity. Only the rows of a single failure mode have a `mode`."""
-    return [
-        {"quantity": quantity.name}
-        | ({} if quantity.mode is None else {"mode": quantity.mode})
-        | {"method": name, **method.interval(quantity, level)._asdict(), "level": level}
-        for quantity in quantities
-    ]
+def rows_of(
+    method: Method, name: str, quantities: Iterable[Quantity], level: float, bound: str = "both"
+) -> list[Row]:
+    """A row for each quantity. Only the rows of a single failure mode have a `mode`, only
+    one-sided ones a `bound`, and only those of a method that draws have Monte Carlo errors."""
+    both_sides, rows = two_sided_level(level, bound), []
+    for quantity in quantities:
+        interval, errors = method.with_errors(quantity, both_sides)
+        rows.append(
+            {"quantity": quantity.name}
+            | ({} if quantity.mode is None else {"mode": quantity.mode})
+            | {"method": name, **one_sided(interval._asdict(), bound), "level": level}
+            | ({} if bound == "both" else {"bound": bound})
+            | one_sided(errors._asdict() if errors else {}, bound)
+        )
+    return rows
 
 
 def frame_of(rows: Sequence[Row]) -> "pd.DataFrame":
     """Rows as a DataFrame."""
     import pandas as pd
 
-    fullest = max(rows, key=len)
-    return pd.DataFrame(rows, columns=list(fullest))
+    # A row with a mode has it second, where the table should too.
+    first = max(rows, key=lambda row: ("mode" in row, len(row)))
+    return pd.DataFrame(rows, columns=list(dict.fromkeys([*first, *max(rows, key=len)])))
+
+
+def _several(model: Model, stress: Any) -> list[Stress] | None:
+    """The stresses of a list, or of a mapping that holds lists; None for a single stress."""
+    if hasattr(stress, "columns"):
+        stress = {name: np.asarray(stress[name]) for name in stress.columns}
+    if isinstance(stress, Mapping):
+        if not any(np.ndim(value) for value in stress.values()):
+            return None
+        try:
+            columns = np.broadcast_arrays(*(np.ravel(value) for value in stress.values()))
+        except ValueError:
+            raise BayesaltError("Give each stress one level, or the same number of them.") from None
+        found = [dict(zip(stress, row, strict=True)) for row in np.transpose(columns).tolist()]
+    elif np.ndim(stress):
+        found = [each.item() if isinstance(each, np.generic) else each for each in stress]
+    else:
+        return None
+    return [model.levels(each) for each in found]
 
 
 class Fit(ABC):
@@ -74,8 +105,10 @@ class Fit(ABC):
 
     Each question returns a DataFrame with a row for each fraction or time asked, so that an array
     of them gives a pointwise band. `stress` is a mapping by name, or a number if there is one
-    stress; it defaults to use. With batches the answer is for a new batch unless `batch` names a
-    known one. With failure modes it is for the product unless `mode` names one.
+    stress; it defaults to use, and a list of them gives rows for each. `bound` = "lower" or "upper"
+    gives that side alone, with the whole `level`. With batches the answer is for a new batch
+    unless `batch` names a known one. With failure modes it is for the product unless `mode` names
+    one.
     """
 
     likelihood: Likelihood
@@ -118,7 +151,12 @@ class Fit(ABC):
         return self.likelihood.test
 
     def _ask(
-        self, quantities: Iterable[Quantity], level: float, method: str | None, batch: Any = None
+        self,
+        quantities: Iterable[Quantity],
+        level: float,
+        bound: str,
+        method: str | None,
+        batch: Any = None,
     ) -> "pd.DataFrame":
         name, known = method or self.default_method, self.likelihood.batches
         if batch is not None and str(batch) not in known:
@@ -130,7 +168,7 @@ class Fit(ABC):
         chosen = (
             self._method(name) if batch is None else self._in_batch(name, known.index(str(batch)))
         )
-        rows = rows_of(chosen, name, quantities, level)
+        rows = rows_of(chosen, name, quantities, level, bound)
         if not rows:
             raise BayesaltError("Nothing was asked for: give at least one value.")
         frame = frame_of(rows)
@@ -141,19 +179,24 @@ class Fit(ABC):
         return frame
 
     def summary(
-        self, quantities: Iterable[str] = (), *, level: float = 0.95, method: str | None = None
+        self,
+        quantities: Iterable[str] = (),
+        *,
+        level: float = 0.95,
+        bound: str = "both",
+        method: str | None = None,
     ) -> "pd.DataFrame":
         """Life at use and every parameter, with any further `quantities`."""
         extra = [quantities] if isinstance(quantities, str) else quantities
-        return self._ask(self.model.reported(extra, self.likelihood.duration), level, method)
+        return self._ask(self.likelihood.reported(extra), level, bound, method)
 
     def estimate(
-        self, *quantities: str, level: float = 0.95, method: str | None = None
+        self, *quantities: str, level: float = 0.95, bound: str = "both", method: str | None = None
     ) -> "pd.DataFrame":
         """Just the named quantities, such as "B1" or "activation_energy[temperature]"."""
-        duration = self.likelihood.duration
-        found = [q for name in quantities for q in self.model.stated_quantities(name, duration)]
-        return self._ask(found, level, method)
+        given = self.likelihood.duration, self.data.time_unit
+        found = [q for name in quantities for q in self.model.stated_quantities(name, *given)]
+        return self._ask(found, level, bound, method)
 
     def _lifetime(self, stress: Stress, batch: Any, mode: Any) -> Lifetime:
         life = self.model.lifetime(stress, within_batch=batch is not None)
@@ -168,82 +211,111 @@ class Fit(ABC):
             )
         return parts[str(mode)]
 
+    def _at_each(
+        self, stress: Any, make: Callable[[Stress], list[Quantity]], *how: Any
+    ) -> "pd.DataFrame":
+        """Ask at one stress; or at several, with a column for each stress."""
+        several = _several(self.model, stress)
+        if several is None:
+            return self._ask(make(stress), *how)
+        frame = self._ask([quantity for each in several for quantity in make(each)], *how)
+        for place, name in enumerate(self.model.stresses, start=1):
+            levels = [self.model.levels(each)[name] for each in several]
+            frame.insert(place, name, np.repeat(levels, len(frame) // len(several)), True)
+        return frame
+
     def _curve(
         self,
         make: Callable[[Lifetime, float], Quantity],
         column: str,
-        values: ArrayLike,
-        stress: Stress,
-        level: float,
-        method: str | None,
-        batch: Any,
+        points: Array,
+        stress: Any,
         mode: Any,
+        *how: Any,
     ) -> "pd.DataFrame":
-        life, points = self._lifetime(stress, batch, mode), np.asarray(values, dtype=float).ravel()
-        frame = self._ask([make(life, point) for point in points.tolist()], level, method, batch)
-        frame.insert(1, column, points)
+        def at(each: Stress) -> list[Quantity]:
+            life = self._lifetime(each, how[-1], mode)
+            return [make(life, point) for point in points.tolist()]
+
+        frame = self._at_each(stress, at, *how)
+        frame.insert(1, column, np.tile(points, len(frame) // len(points)), True)
         return frame
 
     def life(
         self,
         fraction: ArrayLike = 0.1,
-        stress: Stress = None,
+        stress: Stresses = None,
         *,
         level: float = 0.95,
+        bound: str = "both",
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
     ) -> "pd.DataFrame":
         """The time by which this fraction fails: 0.1 gives B10."""
+        points = np.asarray(fraction, dtype=float).ravel()
         return self._curve(
-            base.quantile_of, "fraction", fraction, stress, level, method, batch, mode
+            quantile_of, "fraction", points, stress, mode, level, bound, method, batch
         )
 
     def reliability(
         self,
         time: ArrayLike,
-        stress: Stress = None,
+        stress: Stresses = None,
         *,
         level: float = 0.95,
+        bound: str = "both",
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
     ) -> "pd.DataFrame":
         """The fraction that outlasts this time."""
-        return self._curve(base.fraction_of, "time", time, stress, level, method, batch, mode)
+        points = as_times(time, self.data.time_unit)
+        return self._curve(fraction_of, "time", points, stress, mode, level, bound, method, batch)
 
     def hazard(
         self,
         time: ArrayLike,
-        stress: Stress = None,
+        stress: Stresses = None,
         *,
         level: float = 0.95,
+        bound: str = "both",
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
     ) -> "pd.DataFrame":
         """The failure rate of the survivors at this time."""
-        return self._curve(base.hazard_of, "time", time, stress, level, method, batch, mode)
+        points = as_times(time, self.data.time_unit)
+        return self._curve(hazard_of, "time", points, stress, mode, level, bound, method, batch)
 
     def mean_life(
         self,
-        stress: Stress = None,
+        stress: Stresses = None,
         *,
         level: float = 0.95,
+        bound: str = "both",
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
     ) -> "pd.DataFrame":
         """The mean life, infinite where the distribution has none."""
-        return self._ask([base.mean_of(self._lifetime(stress, batch, mode))], level, method, batch)
+        return self._at_each(
+            stress,
+            lambda at: [mean_of(self._lifetime(at, batch, mode))],
+            level,
+            bound,
+            method,
+            batch,
+        )
 
     def acceleration(
         self,
-        stress: Stress,
+        stress: Stresses,
         *,
         reference: Stress = None,
         fraction: float = 0.5,
         level: float = 0.95,
+        bound: str = "both",
         method: str | None = None,
         mode: Any = None,
     ) -> "pd.DataFrame":
@@ -251,20 +323,37 @@ class Fit(ABC):
 
         Life is the quantile at `fraction`, which matters only where stress changes its shape too.
         """
-        slow, fast = (
-            base.quantile_of(self._lifetime(at, None, mode), fraction) for at in (reference, stress)
-        )
-        ratio = Quantity("acceleration", lambda theta: slow.linked(theta) - fast.linked(theta), LOG)
-        return self._ask([ratio], level, method)
+        slow = quantile_of(self._lifetime(reference, None, mode), fraction)
+
+        def ratio(at: Stress) -> list[Quantity]:
+            fast = quantile_of(self._lifetime(at, None, mode), fraction)
+
+            def linked(theta: Array) -> Array:
+                return slow.linked(theta) - fast.linked(theta)
+
+            return [Quantity("acceleration", linked, LOG, cheap=fast.equation is not None)]
+
+        return self._at_each(stress, ratio, level, bound, method)
 
     def shares(
-        self, stress: Stress = None, *, level: float = 0.95, method: str | None = None
+        self,
+        stress: Stresses = None,
+        *,
+        level: float = 0.95,
+        bound: str = "both",
+        method: str | None = None,
     ) -> "pd.DataFrame":
         """The share of all failures that each mode causes, if every unit ran until it failed."""
-        life = self.model.lifetime(stress)
-        if not isinstance(life, Competing):
-            raise BayesaltError("Shares need `modes` or `shocks`: this model has one way to fail.")
-        return self._ask([base.share_of(life, mode) for mode in life.parts], level, method)
+
+        def each_mode(at: Stress) -> list[Quantity]:
+            life = self.model.lifetime(at)
+            if not isinstance(life, Competing):
+                raise BayesaltError(
+                    "Shares need `modes` or `shocks`: this model has one way to fail."
+                )
+            return [share_of(life, mode) for mode in life.parts]
+
+        return self._at_each(stress, each_mode, level, bound, method)
 
     def to_draws(self) -> "pd.DataFrame":
         """Joint draws of the parameters, to plan or simulate the next test from.
@@ -287,15 +376,17 @@ class Fit(ABC):
         return pd.DataFrame({quantity.label: quantity(thetas) for quantity in chosen.values()})
 
     def _view(self) -> display.View:
-        quantities, method = self.model.reported(), self._method(self.default_method)
+        quantities = display.without_repeats(self.model.reported())
+        method = self._method(self.default_method)
         rows = rows_of(method, self.default_method, quantities, 0.95)
+        facts = [*display.precision_of(rows), *self._facts(), *method.notes]
         return display.View(
             self.model.title,
             [
                 display.estimates_table(rows, self.model, quantities, self.data.time_unit or ""),
                 *self._tables(),
             ],
-            [*self._facts(), *method.notes],
+            [*column_lines(self.likelihood.columns), *facts],
             list(dict.fromkeys([*self.warnings, *method.warnings])),
         )
 

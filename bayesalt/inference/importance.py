@@ -9,9 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesalt.inference.posterior import Posterior
 from bayesalt.inference.whitening import Whitening
-from bayesalt.vocabulary.families import NUMPY
 from bayesalt.vocabulary.spec import Array
 
 # Above this Pareto k, a few draws carry the weight and averages of them cannot be trusted.
@@ -71,7 +69,8 @@ def pareto_k(weights: Array) -> float:
     return float((n * shape + 5) / (n + 10))
 
 
-def _effective(weights: Array) -> float:
+def effective_size(weights: Array) -> float:
+    """The number of equally weighted draws that these are worth."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
@@ -79,7 +78,7 @@ def _matched(u: Array, weights: Array, size: int, width: float) -> _Round:
     """A t of `width` times the draws' spread. Too uneven weights are flattened first."""
     d = u.shape[1]
     for _ in range(30):
-        if _effective(weights) > 10 * d:
+        if effective_size(weights) > 10 * d:
             break
         weights = weights**0.7
     weights = weights / weights.sum()
@@ -90,11 +89,10 @@ def _matched(u: Array, weights: Array, size: int, width: float) -> _Round:
 
 
 def sample_importance(
-    posterior: Posterior, rng: np.random.Generator, *, draws: int = 2000, ess: float = 1000
+    whitening: Whitening, rng: np.random.Generator, *, draws: int = 2000, ess: float = 1000
 ) -> Weighed:
     """Refine until the effective size is `ess` and Pareto k is good, then resample `draws`."""
-    whitening = Whitening.of(posterior)
-    numbers, d = whitening.numbers(posterior), len(whitening.axes)
+    posterior, d = whitening.posterior, len(whitening.mode)
     first = max(int(0.6 * ess), 100 * d)
     rounds = [_Round(np.zeros(d), 1.15 * np.eye(d), first)]
     u, target, mixture = np.empty((0, d)), np.empty(0), np.empty(0)
@@ -104,11 +102,11 @@ def sample_importance(
         u = np.concatenate([u, new])
         mixture = np.concatenate([mixture, earlier]) + rounds[-1].density(u)
         with np.errstate(over="ignore", invalid="ignore"):
-            v, log_volume = whitening.coordinates(numbers, new, NUMPY)
+            v, log_volume = whitening.coordinates(new)
             values = posterior.log_density(v) + log_volume
         target = np.concatenate([target, np.where(np.isfinite(values), values, -np.inf)])
         weights = np.exp(target - target.max()) / mixture
-        effective = _effective(weights)
+        effective = effective_size(weights)
         last = len(rounds) == _ROUNDS
         if effective >= ess or last:
             shape = pareto_k(weights)
@@ -122,6 +120,6 @@ def sample_importance(
     steps = np.cumsum(weights)
     picked = np.searchsorted(steps, (np.arange(draws) + rng.random()) * (steps[-1] / draws))
     chosen = u[rng.permutation(np.minimum(picked, len(u) - 1))]
-    thetas = posterior.prior.thetas(whitening.coordinates(numbers, chosen, NUMPY)[0])
+    thetas = posterior.prior.thetas(whitening.coordinates(chosen)[0])
     poor = not (shape <= PARETO_LIMIT and effective >= 0.4 * min(ess, 1000))
     return Weighed(thetas, effective, shape, len(u), poor)

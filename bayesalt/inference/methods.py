@@ -14,8 +14,10 @@ from bayesalt.vocabulary.beliefs import is_number
 from bayesalt.vocabulary.errors import BayesaltError, unknown
 from bayesalt.vocabulary.spec import Array
 
-METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal")
-SAMPLERS = ("nuts", "importance")
+METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal", "exact")
+SAMPLERS = ("nuts", "importance", "pymc")
+DEFAULT_PRIORS = ("reference", "weak")
+BOUNDS = ("both", "lower", "upper")
 
 
 class Interval(NamedTuple):
@@ -25,6 +27,14 @@ class Interval(NamedTuple):
     se: float
     lower: float
     upper: float
+
+
+class Errors(NamedTuple):
+    """The Monte Carlo standard errors of an interval's numbers, on the quantity's own scale."""
+
+    estimate_mcse: float
+    lower_mcse: float
+    upper_mcse: float
 
 
 NOTHING = Interval(math.nan, math.nan, math.nan, math.nan)
@@ -40,6 +50,10 @@ class Method(ABC):
     @abstractmethod
     def interval(self, quantity: Quantity, level: float) -> Interval:
         """The estimate, and a two-sided interval with equal tails."""
+
+    def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
+        """The interval and, for a method that draws random numbers, its Monte Carlo errors."""
+        return self.interval(quantity, level), None
 
     def doubt(self, message: str) -> None:
         """Record a warning, once."""
@@ -57,11 +71,40 @@ def method_names(methods: str | Iterable[str]) -> list[str]:
     return names
 
 
+def default_priors_named(name: Any) -> str:
+    """Check the name of a set of default priors. None stands for the usual one."""
+    name = DEFAULT_PRIORS[0] if name is None else name
+    if name not in DEFAULT_PRIORS:
+        raise unknown("set of default priors", name, DEFAULT_PRIORS)
+    return str(name)
+
+
 def normal_bound(level: float) -> float:
     """The z that leaves (1 − level) / 2 in each tail."""
     if not (is_number(level) and 0 < level < 1):
         raise BayesaltError(f"The level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(special.ndtri((1 + level) / 2))
+
+
+def two_sided_level(level: float, bound: str) -> float:
+    """The level of the interval with equal tails that has the asked bound for one of its ends."""
+    normal_bound(level)
+    if bound not in BOUNDS:
+        raise unknown("bound", bound, BOUNDS)
+    if bound == "both":
+        return level
+    if level < 0.5:
+        raise BayesaltError(
+            f"A one-sided bound with a level of {level:g} would be wrong more often than right. "
+            f"`level` is the confidence: did you mean {1 - level:g}?"
+        )
+    return max(2 * level - 1, 1e-9)
+
+
+def one_sided(numbers: dict[str, Any], bound: str) -> dict[str, Any]:
+    """The numbers of an interval, with NaN for those of the side that was not asked for."""
+    other = {"lower": "upper", "upper": "lower"}.get(bound)
+    return {key: math.nan if other and key.startswith(other) else v for key, v in numbers.items()}
 
 
 def settle_seed(seed: Any) -> int:
@@ -71,41 +114,6 @@ def settle_seed(seed: Any) -> int:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise BayesaltError(f"A seed is a whole number from 0 up, not {seed!r}.")
     return int(seed)
-
-
-def percentiles(ordered: Array, shares: Iterable[float]) -> Array:
-    """Quantiles of sorted values, of which some may be infinite."""
-    place = np.clip(np.fromiter(shares, float) * (len(ordered) + 1) - 1, 0, len(ordered) - 1)
-    below = place.astype(int)
-    low, high = ordered[below], ordered[np.minimum(below + 1, len(ordered) - 1)]
-    with np.errstate(invalid="ignore"):
-        between = low + (place - below) * (high - low)
-    return np.where(np.isfinite(between), between, np.where(np.isinf(high), high, low))
-
-
-def spread(values: Array) -> float:
-    """The standard deviation, infinite if any value is."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return float(values.std(ddof=1)) if np.isfinite(values).all() else math.inf
-
-
-class Draws(Method):
-    """The median and equal tails of parameter draws."""
-
-    def __init__(self, thetas: Array) -> None:
-        super().__init__()
-        self.thetas = thetas
-
-    def interval(self, quantity: Quantity, level: float) -> Interval:
-        normal_bound(level)
-        values = np.sort(quantity(self.thetas))
-        if lost := int(np.isnan(values).sum()):
-            if lost > 0.002 * len(values):
-                self.doubt(f"{quantity.label} could not be computed for {lost} of the draws.")
-                return NOTHING
-            values = values[:-lost]
-        middle, lower, upper = percentiles(values, (0.5, (1 - level) / 2, (1 + level) / 2)).tolist()
-        return Interval(middle, spread(values), lower, upper)
 
 
 def wald_bounds(

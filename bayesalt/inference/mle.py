@@ -22,7 +22,7 @@ _FEW_FAILURES, _FEW_BATCHES = 20, 10
 
 class MleFit(Fit):
     """A maximum-likelihood fit. Its questions take method = wald (the default), wald_plain,
-    fisher, profile, bca or pivotal.
+    fisher, profile, bca, pivotal or exact.
 
     `log_likelihood` is that of densities on the time scale, without a combinatorial constant. It
     is NaN, like the estimates concerned, if one of several independent modes has no maximum.
@@ -102,11 +102,13 @@ class MleFit(Fit):
         return self._methods[name]
 
     def _make(self, name: str) -> Method:
-        from bayesalt.inference import bootstrap, pivotal, profile
+        from bayesalt.inference import bootstrap, exact, pivotal, profile
 
         likelihood = self.likelihood
         if name == "bayes":
             raise BayesaltError("The bayes method needs a posterior: use fit_bayes.")
+        if name == "exact":
+            return exact.Exact(likelihood)
         if name == "profile":
             return profile.Profile(likelihood, self._optimum, self._covariance)
         if name == "bca":
@@ -140,8 +142,9 @@ class MleFit(Fit):
             ]
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [
-                f"With {failures} failures, Wald and Fisher intervals tend to be too narrow. Trust "
-                "the bayes ones more, or the pivotal ones if failures ended the test."
+                f"With {failures} failure{'s' * (failures != 1)}, Wald and Fisher intervals tend "
+                "to be too narrow. Trust the bayes ones more, or the pivotal ones if failures "
+                "ended the test."
             ]
         return []
 
@@ -185,6 +188,38 @@ class MleFit(Fit):
         ]
 
 
+class BoundFit(MleFit):
+    """A test in which no unit failed. No estimate exists, but the exact method bounds life."""
+
+    default_method = "exact"
+
+    def __init__(self, likelihood: Likelihood, seed: int | None = None) -> None:
+        self.likelihood, self._optimum = likelihood, likelihood.maximise()
+        self.resamples, self.seed = RESAMPLES, settle_seed(seed)
+        self._theta, self._free = self._optimum.estimate, np.zeros_like(self._optimum.known)
+        self._covariance, self.log_likelihood = np.empty((0, 0)), math.nan
+        self.warnings, self._methods = doubts(likelihood, self._theta), {}
+
+    def _make(self, name: str) -> Method:
+        if name not in ("exact", "bayes"):
+            raise NoEstimateError(
+                f"No unit failed, so there is no {name} interval. Use the exact or bayes method."
+            )
+        return super()._make(name)
+
+
+def best_fit(likelihood: Likelihood, resamples: int, seed: int | None) -> MleFit:
+    """The maximum of the likelihood or, with no failure, the exact bound if that applies."""
+    try:
+        return MleFit(likelihood, likelihood.maximise(), resamples, seed)
+    except NoEstimateError:
+        from bayesalt.inference import exact
+
+        if exact.objection(likelihood) or likelihood.any_failed:
+            raise
+        return BoundFit(likelihood, seed)
+
+
 def fit_mle(
     model: Model,
     data: Any,
@@ -195,9 +230,9 @@ def fit_mle(
 ) -> MleFit:
     """Fit by maximum likelihood, or raise NoEstimateError saying why no estimate exists.
 
+    A test with no failure, whose slopes and sigma are all fixed, gets the exact bound instead.
     `resamples` and `seed` serve the bca and pivotal intervals, which are made only when asked for.
     """
-    likelihood = bind(model, data, test)
-    fit = MleFit(likelihood, likelihood.maximise(), resamples, seed)
+    fit = best_fit(bind(model, data, test), resamples, seed)
     warn(fit.warnings)
     return fit

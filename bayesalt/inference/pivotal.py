@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy import optimize, special
 
-from bayesalt.inference.methods import Draws, Interval, Method, normal_bound
+from bayesalt.inference.draws import Draws
+from bayesalt.inference.methods import Errors, Interval, Method, normal_bound
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
@@ -140,6 +141,9 @@ class Pivotal(Method):
         )
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
+        return self.with_errors(quantity, level)[0]
+
+    def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
         normal_bound(level)
         gradient = quantity.gradient(self.theta, np.ones(len(self.theta), dtype=bool))[:-1]
         if not gradient.any():  # A function of the shape alone, whose interval is exact.
@@ -152,13 +156,12 @@ class Pivotal(Method):
             thetas = np.tile(self.theta, (2, 1))
             thetas[:, -1] = -np.log(ends)
             lower, upper = np.sort(quantity(thetas)).tolist()
-            return Interval(
-                float(quantity(self.theta)), 0.0 if self.known else math.nan, lower, upper
-            )
+            se = 0.0 if self.known else math.nan
+            return Interval(float(quantity(self.theta)), se, lower, upper), Errors(0.0, 0.0, 0.0)
         estimate, se = self._estimate(quantity, gradient)
-        return self.draws.interval(quantity, level)._replace(
-            estimate=estimate, se=se if self.known else math.nan
-        )
+        found, errors = self.draws.with_errors(quantity, level)
+        found = found._replace(estimate=estimate, se=se if self.known else math.nan)
+        return found, errors and errors._replace(estimate_mcse=0.0)
 
     def _estimate(self, quantity: Quantity, gradient: Array) -> tuple[float, float]:
         """The estimate and, were the shape known, its exact standard error."""

@@ -17,7 +17,7 @@ _CLEAR = 0.9
 def doubts(likelihood: Likelihood, theta: Array) -> list[str]:
     """Warnings about the data, and about `theta`: an estimate, in which NaN is unknown, or
     posterior draws."""
-    found = [*likelihood.data.warnings, *likelihood.warnings]
+    found = [*likelihood.data.warnings, *likelihood.column_doubts, *likelihood.warnings]
     for name in likelihood.model.stresses:
         found += _of_units(likelihood, name)
         found += _of_effect(likelihood, name, np.atleast_2d(theta))
@@ -62,16 +62,22 @@ def _far_off(relation: Relation, tested: Array) -> bool:
 def _of_effect(likelihood: Likelihood, name: str, thetas: Array) -> Iterator[str]:
     relation = likelihood.model.stresses[name]
     # More is harsher, unless the relation has no such sense or a stated `high` says otherwise.
-    towards_high = relation.physical == "coefficient" or (
-        relation.physical == "exponent" and likelihood.stated.stresses[name].high is not None
-    )
+    stated = likelihood.stated.stresses[name].high is not None
+    towards_high = relation.physical != "activation_energy" and stated
+    if relation.physical == "coefficient" and not stated:
+        tested = [level.stress[name] for level in likelihood.levels()]
+        if min(tested) < relation.use < max(tested):
+            return  # With use among the tested levels, nothing says which side is the harsher.
+        towards_high = True
+    lower = towards_high and relation.high is not None and relation.high < relation.use
+    growth = f"life grows as {name} falls from use" if lower else "life grows with stress"
     for quantity in likelihood.model.stated_quantities(f"{relation.physical}[{name}]"):
         values = quantity(thetas)
         harm, most = -values * relation.span if towards_high else values, _CLEAR * len(values)
         value = np.sort(values)[len(values) // 2]
         if np.count_nonzero(harm < 0) > most:
             yield (
-                f"The effect of {name} goes in the wrong direction: life grows with stress "
+                f"The effect of {name} goes in the wrong direction: {growth} "
                 f"({quantity.label} = {value:.3g}). Look for swapped levels or a reversed "
                 "status code before relying on life at use."
             )

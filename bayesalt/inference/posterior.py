@@ -52,8 +52,10 @@ class Posterior:
 
     def log_density(self, v: Array) -> Array:
         """The log posterior (...) at coordinates (..., d), up to a constant."""
+        prior, thetas = self.prior, self.prior.thetas(v)
         with np.errstate(invalid="ignore"):
-            return self.prior.log_density(v) + self.likelihood.log_likelihood(self.prior.thetas(v))
+            log_prior = prior.log_density(v) + prior.log_factor(thetas)
+            return log_prior + self.likelihood.log_likelihood(thetas)
 
     def derivatives(self, v: Array) -> tuple[float, Array, Array]:
         """The log posterior, its gradient and minus its Hessian.
@@ -63,7 +65,8 @@ class Posterior:
         offsets, first, second = _stencil(len(v))
         steps = _STEP * self.prior.scales
         points = v + offsets * steps
-        thetas, log_prior = self.prior.thetas(points), self.prior.log_density(points)
+        thetas = self.prior.thetas(points)
+        log_prior = self.prior.log_density(points) + self.prior.log_factor(thetas)
         value, grad, hess = self.likelihood.derivatives(thetas[0])
         with np.errstate(all="ignore"):
             moves = thetas - thetas[0]

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesalt.inference import coordinates
-from bayesalt.inference.coordinates import FIRST, SECOND, Axis
+from bayesalt.inference.coordinates import Axis
+from bayesalt.inference.density_kernel import FIRST, SECOND
+from bayesalt.inference.methods import default_priors_named
+from bayesalt.models import reference
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Equation, Quantity
@@ -36,6 +39,7 @@ class Entry:
 def stated_entries(model: Model, priors: Priors, duration: float | None) -> dict[int, Entry]:
     """The user's priors, by the parameter that each determines. `model` must be resolved."""
     found = []
+    model.require_no_rate(priors or {}, "A prior")
     for name, stated in (priors or {}).items():
         for quantity in model.stated_quantities(name, duration):
             if quantity.equation is None:
@@ -185,18 +189,53 @@ class Coordinates:
 class Prior(Coordinates):
     """The stated priors, and the model's defaults for the parameters that they leave open."""
 
-    def __init__(self, likelihood: Likelihood, priors: Priors = None) -> None:
+    def __init__(
+        self, likelihood: Likelihood, priors: Priors = None, defaults: str | None = None
+    ) -> None:
+        self._likelihood, self.defaults = likelihood, default_priors_named(defaults)
         entries, model = checked_entries(likelihood, priors), likelihood.model
         if not model.free.any():
             raise BayesaltError("Every parameter is fixed, so there is no posterior. Free one.")
         if len(entries) < model.free.sum():
-            for index, (quantity, belief) in likelihood.default_priors().items():
+            for index, (quantity, belief) in likelihood.default_priors(
+                self.defaults == "weak"
+            ).items():
                 if index not in entries and index not in model.held:
                     assert quantity.equation is not None
                     entries[index] = Entry(index, quantity, quantity.equation, belief, False)
         _check_means(model, entries)
         super().__init__([entries[index] for index in sorted(entries)], model.held)
         self.stated: dict[str, Any] = dict(priors or {})
+        moves = zip(self.entries, self.arrays["solution"], strict=True)
+        open_ones = {entry.index: move for entry, move in moves if not entry.stated}
+        self.factor = None
+        if open_ones and self.defaults == "reference":
+            self.factor = likelihood.reference_factor(open_ones)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Prior, (self._likelihood, self.stated, self.defaults)
+
+    def log_factor(self, thetas: Array) -> Array:
+        """The log of the reference factor (...) by which the independent priors are multiplied."""
+        return reference.log_factor(self.factor, thetas)
+
+    def has_factor(self, entry: Entry) -> bool:
+        """Whether a prior is only the wide envelope of a default, which the factor shapes."""
+        if self.factor is None or entry.stated:
+            return False
+        return bool(
+            self.factor.location[:, entry.index].any() or self.factor.centre[:, entry.index].any()
+        )
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Parameter vectors (size, k) from the prior. Without a failure the factor has no upper
+        limit to resample by, and they are then from the independent priors alone."""
+        if self.factor is None or self.factor.silent.any():
+            return super().draw(size, rng)
+        pool = super().draw(4 * size, rng)
+        logs = np.nan_to_num(self.log_factor(pool), nan=-np.inf)
+        weights = np.exp(logs - logs.max())
+        return pool[rng.choice(len(pool), size, p=weights / weights.sum())]
 
     def table(self) -> "pd.DataFrame":
         """A row for each prior: quantity, distribution, lower and upper (95%), and source."""
@@ -205,7 +244,7 @@ class Prior(Coordinates):
         rows = [
             (
                 entry.quantity.label,
-                str(entry.belief),
+                str(entry.belief) + " × reference factor" * self.has_factor(entry),
                 *entry.belief.quantile([0.025, 0.975]).tolist(),
                 "stated" if entry.stated else "default",
             )

@@ -56,8 +56,24 @@ class Profile(Method):
             lambda r: math.asinh(self._drop(ray * r) - z), near, far, xtol=1e-12
         )
 
+    def _nearest_edge(self, u: Array, z: float) -> Array:
+        """The edge beside u. In a bent region, the ray through u can leave far sooner."""
+        point = u
+        for _ in range(5):
+            excess, normal = self._drop(point) - z, self._drop_gradient(point)
+            if abs(excess) < 1e-10:
+                return point
+            if abs(excess) > 0.1 or not normal.any():
+                break
+            point = point - excess * normal / (normal @ normal)
+        return self._edge(u, z)
+
     def _extreme(self, quantity: Quantity, sign: float, z: float) -> tuple[Array, bool]:
         """The farthest point of the region in one direction, and whether it is proven so."""
+        if math.isfinite(quantity.link.domain[1]):
+            # A logit can grow exponentially. Any rising function of it has the same extreme.
+            logit = quantity.linked
+            quantity = Quantity(quantity.name, lambda theta: np.arcsinh(logit(theta)))
 
         def slope(u: Array) -> Array:
             return np.nan_to_num(
@@ -95,7 +111,8 @@ class Profile(Method):
                 method="SLSQP",
                 options={"ftol": 1e-13, "maxiter": 60},
             )
-            trial = self._edge(found.x, z) if np.isfinite(found.x).all() and found.x.any() else u
+            usable = np.isfinite(found.x).all() and found.x.any()
+            trial = self._nearest_edge(found.x, z) if usable else u
             u, reach = (trial, 2 * reach) if loss(trial) < loss(u) else (u, reach / 4)
             if reach < 1e-4:
                 break
@@ -115,9 +132,9 @@ class Profile(Method):
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
         z, wald = normal_bound(level), self.wald.interval(quantity, level)
-        if not np.abs(
-            np.nan_to_num(quantity.gradient(self.optimum.estimate, self.free))
-        ).any() or math.isnan(wald.lower):
+        gradient = np.nan_to_num(quantity.gradient(self.optimum.estimate, self.free))
+        # So near the estimate, the two agree to within what the search could tell.
+        if not gradient.any() or math.isnan(wald.lower) or z < 1e-3:
             return wald
         bounds = []
         for sign in (-1.0, 1.0):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.inference import coordinates
+from bayesalt.inference import coordinates, reference_term
 from bayesalt.inference.datatree import variable_name
 from bayesalt.inference.fit import bind
 from bayesalt.inference.priors import Coordinates, Prior, Priors
@@ -17,29 +17,60 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.beliefs import LOG, Belief
 from bayesalt.vocabulary.designs import Test
 
+_WIDE = 5.0
 
-def build_model(model: Model, data: Any, *, test: Test | None = None, priors: Priors = None) -> Any:
+
+def build_model(
+    model: Model,
+    data: Any,
+    *,
+    test: Test | None = None,
+    priors: Priors = None,
+    default_priors: str | None = "reference",
+) -> Any:
     """A `pm.Model` with the same priors and likelihood as `fit_bayes` uses.
 
     Each prior is a random variable and each other quantity that has a formula a Deterministic,
     under the quantity's name. The data are one observed variable, with an entry for each unit.
+    The reference defaults add the Potential `reference_factor`.
     """
     likelihood = bind(model, data, test)
-    prior = Prior(likelihood, priors)
+    prior = Prior(likelihood, priors, default_priors)
     with pm.Model() as built:
-        values = [_variable(variable_name(e.quantity.label), e.belief) for e in prior.entries]
-        theta = theta_of(prior, values)
-        for quantity in likelihood.model.reported():
-            name = variable_name(quantity.label)
-            if name not in built.named_vars and quantity.equation is not None:
-                pm.Deterministic(name, _closed_form(quantity, theta))
-        effects = None
-        if likelihood.batches:
-            built.add_coord("batch", likelihood.batches)
-            standard = pm.Normal("batch_z", dims="batch")
-            effects = pm.Deterministic("batch_effect", theta[-1] * standard, dims="batch")
-        observed_variable(likelihood, theta, effects)
+        fill_model(likelihood, prior)
     return built
+
+
+def fill_model(likelihood: Likelihood, prior: Prior) -> None:
+    """Add the priors, the quantities and the data to the current PyMC model."""
+    built = pm.modelcontext(None)
+    names = [variable_name(entry.quantity.label) for entry in prior.entries]
+    values = [_variable(name, e.belief) for name, e in zip(names, prior.entries, strict=True)]
+    theta = theta_of(prior, values)
+    for quantity in likelihood.model.reported():
+        name = variable_name(quantity.label)
+        if name not in names and quantity.equation is not None:
+            pm.Deterministic(name, _closed_form(quantity, theta))
+    if prior.factor is not None:
+        pm.Potential("reference_factor", reference_term.log_factor(prior.factor, theta))
+    effects = None
+    if likelihood.batches:
+        built.add_coord("batch", likelihood.batches)
+        standard = pm.Normal("batch_z", dims="batch")
+        effects = pm.Deterministic("batch_effect", theta[-1] * standard, dims="batch")
+    observed_variable(likelihood, theta, effects)
+
+
+def _wide_lognormal(name: str, mu: float, sigma: float) -> Any:
+    """PyMC starts a chain at a lognormal's mean, which for a wide one lies far past its mass."""
+    return pm.CustomDist(
+        name,
+        mu,
+        sigma,
+        dist=lambda mu, sigma, size: pm.LogNormal.dist(mu, sigma, size=size),
+        support_point=lambda variable, size, mu, sigma: pt.exp(mu),
+        default_transform=pm.distributions.transforms.log,
+    )
 
 
 def _variable(name: str, belief: Belief) -> Any:
@@ -49,6 +80,8 @@ def _variable(name: str, belief: Belief) -> Any:
     ends = {"lower": low if low > -math.inf else None, "upper": high if high < math.inf else None}
     if family == "Uniform":
         return pm.Uniform(name, **ends)
+    if family == "LogNormal" and arguments["sigma"] > _WIDE and belief.support == LOG.domain:
+        return _wide_lognormal(name, **arguments)
     if family == "TruncatedNormal":
         family, arguments = "Normal", {key: arguments[key] for key in ("mu", "sigma")}
     if belief.support == Belief.whole_support(family):
@@ -86,7 +119,7 @@ def observed_variable(
 ) -> Any:
     """Add the data to the current PyMC model as one observed variable."""
     term, k = likelihood.term(), len(likelihood.model.parameters)
-    arrays = {key: pt.constant(values) for key, values in term.by_unit().items()}
+    arrays = {key: pt.constant(values) for key, values in term.arrays().items()}
     batches = len(likelihood.batches)
 
     def log_likelihood(value: Any, given: Any) -> Any:

@@ -132,6 +132,7 @@ def _check_origin(model: Model, earlier: Any) -> None:
 def _statements(
     model: Model, stated: Mapping[str, Any], duration: float | None, draws: int, seed: Any
 ) -> list[_Statement]:
+    model.require_no_rate(stated, "A planning value")
     # A value for one mode, such as shape@wear, displaces the value for all modes.
     pairs = [
         (quantity, value)

@@ -1,106 +1,122 @@
 """A change of variables under which the posterior is close to a standard normal, for samplers.
 
-Without batches it is the Laplace approximation. With them there are two funnels to straighten:
-the effects shrink with `batch_sd`, and the other parameters grow less certain with it.
+It is the Laplace approximation with its funnels straightened. The larger a spread (`batch_sd`, or
+else a `sigma`), the less certain are the parameters beside it, and with few failures or batches
+that spread is itself uncertain by powers of ten.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayesalt.inference import coordinates
-from bayesalt.inference.coordinates import Axis, times
 from bayesalt.inference.posterior import Posterior, root_of
+from bayesalt.vocabulary.families import NUMPY
 from bayesalt.vocabulary.spec import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Whitening:
-    """The structure of the change; `numbers` gives what it is fed. `funnel`: batch_sd is free."""
+    """For white u, the prior's coordinates are
 
-    axes: tuple[Axis, ...]
-    size: int
-    batches: int
-    funnel: bool
-    noise: int
+        mode + (u·√(narrow + s²·widening)) @ root + (s − s at the mode) @ shift.
+
+    The spreads s belong to the coordinates `funnels`, which depend on their own u alone. Each is
+    that coordinate's quantity to the power of its entry of `signs`: a shape is 1 / sigma.
+    """
+
+    posterior: Posterior
+    mode: Array
+    root: Array
+    funnels: Array
+    signs: Array
+    narrow: Array
+    widening: Array
+    shift: Array
 
     @classmethod
     def of(cls, posterior: Posterior) -> "Whitening":
-        likelihood = posterior.likelihood
-        free, batches = likelihood.model.free, len(likelihood.batches)
-        funnel = bool(batches and free[-1] and free.sum() > 1)
-        noise = likelihood.noise if batches else -1
-        return cls(posterior.prior.axes, len(free), batches, funnel, noise)
+        laplace, found = posterior.laplace, _funnels(posterior)
+        d = len(laplace.mode)
+        whitening = cls(
+            posterior,
+            laplace.mode,
+            laplace.root.T.copy(),
+            np.array([axis for axis, _, _ in found], dtype=np.int64),
+            np.array([sign for _, sign, _ in found], dtype=float),
+            np.ones(d),
+            *np.zeros((2, len(found), d)),
+        )
+        if found:
+            whitening._straighten([beside for _, _, beside in found])
+        return whitening
 
-    def numbers(self, posterior: Posterior) -> dict[str, Array]:
-        """The arrays that `coordinates` and `density` read."""
-        laplace = posterior.laplace
-        arrays = posterior.prior.arrays | {"mode": laplace.mode, "root": laplace.root.T}
-        if self.funnel:
-            arrays |= _widening(posterior)
-        if self.batches:
-            arrays |= _effects(posterior)
-        return arrays
+    def spreads(self, v: Array) -> Array:
+        """The spreads (..., funnels) at coordinates (..., d)."""
+        prior, spreads = self.posterior.prior, np.empty((*v.shape[:-1], len(self.funnels)))
+        for f, (j, sign) in enumerate(zip(self.funnels, self.signs, strict=True)):
+            value = prior.axes[j].value(v[..., j], prior.arrays["numbers"][j], NUMPY)
+            spreads[..., f] = value**sign
+        return spreads
 
-    def coordinates(self, arrays: Mapping[str, Any], u: Any, xp: Any) -> tuple[Any, Any]:
+    def coordinates(self, u: Array) -> tuple[Array, Array]:
         """The prior's coordinates (..., d) for white ones, and the log of the volume's change."""
-        if not self.funnel:
-            return arrays["mode"] + times(u, arrays["root"]), 0.0
-        last = arrays["mode"][-1] + arrays["root"][-1, -1] * u[..., -1:]
-        sd = self.axes[-1].value(last, arrays["numbers"][-1], xp)
-        variance = arrays["narrow"] + arrays["widening"] * sd**2
-        v = arrays["mode"] + times(u * variance**0.5, arrays["root"])
-        return v, 0.5 * xp.log(variance).sum(axis=-1)
+        if not len(self.funnels):
+            return self.mode + u @ self.root, np.zeros(u.shape[:-1])
+        spreads = self.spreads(self.mode + u * self.root.diagonal())
+        variance = self.narrow + spreads**2 @ self.widening
+        v = self.mode + (u * variance**0.5) @ self.root
+        v += (spreads - self.spreads(self.mode)) @ self.shift
+        return v, 0.5 * np.log(variance).sum(axis=-1)
 
-    def density(
-        self, arrays: Mapping[str, Any], u: Any, xp: Any
-    ) -> tuple[Any, Sequence[Any], Any | None]:
-        """At one white point: the log density of all but the data, `theta`, and the effects."""
-        d = len(self.axes)
-        v, log_volume = self.coordinates(arrays, u[:d] if self.batches else u, xp)
-        theta = coordinates.parameters(self.axes, arrays, v, xp)
-        total = coordinates.log_prior(self.axes, arrays, v, xp) + log_volume
-        entries = [theta[i] for i in range(self.size)]
-        if not self.batches:
-            return total, entries, None
-        sd = entries[-1]
-        sharpness = xp.exp(-2 * entries[self.noise]) if self.noise >= 0 else 1.0
-        precision = 1 + sd**2 * sharpness * arrays["information"]
-        pull = sharpness * (arrays["pull"] + times(theta, arrays["pull_slope"]))
-        standard = sd * pull / precision + u[d:] * precision**-0.5
-        return total - 0.5 * (standard**2 + xp.log(precision)).sum(), entries, sd * standard
+    def white(self, v: Array) -> Array:
+        """The white coordinates (..., d) for the prior's."""
+        spreads = self.spreads(v)
+        centred = v - self.mode - (spreads - self.spreads(self.mode)) @ self.shift
+        return (
+            centred @ np.linalg.inv(self.root) / (self.narrow + spreads**2 @ self.widening) ** 0.5
+        )
+
+    def _straighten(self, beside: list[Array]) -> None:
+        """Match the curvature at a small and at a large value of each spread."""
+        posterior, full = self.posterior, self.root.T.copy()
+        covariance, rest = full @ full.T, np.ones(len(full), dtype=bool)
+        self.root[:] = 0.0
+        for f, (j, others) in enumerate(zip(self.funnels.tolist(), beside, strict=True)):
+            self.root[j, j] = sd = min(float(np.linalg.norm(full[j])), 1.5)
+            ends = self.mode + np.outer([-1.5 * sd, sd], self.signs[f] * np.eye(len(full))[j])
+            spreads = self.spreads(ends)[:, f]
+            if not posterior.likelihood.batches:
+                # Locations go with sigma, and not with its log.
+                nudged = self.spreads(self.mode + np.outer([1e-4, 0], np.eye(len(full))[j]))[:, f]
+                slope = covariance[j, others] / covariance[j, j]
+                self.shift[f, others] = slope * 1e-4 / (nudged[0] - nudged[1])
+                ends += np.outer(spreads - nudged[1], self.shift[f])
+            block = np.ix_(others, others)
+            at_low, at_high = (root_of(posterior.derivatives(v)[2][block]) for v in ends)
+            turn, growth, _ = np.linalg.svd(np.linalg.solve(at_low, at_high))
+            widening = np.maximum(growth**2 - 1, 0.0) / (spreads[1] ** 2 - spreads[0] ** 2)
+            self.widening[f, others] = widening
+            self.narrow[others] = np.maximum(1 - widening * spreads[0] ** 2, 0.05)
+            self.root[block] = (at_low @ turn).T
+            rest[others], rest[j] = False, False
+        if rest.any():
+            self.root[np.ix_(rest, rest)] = np.linalg.cholesky(covariance[np.ix_(rest, rest)]).T
 
 
-def _widening(posterior: Posterior) -> dict[str, Array]:
-    """Directions along which, given batch_sd, the variance is narrow + widening·batch_sd²."""
-    laplace = posterior.laplace
-    spread = min(float(np.linalg.norm(laplace.root[-1])), 1.5)
-    low, high = laplace.mode + np.outer([-1.5 * spread, spread], np.eye(len(laplace.mode))[-1])
-    squares = posterior.prior.thetas(np.array([low, high]))[:, -1] ** 2
-    at_low, at_high = (root_of(posterior.derivatives(v)[2][:-1, :-1]) for v in (low, high))
-    turn, growth, _ = np.linalg.svd(np.linalg.solve(at_low, at_high))
-    widening = np.maximum(growth**2 - 1, 0.0) / (squares[1] - squares[0])
-    narrow = np.maximum(1 - widening * squares[0], 0.05)
-    root = np.zeros_like(laplace.root)
-    root[:-1, :-1], root[-1, -1] = at_low @ turn, spread
-    return {"root": root.T, "narrow": np.append(narrow, 1.0), "widening": np.append(widening, 0.0)}
-
-
-def _effects(posterior: Posterior) -> dict[str, Array]:
-    """What each batch's data say of its effect b: pull·b − information·b²/2, at unit noise.
-
-    The pull is taken as linear in `theta`, by differences over the bulk of the posterior.
-    """
-    likelihood, laplace = posterior.likelihood, posterior.laplace
-    steps = 0.3 * laplace.root.T
-    thetas = posterior.prior.thetas(laplace.mode + np.vstack([0 * steps[0], steps, -steps]))
-    thetas[:, -1] = sd = max(thetas[0, -1], 1e-3)
-    peak, width = likelihood.effect_peaks(thetas)
-    noise = thetas[:, likelihood.noise, None] * (likelihood.noise >= 0)
-    sharpness = np.exp(-2 * noise)
-    information = np.maximum(width[0] ** -2 - sd**-2, 0.0) / sharpness[0]
-    pull = peak * (information + sd**-2 / sharpness)
-    slope = np.linalg.lstsq(thetas[1:] - thetas[0], pull[1:] - pull[0], rcond=1e-9)[0]
-    return {"information": information, "pull": pull[0] - thetas[0] @ slope, "pull_slope": slope}
+def _funnels(posterior: Posterior) -> list[tuple[int, float, Array]]:
+    """For each funnel: its coordinate, its sign, and the coordinates that widen with it."""
+    likelihood, prior = posterior.likelihood, posterior.prior
+    model, d = likelihood.model, len(prior.entries)
+    if likelihood.batches:
+        return [(d - 1, 1.0, np.arange(d - 1))] if model.free[-1] and d > 1 else []
+    if prior.defaults == "weak":  # Studies begun under them resume to the very same draws.
+        return []
+    found = []
+    for mask in model.blocks().values():
+        own = [j for j, entry in enumerate(prior.entries) if mask[entry.index]]
+        for j in own if len(own) > 1 else ():
+            entry = prior.entries[j]
+            if model.parameters[entry.index].name == "sigma":
+                sign = float(np.sign(entry.equation.weights[entry.index]))
+                found.append((j, sign, np.array([other for other in own if other != j])))
+    return found

@@ -10,10 +10,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayesalt.models.lifetimes import Competing, Lifetime
+from bayesalt.models.life_quantities import (
+    NUMBER,
+    RATE,
+    fraction_of,
+    hazard_of,
+    mean_of,
+    our_name,
+    quantile_of,
+    rate_of,
+)
+from bayesalt.models.lifetimes import Lifetime
 from bayesalt.models.quantities import Parameter, Quantity
 from bayesalt.vocabulary import limits
-from bayesalt.vocabulary.beliefs import CLIPPED, IDENTITY, LOG, LOGIT, is_number
+from bayesalt.vocabulary.beliefs import CLIPPED, IDENTITY, LOG, is_number
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Group, Schedule, Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown
@@ -149,6 +159,16 @@ class Model(Spec):
         """The model resolved against the stresses of a test."""
         return self.resolved(levels_of(test, self.stresses))
 
+    @staticmethod
+    def require_no_rate(names: Iterable[str], what: str) -> None:
+        """Refuse a statement about a rate, which is only ever reported."""
+        for name in names:
+            if rate := RATE.fullmatch(str(name)):
+                raise BayesaltError(
+                    f"{what} cannot be stated for {name}. State it for "
+                    f"{name.replace(rate[2], 'reliability', 1)} instead."
+                )
+
     def require_high(self, names: Iterable[str], what: str) -> None:
         """Refuse a statement that depends on a `high` that the user has not stated."""
         for name in names:
@@ -173,7 +193,9 @@ class Model(Spec):
         for name, value in stress.items():
             if name not in use:
                 raise unknown("stress", name, use)
-            if not (is_number(value) and self.stresses[name].allows(value)):
+            if not is_number(value):
+                raise BayesaltError(f"{name} must be one number here, not {value!r}.")
+            if not self.stresses[name].allows(value):
                 raise BayesaltError(
                     f"{name} = {value!r} must be {self.stresses[name].domain_words}."
                 )
@@ -223,16 +245,15 @@ class Model(Spec):
         held = self.implied()
         for name, value in self.fixed.items():
             for quantity in self.stated_quantities(name):
-                equation = quantity.equation
-                (used,) = np.nonzero(equation.weights if equation else [])
-                if equation is None or len(used) != 1 or equation.form != "linear" or equation.z:
+                equation, index = quantity.equation, quantity.sole_parameter
+                if equation is None or index is None:
                     raise BayesaltError(f"{name} cannot be fixed: it is not a single parameter.")
-                if used[0] in held:
+                if index in held:
                     raise BayesaltError(f"{name} fixes a parameter that is already fixed.")
                 if value <= quantity.link.domain[0] and (value, quantity.link) != (0, CLIPPED):
                     raise BayesaltError(f"{name} must be above 0 to be fixed, not {value:g}.")
                 linked = float(quantity.link.forward(value)) - equation.constant
-                held[int(used[0])] = linked / float(equation.weights[used[0]])
+                held[index] = linked / float(equation.weights[index])
         return held
 
     @cached_property
@@ -264,74 +285,43 @@ class Model(Spec):
     def _own(self) -> dict[str, Quantity]:
         return {quantity.label: quantity for quantity in self.own_quantities()}
 
-    def quantity(self, name: str, duration: float | None = None) -> Quantity:
-        """A quantity by name. The fractions failing need the test's `duration`."""
+    def quantity(
+        self, name: str, duration: float | None = None, time_unit: str | None = None
+    ) -> Quantity:
+        """A quantity by name. The fractions failing need the test's `duration`, and a rate in FIT
+        the `time_unit`."""
+        if rate := RATE.fullmatch(name):
+            reliability = self.quantity(name.replace(rate[2], "reliability", 1))
+            return rate_of(reliability, name, float(rate[3]), time_unit)
         found = self._own.get(name) or self.other_quantity(name, duration)
         found = found or life_quantity(name, self, duration)
         if found is None:
-            others = ["B10", "mean_life", "reliability[1000]", "fraction_failing_use"]
-            raise unknown("quantity", name, [*self._own, *others, "fraction_failing_high"])
+            raise self._unknown_quantity(name)
         return found
 
-    def stated_quantities(self, name: str, duration: float | None = None) -> list[Quantity]:
+    def _unknown_quantity(self, name: str) -> BayesaltError:
+        others = ["B10", "B50", "mean_life", "reliability[87600]", "fit_rate[87600]", "ppm[87600]"]
+        known = [*self._own, *others, "fraction_failing_use", "fraction_failing_high"]
+        ours = our_name(name)
+        if ours is None or not any(each.partition("@")[0] == ours for each in known):
+            return unknown("quantity", name, known)
+        time = ", with your own time in the brackets" * ("[" in ours)
+        return BayesaltError(f"Unknown quantity {name!r}. Here that is called {ours}{time}.")
+
+    def stated_quantities(
+        self, name: str, duration: float | None = None, time_unit: str | None = None
+    ) -> list[Quantity]:
         """The quantities that a prior or a stated value speaks of: one, or one for each mode."""
         each = [quantity for quantity in self._own.values() if quantity.name == name]
-        return each or [self.quantity(name, duration)]
+        return each or [self.quantity(name, duration, time_unit)]
 
-    def reported(self, extra: Iterable[str] = (), duration: float | None = None) -> list[Quantity]:
+    def reported(
+        self, extra: Iterable[str] = (), duration: float | None = None, time_unit: str | None = None
+    ) -> list[Quantity]:
         """The quantities of a result: life at use first, then the parameters."""
         life = [self.quantity(name) for name in ("B10", "B50", "mean_life")]
-        added = [q for name in extra for q in self.stated_quantities(name, duration)]
+        added = [q for name in extra for q in self.stated_quantities(name, duration, time_unit)]
         return list({q.label: q for q in (*life, *added, *self._own.values())}.values())
-
-
-def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Quantity:
-    """The time by which a fraction has failed."""
-    if not 0 < fraction < 1:
-        raise BayesaltError(f"A fraction failing must lie between 0 and 1, not {fraction:g}.")
-    return Quantity(
-        name or f"B{100 * fraction:.10g}",
-        lambda theta: life.log_quantile(theta, fraction),
-        LOG,
-        life.equation("quantile", fraction),
-        unit="time",
-    )
-
-
-def mean_of(life: Lifetime, name: str = "mean_life") -> Quantity:
-    """The mean life."""
-    return Quantity(name, life.log_mean, LOG, life.equation("mean"), unit="time")
-
-
-def share_of(life: Competing, mode: str) -> Quantity:
-    """The share of all failures that one mode causes."""
-    return Quantity("share", lambda theta: life.logit_share(theta, mode), LOGIT, mode=mode)
-
-
-def _log_time(time: float) -> float:
-    if not 0 < time < np.inf:
-        raise BayesaltError(f"A time must be above 0 and finite, not {time:g}.")
-    return float(np.log(time))
-
-
-def fraction_of(
-    life: Lifetime, time: float, name: str | None = None, failing: bool = False
-) -> Quantity:
-    """The fraction surviving at a time, or with `failing` the fraction failed by then."""
-    log_time = _log_time(time)
-
-    def logit(theta: Array) -> Array:
-        log_survival = np.clip(life.log_survival(theta, log_time), -1e300, -1e-300)
-        return (log_survival - np.log(-np.expm1(log_survival))) * (-1 if failing else 1)
-
-    equation = life.equation("failing" if failing else "surviving", time)
-    return Quantity(name or f"reliability[{time:.10g}]", logit, LOGIT, equation)
-
-
-def hazard_of(life: Lifetime, time: float) -> Quantity:
-    """The failure rate among the survivors at a time."""
-    log_time = _log_time(time)
-    return Quantity(f"hazard[{time:.10g}]", lambda theta: life.log_hazard(theta, log_time), LOG)
 
 
 def life_quantity(
@@ -339,14 +329,13 @@ def life_quantity(
 ) -> Quantity | None:
     """Read a name such as B10 or reliability[1000]. `lifetime(stress)` defaults to the model's."""
     lifetime = lifetime or model.lifetime
-    number = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
-    if match := re.fullmatch(f"B{number}", name):
+    if match := re.fullmatch(f"B{NUMBER}", name):
         return quantile_of(lifetime(None), float(match[1]) / 100, name)
     if name == "mean_life":
         return mean_of(lifetime(None))
-    if match := re.fullmatch(rf"reliability\[{number}\]", name):
+    if match := re.fullmatch(rf"reliability\[{NUMBER}\]", name):
         return fraction_of(lifetime(None), float(match[1]), name)
-    if match := re.fullmatch(rf"hazard\[{number}\]", name):
+    if match := re.fullmatch(rf"hazard\[{NUMBER}\]", name):
         return replace(hazard_of(lifetime(None), float(match[1])), name=name)
     if name in ("fraction_failing_use", "fraction_failing_high"):
         if duration is None:

@@ -1,7 +1,7 @@
 """A model bound to data: the one object that every method of inference works from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +10,16 @@ import numpy as np
 
 from bayesalt.models import newton_kernel as newton
 from bayesalt.models.base import Model
+from bayesalt.models.labels import label_doubt
 from bayesalt.models.quantities import Quantity
+from bayesalt.models.reference import Factor
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Test, duration_of
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
+from bayesalt.vocabulary.tables.unused import unused_doubts
+from bayesalt.vocabulary.tables.usage import column_report
 
 # Standard errors, of a log sigma and of a log life, beyond which the data say nothing at all.
 _NO_SPREAD, _NO_LOCATION = 20.0, 500.0
@@ -94,9 +98,14 @@ class Likelihood(ABC):
         """Why a block has no estimate, and the way out."""
 
     @abstractmethod
-    def default_priors(self) -> dict[int, tuple[Quantity, Belief]]:
+    def default_priors(self, weak: bool) -> dict[int, tuple[Quantity, Belief]]:
         """For each entry of `theta`, a quantity with an `equation` that determines it, and a
-        proper, weak belief about that quantity that no change of units alters."""
+        proper, wide belief about that quantity that no change of units alters. `weak` ones stand
+        alone; the others are wider, and are multiplied by the reference factor."""
+
+    @abstractmethod
+    def reference_factor(self, moves: dict[int, Array]) -> Factor | None:
+        """The factor of `bayesalt.models.reference`, for the coefficients in `moves`."""
 
     @abstractmethod
     def term(self) -> Any:
@@ -110,10 +119,43 @@ class Likelihood(ABC):
         """How many failures each mode caused, where the data name modes."""
         return {}
 
+    def needed_columns(self) -> list[tuple[str, str]]:
+        """What was read beside the observations: each purpose, and the name of its column."""
+        needs = [(name, name) for name in self.model.stresses]
+        needs += [] if self.model.batch is None else [("batch", self.model.batch)]
+        return [(role, name) for role, name in needs if self.data.has(name)]
+
+    @property
+    def columns(self) -> dict[str, Any] | None:
+        """Which column was taken for what, and which were not used."""
+        return column_report(self.data, self.needed_columns())
+
+    @cached_property
+    def column_doubts(self) -> list[str]:
+        """Warnings about unused columns that could change the answer, and about batches' names."""
+        alike = [label_doubt(self.model.batch, self.batches)] if self.model.batch else []
+        return [*unused_doubts(self.data, self.needed_columns()), *filter(None, alike)]
+
+    @cached_property
+    def any_failed(self) -> bool:
+        """Whether any unit failed. Among degradation readings, that is one found dead."""
+        return any(level.failures for level in self.levels())
+
     @property
     def duration(self) -> float | None:
         """The length of the test, if it is stated."""
         return duration_of(self.test) if self.test else None
+
+    def quantity(self, name: str) -> Quantity:
+        """A quantity by name, for this test's duration and these data's unit of time."""
+        return self.model.quantity(name, self.duration, self.data.time_unit)
+
+    def reported(self, extra: Iterable[str] = ()) -> list[Quantity]:
+        """The quantities of a result, with those named."""
+        return self.model.reported(extra, self.duration, self.data.time_unit)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.stated.bind, (self.data, self.test)
 
     @cached_property
     def pointwise_table(self) -> Any:

@@ -85,7 +85,8 @@ class Quantity:
     """A function of the parameters.
 
     `linked` gives it on the scale of `link`, where Wald intervals are made. A `between` range is
-    normal on `range_link`, where that differs. `unit` is 'time', 'eV' or empty.
+    normal on `range_link`, where that differs. `unit` is 'time', 'eV', 'FIT' or empty. One without
+    an `equation` is `cheap` if it still needs no search or integral for each parameter vector.
     """
 
     name: str
@@ -95,6 +96,7 @@ class Quantity:
     range_link: Link | None = None
     mode: str | None = None
     unit: str = ""
+    cheap: bool = False
 
     @classmethod
     def closed(
@@ -121,6 +123,15 @@ class Quantity:
     @property
     def label(self) -> str:
         return label(self.name, self.mode)
+
+    @property
+    def sole_parameter(self) -> int | None:
+        """The parameter of which this is just another form, if there is one."""
+        equation = self.equation
+        if equation is None or equation.form != "linear" or equation.z:
+            return None
+        (used,) = np.nonzero(equation.weights)
+        return int(used[0]) if len(used) == 1 else None
 
     def __call__(self, theta: Array) -> Array:
         return self.link.back(self.linked(theta))

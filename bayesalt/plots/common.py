@@ -8,11 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from bayesalt.inference.checks.subject import Subject
-from bayesalt.inference.display import METHOD_TITLES
-from bayesalt.inference.methods import Draws
+from bayesalt.inference.display import METHOD_TITLES, level_words
+from bayesalt.inference.draws import Draws, Weighted
+from bayesalt.inference.exact import Exact
+from bayesalt.inference.methods import Interval, two_sided_level
 from bayesalt.models.base import Stress
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.quantities import Quantity
+from bayesalt.plots import style
 from bayesalt.vocabulary.errors import BayesaltError, unknown
 from bayesalt.vocabulary.families import NUMPY, Standard
 from bayesalt.vocabulary.spec import Array
@@ -20,7 +23,7 @@ from bayesalt.vocabulary.spec import Array
 # With more levels than this, they are no longer drawn one by one.
 MOST_SERIES = 8
 # Draws for a curve that has no closed form, each point of which costs a root search for each.
-_FEW_DRAWS = 400
+_FEW_DRAWS, _MANY_DRAWS = 400, 20_000
 _PERCENTS = (10, 50, 90, 1, 99, 0.1, 0.01, 0.001, 99.9, 5, 20, 2, 70, 30, 0.5, 0.2, 99.99, 0.0001)
 
 
@@ -53,21 +56,54 @@ def stress_words(subject: Subject, stress: Stress, mode: Any = None) -> str:
     return words + ("" if mode is None else f", mode {mode} alone")
 
 
-def band(
-    subject: Subject, quantities: Sequence[Quantity], level: float | None, method: str | None = None
-) -> Array:
-    """The estimates, lower and upper bounds (3, n) of some quantities. NaN where there is none."""
-    chosen = subject.method(method)
-    if isinstance(chosen, Draws) and quantities[0].equation is None:
-        chosen = Draws(subject.thetas(_FEW_DRAWS))
-    level = subject.level if level is None else level
-    return np.array([chosen.interval(each, level) for each in quantities]).T[[0, 2, 3]]
+class Band:
+    """Pointwise intervals or one-sided bounds about a curve. What is not given is the analysis's.
 
+    A one-sided band runs from the estimate to its bound. Where no unit failed, the lower bound is
+    all there is, and it takes the place of the curve.
+    """
 
-def band_words(subject: Subject, level: float | None, method: str | None) -> str:
-    """A band's entry in the legend."""
-    level, method = subject.level if level is None else level, method or subject.fit.default_method
-    return f"{100 * level:g}% interval ({METHOD_TITLES[method]})"
+    def __init__(
+        self, subject: Subject, level: float | None, bound: str | None, method: str | None = None
+    ) -> None:
+        self.subject, self.name = subject, method or subject.fit.default_method
+        self.level, self.bound = subject.level if level is None else level, bound or subject.bound
+        self.method, self.both_sides = (
+            subject.method(method),
+            two_sided_level(self.level, self.bound),
+        )
+        self.alone = isinstance(self.method, Exact) and not self.method.failures
+        if self.alone:
+            self.level, self.bound = (1 + self.both_sides) / 2, "lower"
+
+    def of(self, quantities: Sequence[Quantity]) -> Array:
+        """The estimates, lower and upper bounds (3, n). NaN where there is none."""
+        chosen = self.method
+        if isinstance(chosen, Draws | Weighted):
+            few = quantities[0].equation is None
+            chosen = Draws(self.subject.thetas(_FEW_DRAWS if few else _MANY_DRAWS))
+        return self._shown([chosen.interval(each, self.both_sides) for each in quantities])
+
+    def at(self, quantity: Quantity) -> Array:
+        """The same (3,) for a named quantity, to the precision of the fit's own table."""
+        return self._shown([self.subject.interval(quantity, self.name, self.both_sides)])[:, 0]
+
+    def _shown(self, intervals: Sequence[Interval]) -> Array:
+        rows = {"both": [0, 2, 3], "lower": [0, 2, 0], "upper": [0, 0, 3]}[self.bound]
+        return np.array(intervals).T[[2, 2, 2] if self.alone else rows]
+
+    @property
+    def words(self) -> str:
+        """Its entry in the legend."""
+        return f"{level_words(self.level, self.bound)} ({METHOD_TITLES[self.name]})"
+
+    def draw(self, ax: Axes, x: Array, found: Array, label: str = "") -> None:
+        """The curve, which `label` names if it is one of several, and the band about it."""
+        name = f"{label} {self.words}".strip() if self.alone else label or "Estimate"
+        ax.plot(x, found[0], color=style.INK, linewidth=1.8, label=name)
+        if not self.alone:
+            ends, words = np.clip(found[1:], 1e-100, 1e100), "Its " * bool(label) + self.words
+            ax.fill_between(x, *ends, color=style.BAND, alpha=0.7, lw=0, label=words)
 
 
 def require_estimate(values: Array, plot: str) -> None:

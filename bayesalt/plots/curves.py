@@ -16,21 +16,15 @@ from matplotlib.ticker import (
 from bayesalt.inference.checks import residuals as scales
 from bayesalt.inference.checks.nested import stress_at_end
 from bayesalt.inference.checks.subject import Subject, subject_of
-from bayesalt.models.base import Stress, fraction_of, quantile_of
+from bayesalt.models.base import Stress
 from bayesalt.models.degradation.likelihood import DegradationLikelihood
 from bayesalt.models.life.likelihood import LifeLikelihood
+from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.lifetimes import Competing
 from bayesalt.plots import common, style
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.relations import Relation
 from bayesalt.vocabulary.spec import Array
-
-
-def _draw_band(ax: Axes, x: Array, found: Array, words: str, label: str = "Estimate") -> None:
-    ax.plot(x, found[0], color=style.INK, linewidth=1.8, label=label)
-    ax.fill_between(
-        x, *np.clip(found[1:], 1e-100, 1e100), color=style.BAND, alpha=0.7, lw=0, label=words
-    )
 
 
 def _near(found: Array) -> Array:
@@ -45,18 +39,20 @@ def quantiles(
     ax: Axes | None = None,
     stress: Stress = None,
     level: float | None = None,
+    bound: str | None = None,
     method: str | None = None,
     mode: Any = None,
 ) -> Axes:
     """The time by which each fraction fails, with a pointwise band. `stress` defaults to use."""
     subject = subject_of(fit)
+    band = common.Band(subject, level, bound, method)
     life = subject.fit._lifetime(stress, None, mode)
     shares = np.geomspace(0.001, 0.9, 49 if life.equation("quantile", 0.1) else 13)
     shares = np.union1d(shares, [0.7, 0.8])
-    found = common.band(subject, [quantile_of(life, p) for p in shares], level, method)
+    found = band.of([quantile_of(life, p) for p in shares])
     common.require_estimate(found[0], "quantiles")
     ax = style.axes(ax)
-    _draw_band(ax, shares, found, common.band_words(subject, level, method))
+    band.draw(ax, shares, found)
     ax.set(xlim=(shares[0], shares[-1]), ylim=common.padded(_near(found)))
     style.log_axis(ax, "x")
     style.log_axis(ax, "y")
@@ -75,21 +71,23 @@ def reliability(
     ax: Axes | None = None,
     stress: Stress = None,
     level: float | None = None,
+    bound: str | None = None,
     method: str | None = None,
     mode: Any = None,
 ) -> Axes:
     """The fraction surviving against time, with a pointwise band. `stress` defaults to use."""
     subject = subject_of(fit)
+    band = common.Band(subject, level, bound, method)
     life = subject.fit._lifetime(stress, None, mode)
-    ends = common.band(subject, [quantile_of(life, p) for p in (0.003, 0.97)], level, method)
+    ends = band.of([quantile_of(life, p) for p in (0.003, 0.97)])
     common.require_estimate(ends[0], "reliability")
     times = np.geomspace(*common.padded(np.clip(ends, ends[0] / 30, ends[0] * 5).ravel(), 0.0), 70)
-    found = common.band(subject, [fraction_of(life, time) for time in times], level, method)
+    found = band.of([fraction_of(life, time) for time in times])
     ax = style.axes(ax)
-    _draw_band(ax, times, found, common.band_words(subject, level, method))
+    band.draw(ax, times, found)
     if isinstance(life, Competing):
         for i, (name, part) in enumerate(life.parts.items(), start=1):
-            alone = common.band(subject, [fraction_of(part, time) for time in times], level)[0]
+            alone = band.of([fraction_of(part, time) for time in times])[0]
             ax.plot(times, alone, **style.line(i), label=f"By {name} alone")
     ax.set(xlim=(times[0], times[-1]), ylim=(0, 1.01))
     style.log_axis(ax, "x")
@@ -190,19 +188,21 @@ def life_stress(
     stress: str | None = None,
     fractions: Sequence[float] = (0.1, 0.5, 0.9),
     level: float | None = None,
+    bound: str | None = None,
     method: str | None = None,
     mode: Any = None,
 ) -> Axes:
     """Life against a stress, on the relation's own scale, with a line for each of `fractions`
     and a band on the first. With several stresses, `stress` names one; the others stay at use."""
     subject = subject_of(fit)
+    band = common.Band(subject, level, bound, method)
     name, model = common.stress_name(subject, stress, "life_stress"), subject.fit.model
     relation, shares = model.stresses[name], np.ravel(fractions).tolist()
     if not shares:
         raise BayesaltError("Give at least one of `fractions`, such as 0.1.")
     life = subject.fit._lifetime(None, None, mode)
     first = [quantile_of(life, share) for share in shares][:1]
-    common.require_estimate(common.band(subject, first, level, method)[0], "life_stress")
+    common.require_estimate(band.of(first)[0], "life_stress")
     ax, likelihood, times = style.axes(ax, (7.2, 4.8)), subject.likelihood, np.empty(0)
     if isinstance(likelihood, DegradationLikelihood):
         tested = np.unique(likelihood.readings.stresses[:, list(model.stresses).index(name)])
@@ -219,10 +219,10 @@ def life_stress(
     grid = grid[relation.allows(grid)]
     lives = [subject.fit._lifetime({name: float(x)}, None, mode) for x in grid]
     for i, share in enumerate(shares):
-        found = common.band(subject, [quantile_of(each, share) for each in lives], level, method)
+        found = band.of([quantile_of(each, share) for each in lives])
         label = f"B{100 * share:g}"
         if i == 0:
-            _draw_band(ax, grid, found, f"Its {common.band_words(subject, level, method)}", label)
+            band.draw(ax, grid, found, label)
         else:
             ax.plot(
                 grid,
@@ -230,7 +230,7 @@ def life_stress(
                 color=style.INK,
                 linestyle=style.line(i)["linestyle"],
                 lw=1,
-                label=label,
+                label=label + ", its bound" * band.alone,
             )
         times = np.append(times, found[0] if i else _near(found))
     ax.axvline(

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from scipy import ndimage
 
 from bayesalt.inference.checks.subject import Subject, subject_of
-from bayesalt.inference.display import METHOD_TITLES, with_interval
+from bayesalt.inference.display import METHOD_TITLES, level_words, with_interval
+from bayesalt.inference.fit import rows_of
 from bayesalt.inference.methods import method_names
 from bayesalt.models.quantities import Quantity
 from bayesalt.plots import common, style
@@ -27,7 +28,7 @@ def _quantity(subject: Subject, name: str) -> Quantity:
     for entry in subject.bayes.prior.entries if subject.bayes else ():
         if entry.quantity.label == name:
             return entry.quantity
-    return subject.fit.model.quantity(name, subject.likelihood.duration)
+    return subject.likelihood.quantity(name)
 
 
 @style.styled
@@ -38,6 +39,7 @@ def intervals(
     ax: Axes | None = None,
     methods: str | Iterable[str] | None = None,
     level: float | None = None,
+    bound: str | None = None,
 ) -> Axes:
     """One quantity's estimate and interval by each method.
 
@@ -46,22 +48,20 @@ def intervals(
     """
     subject = subject_of(fit)
     asked = _quantity(subject, quantity)
-    if methods is None:
-        names = (
-            subject.analysis.settings.methods if subject.analysis else ["bayes", "wald", "profile"]
-        )
-        names = [name for name in names if (subject.bayes if name == "bayes" else subject.mle)]
-        if subject.analysis:
-            names = [
-                name
-                for name in names
-                if any(row["method"] == name for row in subject.analysis.rows)
-            ]
-    else:
+    if methods is not None:
         names = method_names(methods)
-    found = np.array([subject.interval(asked, name, level) for name in names])[:, [0, 2, 3]]
-    if np.isnan(found[:, 0]).all():
+    elif subject.analysis:
+        names = list(dict.fromkeys(row["method"] for row in subject.analysis.rows))
+    else:
+        names = ["bayes"] * bool(subject.bayes) + ["wald", "profile"] * bool(subject.mle)
+        names = names or [subject.fit.default_method]
+    level, bound = subject.level if level is None else level, bound or subject.bound
+    rows = [rows_of(subject.method(name), name, [asked], level, bound)[0] for name in names]
+    found = np.array([[row[key] for key in ("estimate", "lower", "upper")] for row in rows])
+    if np.isnan(found).all():
         raise BayesaltError(f"The intervals plot has nothing to show: {quantity} has no estimate.")
+    if bound != "both":
+        found[:, 1 + (bound == "lower")] = math.inf if bound == "lower" else -math.inf
     ax = style.axes(ax, (7.2, 1.3 + 0.55 * len(names)))
     logged = asked.link.name == "log" and bool((np.isfinite(found) & (found > 0)).any())
     finite = np.append(found[np.isfinite(found)], [] if np.isfinite(found).any() else [0.0])
@@ -75,16 +75,14 @@ def intervals(
         for end, open_end, arrow in zip(ends, (lower < left, upper > right), "<>", strict=True):
             ax.plot(end, i, marker=arrow if open_end else "|", color=style.INK, ms=8, clip_on=False)
         ax.plot(estimate, i, "o", color=style.COLOURS[0], markersize=7)
-        words = with_interval(
-            {"estimate": estimate, "lower": lower, "upper": upper, "se": math.nan}
-        )
+        words = with_interval(rows[i])
         place = (1.02, i)
         ax.annotate(words, place, xycoords=ax.get_yaxis_transform(), va="center", fontsize=9)
     ax.set_yticks(range(len(names)), [METHOD_TITLES[name] for name in names])
     ax.set(xlim=(left, right), ylim=(len(names) - 0.5, -0.5))
     if logged:
         style.log_axis(ax, "x")
-    title = f"{asked.label} by each method, with {100 * (level or subject.level):g}% intervals"
+    title = f"{asked.label} by each method, with {level_words(level, bound)}s"
     return style.finish(ax, title, _axis_label(subject, asked), "", legend=False)
 
 
@@ -141,7 +139,7 @@ def prior_posterior(fit: Any, quantity: str | None = None, *, ax: Axes | None = 
     edges = np.linspace(low, high, 301)
     x = (edges[1:] + edges[:-1]) / 2
     prior = _density(before, edges)
-    if entry is not None:
+    if entry is not None and not bayes.prior.has_factor(entry):
         chances = np.linspace(0, 1, 4001)[1:-1]
         values = entry.belief.quantile(chances)
         values = np.log(values) if logged else values

@@ -11,11 +11,11 @@ from scipy import special
 from bayesalt.inference.checks import nonparametric
 from bayesalt.inference.checks import residuals as scales
 from bayesalt.inference.checks.subject import Subject, subject_of
-from bayesalt.models.base import quantile_of
 from bayesalt.models.degradation.likelihood import DegradationLikelihood
 from bayesalt.models.life.likelihood import LifeLikelihood
+from bayesalt.models.life_quantities import quantile_of
 from bayesalt.plots import common, style
-from bayesalt.vocabulary.errors import unknown
+from bayesalt.vocabulary.errors import BayesaltError, unknown
 from bayesalt.vocabulary.families import NORMAL, NUMPY
 from bayesalt.vocabulary.spec import Array
 
@@ -93,6 +93,7 @@ def probability(
     *,
     ax: Axes | None = None,
     level: float | None = None,
+    bound: str | None = None,
     method: str | None = None,
     mode: Any = None,
 ) -> Axes:
@@ -109,7 +110,10 @@ def probability(
     standard = model.family.standard
     life = subject.fit._lifetime(None, None, mode if len(model.bases) > 1 else None)
     b10 = model.quantity("B10" if mode is None else f"B10@{mode}")
-    marked = np.array(subject.interval(b10, method, level))[[0, 2, 3]]
+    band = common.Band(subject, level, bound, method)
+    if band.alone:
+        raise BayesaltError("The probability plot needs a failure. Plot `reliability` instead.")
+    marked = band.at(b10)
     pooled = len(likelihood.level_rows) > common.MOST_SERIES
     if pooled:
         common.require_estimate(marked[:1], "probability")
@@ -129,17 +133,16 @@ def probability(
         first, last = common.on_paper(standard, [low, high])
         count = 41 if life.equation("quantile", 0.1) else 11
         shares = np.exp(standard.log_cdf(np.linspace(first, last, count)))
-        middle, lower, upper = common.band(
-            subject, [quantile_of(life, p) for p in shares], level, method
-        )
+        middle, lower, upper = band.of([quantile_of(life, p) for p in shares])
         where = common.stress_words(subject, None).removeprefix(" at ") or "all units"
         handles += ax.plot(
             middle, shares, color=style.INK, linewidth=2, label=where[0].upper() + where[1:]
         )
-        words = common.band_words(subject, level, method)
         lower, upper = np.clip([lower, upper], 1e-100, 1e100)
         handles.append(
-            ax.fill_betweenx(shares, lower, upper, color=style.BAND, alpha=0.6, lw=0, label=words)
+            ax.fill_betweenx(
+                shares, lower, upper, color=style.BAND, alpha=0.6, lw=0, label=band.words
+            )
         )
         ax.plot(marked[1:], [0.1, 0.1], color=style.INK, linewidth=1, marker="|", markersize=8)
         handles += ax.plot(

@@ -12,8 +12,12 @@ from bayesalt.vocabulary.headers import known_unit
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.text import plain, shown
 
-MISSING = frozenset(["", "*", "-", "--", "–", "—", ".", "na", "n/a", "nan", "none", "null", "<na>"])
+MISSING = frozenset([*"*-–—.•", "", "--", "na", "n/a", "nan", "none", "null", "<na>"])
+UNCALCULATED = "(a formula with no saved value)"
+RECALCULATE = "open the workbook in a spreadsheet, recalculate all of it and save it"
 _LISTED = 10
+# From this many cells on, hashing them in pandas repays its import.
+_MANY = 20_000
 _TYPED = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\xa0\u2009\u202f\u3000−’", "    -'", "\ufeff\u200b\x00"
 )
@@ -64,16 +68,59 @@ class Numbers(NamedTuple):
         return np.isnan(self.values) & ~self.bad & ~self.unsure
 
 
+class Repeated(np.ndarray):
+    """A column that remembers its different cells. Any array made from it forgets them."""
+
+    known: tuple[list[Any], Array] | None = None
+
+    @classmethod
+    def of(cls, kinds: Array, places: Array) -> Array:
+        """The column that holds `kinds[places]`."""
+        column = kinds.take(places).view(cls)
+        column.known = kinds.tolist(), places.astype(np.intp)
+        return column
+
+
+def _distinct_whole(cells: Array) -> tuple[list[Any], Array] | None:
+    """`distinct` without sorting, for whole numbers that lie close together."""
+    low, high = int(cells.min()), int(cells.max())
+    if high - low > len(cells):
+        return None
+    offsets = cells.astype(np.intp, copy=False) - low
+    present = np.zeros(high - low + 1, dtype=bool)
+    present[offsets] = True
+    places = offsets if present.all() else (np.cumsum(present) - 1).take(offsets)
+    return (np.flatnonzero(present) + low).tolist(), places
+
+
+def count_distinct(cells: Array) -> int:
+    """The number of different cells."""
+    if cells.dtype.kind == "i" and (cells[1:] > cells[:-1]).all():
+        return len(cells)
+    return len(distinct(cells)[0])
+
+
 def distinct(cells: Array) -> tuple[list[Any], Array]:
     """The different cells, and the place of each cell among them."""
+    if isinstance(cells, Repeated) and cells.known:
+        return cells.known
+    if cells.dtype.kind == "i" and len(cells) >= _MANY and (found := _distinct_whole(cells)):
+        return found
     if cells.dtype != object:
         values, places = np.unique(cells, return_inverse=True)
         return list(values) if cells.dtype == np.float32 else values.tolist(), places
-    items = cells.tolist()
     try:
+        if len(cells) >= _MANY:
+            import pandas as pd
+
+            places, values = pd.factorize(cells)
+            if not (missing := places < 0).any():
+                return values.tolist(), places
+            return [*values.tolist(), None], np.where(missing, len(values), places)
+        items = cells.tolist()
         kinds = list(dict.fromkeys(items))
     except TypeError:
-        return distinct(np.array([str(item) for item in items], dtype=object))
+        return distinct(np.array([str(item) for item in cells.tolist()], dtype=object))
     if len(kinds) == len(items):
         return kinds, np.arange(len(items))
     place = dict(zip(kinds, range(len(kinds)), strict=True))
@@ -89,8 +136,13 @@ def label(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
+def only_texts(cells: list[Any]) -> list[str]:
+    """The cells that are text."""
+    return cells if set(map(type, cells)) == {str} else [c for c in cells if isinstance(c, str)]
+
+
 def _lines(cells: list[Any]) -> str:
-    text = "\n".join([cell for cell in cells if isinstance(cell, str)])
+    text = "\n".join(only_texts(cells))
     return text if text.isascii() else text.translate(_TYPED)
 
 
@@ -210,7 +262,7 @@ class Mistakes:
 
     def __init__(self, source: str, rows: Array | None) -> None:
         self.source, self.rows = source, rows
-        self.found: list[tuple[int, str]] = []
+        self.found: list[tuple[Any, str]] = []
         self.total = 0
 
     def add(self, faulty: Array, header: str | Array, cells: Array, why: str) -> None:
@@ -220,16 +272,21 @@ class Mistakes:
         places = np.flatnonzero(faulty)
         self.total += len(places)
         for place in places[:_LISTED]:
-            row = int(place + 2 if self.rows is None else self.rows[place])
+            row = place + 2 if self.rows is None else self.rows[place]
             column = shown(header if isinstance(header, str) else header[place])
             text = label(cells[place]).strip()
-            value = shown(text) if text else "the empty cell"
-            self.found.append((row, f"row {row}, column {column}: {value} {why}"))
+            fault = f"{shown(text) if text else 'the empty cell'} {why}"
+            if text == UNCALCULATED:
+                fault = f"the formula was never calculated, so it has no saved value: {RECALCULATE}"
+            self.found.append((row, f"row {row}, column {column}: {fault}"))
 
     def unreadable(self, read: Numbers, header: str | Array, cells: Array) -> None:
         """Note the cells that could not be read as numbers."""
         why = "is not a number"
-        if read.bad.any() and re.search(r"\d[:/-]\d| days", label(cells[read.bad.argmax()])):
+        first = label(cells[read.bad.argmax()]).strip() if read.bad.any() else ""
+        if re.fullmatch(r"[\d.]+ ?(-|–|to) ?[\d.]+ ?\w*", first):
+            why += ": for a failure between two times, give the columns lower and upper"
+        elif re.search(r"\d[:/-]\d| days", first):
             why += ": for a date or a clock time, give the time since the start as a number"
         self.add(read.bad, header, cells, why)
         why = 'may hold decimals or thousands: set `decimal = "."` or `decimal = ","` in [data]'

@@ -1,6 +1,6 @@
 """Life and degradation data, after they have been read and checked."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING
@@ -17,6 +17,23 @@ from bayesalt.vocabulary.text import plain, shown
 if TYPE_CHECKING:
     import pandas as pd
 
+_SCALES = {"°C", "°F", "K"}
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a table was read.
+
+    `roles` gives the headers that were taken for each role, and `headers` the one that each key of
+    `Data.columns` had. `denied` are the roles that the user said no column has. `layout` says what
+    a row is, where that is not one observation.
+    """
+
+    roles: Mapping[str, Sequence[str]]
+    headers: Mapping[str, str]
+    denied: Sequence[str] = ()
+    layout: str = ""
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Data:
@@ -24,7 +41,8 @@ class Data:
 
     `columns` holds every column that is not an observation: stresses, groups, batches, modes.
     `rows` numbers each row as a spreadsheet does. `warnings` are doubts raised by the reading.
-    `time_unit` is the unit of time that the table or its study states.
+    `time_unit` is the unit of time that the table or its study states. Data that were not read
+    from a table have no `origin`.
     """
 
     columns: Mapping[str, Array] = field(default_factory=dict)
@@ -33,6 +51,7 @@ class Data:
     warnings: tuple[str, ...] = ()
     time_unit: str | None = None
     notation: Notation = field(default_factory=Notation)
+    origin: Origin | None = None
 
     def where(self, index: int) -> str:
         """Name a row for a message."""
@@ -55,6 +74,8 @@ class Data:
             both = " and ".join(map(shown, found))
             raise BayesaltError(f"In {self.source}, {both} could each be {name!r}. {way_out}")
         others = ", ".join(map(shown, keys[:20])) or "none"
+        if "sheet" in keys:
+            way_out += f" If the sheets' names give it, that column is {shown('sheet')}."
         raise BayesaltError(
             f"{self.source} has no column {name!r}. Beside the observations it has: {others}. "
             + way_out
@@ -84,6 +105,8 @@ class Data:
                 f"{self.source}, column {shown(header)} is in {plain(stated)}, but the stress "
                 f"{name!r} has `unit` = {relation.unit!r}. Make the two agree."
             )
+        if wanted in _SCALES and not stated and not read.unit:
+            self._check_scale(header, name, wanted)
         inside = relation.allows(values)
         if not inside.all():
             if relation.physical == "exponent":
@@ -95,6 +118,27 @@ class Data:
             mistakes.add(~inside & ~np.isnan(values), header, cells, why)
             mistakes.refuse()
         return values
+
+    def _check_scale(self, header: str, name: str, wanted: str | None) -> None:
+        """Refuse a temperature that the next column says is on another scale."""
+        keys = list(self.columns)
+        for key in keys[keys.index(header) + 1 :][:1]:
+            cells = np.asarray(self.columns[key])
+            top = (headers.known_unit(text) for text in map(label, cells[:20]) if text)
+            if cells.dtype.kind not in "OU" or not set(top) <= _SCALES:
+                return
+            texts = [label(kind) for kind in distinct(cells)[0]]
+            units = {headers.known_unit(text) for text in texts[:20] if text}
+            # C and F alone may be codes; and beside readings, a unit may be theirs.
+            said = headers.squeeze(key)
+            named = any(word in said for word in ("unit", "uom", "scale"))
+            clear = named or any(len(text) > 1 for text in texts[:20])
+            own = "temp" in said or not isinstance(self, DegradationData)
+            if clear and own and units <= _SCALES and (others := units - {wanted}):
+                raise BayesaltError(
+                    f"{self.source}, column {shown(key)} gives {shown(header)} in {others.pop()}, "
+                    f"but the stress {name!r} is in {wanted}. Give all its values in that unit."
+                )
 
     def labels(self, name: str) -> Array:
         """A column as text: '1' and not '1.0' for a whole number, '' for an empty cell."""
@@ -190,6 +234,15 @@ class DegradationData(Data):
     def failed(self) -> Array:
         """Whether each row is the finding of a dead unit."""
         return np.isnan(self.value)
+
+    def rates(self) -> tuple[Array, Array]:
+        """The row of each unit's last reading after time 0, and its mean rate of change."""
+        read = np.flatnonzero(~self.failed)
+        first = np.diff(self.unit[read], prepend=-1) != 0
+        start, end = read[first], read[np.roll(first, -1)]
+        change = self.value[end] - np.where(self.time[start] == 0, self.value[start], 0.0)
+        aged = self.time[end] > 0
+        return end[aged], change[aged] / self.time[end][aged]
 
     def _observations(self) -> dict[str, Array]:
         names = np.asarray(self.unit_names)

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bayesalt.vocabulary import limits
+from bayesalt.vocabulary.durations import calendar_of
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array, Count, Positive, Spec
 
@@ -52,6 +53,17 @@ class Profile(Spec):
             if after < before:
                 raise BayesaltError(f"The profile's times go back from {before:g} to {after:g}.")
         return self
+
+    def require_start_before(self, end: float, label: str) -> None:
+        """Refuse a log that lies wholly after the end of its group."""
+        if (first := self.time[0]) < end:
+            return
+        clock = f" Its times look like {name}." if (name := calendar_of(first)) else ""
+        raise BayesaltError(
+            f"The log of group {label} starts at {first:,.10g}, after the test's end at "
+            f"{end:g}.{clock} Give the time since the start of the test, or dates such as "
+            "2026-03-02 08:00."
+        )
 
 
 class Schedule(Spec):
@@ -156,6 +168,8 @@ class Test(Schedule):
                     f"In group {label} the stress changes at {first_change.at:g}, "
                     f"but the test ends at {end:g}."
                 )
+            if group.profile is not None:
+                group.profile.require_start_before(end, label)
             schedule = self._schedule(group)
             if schedule.inspect_every is not None and math.isfinite(end):
                 limits.within(end / schedule.inspect_every, limits.INSPECTIONS, "inspections")

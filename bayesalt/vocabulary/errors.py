@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+from bayesalt.vocabulary import notebook
+
 
 class BayesaltError(ValueError):
     """A refusal. The message names the cause and the way out."""
@@ -18,6 +20,9 @@ class NoEstimateError(BayesaltError):
 
 class BayesaltWarning(UserWarning):
     """An answer was given, and there is a reason to doubt it."""
+
+
+notebook.show_once(BayesaltWarning)
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -15,12 +15,17 @@ from bayesalt.vocabulary.spec import Array, Spec
 # From each unit to the one in which the relation is written: (factor, offset).
 _KELVIN = {"C": (1.0, 273.15), "K": (1.0, 0.0), "F": (5 / 9, 459.67 * 5 / 9)}
 _FRACTION = {"%": (0.01, 0.0), "fraction": (1.0, 0.0)}
+# Kernels work these out for themselves, from `form`, `units` and `known_power`.
+_COMPILED = ("line", "xi", "stress", "span", "absolute", "conversion", "known_log_rate")
 
 
 class Relation(Spec):
     """A stress, normalised to ξ: 0 at `use` and 1 at `high`.
 
     `high` defaults to the tested level farthest from `use`.
+
+    A subclass chooses among the compiled forms. One that overrides a formula is refused, because
+    ramps, stress logs and the planner would not follow it.
     """
 
     use: float
@@ -38,6 +43,13 @@ class Relation(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        kind = type(self)
+        if own := [key for key in _COMPILED if getattr(kind, key) is not getattr(Relation, key)]:
+            raise BayesaltError(
+                f"{kind.__name__} overrides `{own[0]}`, which the compiled code for ramps, stress "
+                "logs and plans would not follow. Give your function of the stress as a column of "
+                "its own, under the Exponential relation."
+            )
         if self.units and self.unit not in self.units:
             given = "is required" if self.unit is None else f"cannot be {self.unit!r}"
             raise BayesaltError(
@@ -107,6 +119,16 @@ class Relation(Spec):
     def show(self, stress: float) -> str:
         """A stress with its unit, such as '85 °C'."""
         return f"{stress:.6g} {self.symbol}".strip()
+
+    def require_listed(self) -> None:
+        """Refuse to save a subclass that a study file would bring back as something else."""
+        listed = RELATIONS.get(self.name)
+        keys = ("form", "known_power", "units", "physical")
+        if listed is None or any(getattr(self, key) != getattr(listed, key) for key in keys):
+            raise BayesaltError(
+                f"A study file cannot state the relation {type(self).__name__}, so the result "
+                f"cannot be saved. It knows {', '.join(RELATIONS)}."
+            )
 
     def to_dict(self) -> dict[str, Any]:
         return {"relation": self.name} | super().to_dict()

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bayesalt.vocabulary.errors import BayesaltError, unknown
+from bayesalt.vocabulary.faults import explain
 
 Array = NDArray[Any]
 Positive = Annotated[float, Field(gt=0)]
@@ -26,10 +27,19 @@ class Spec(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise BayesaltError(_explain(error)) from None
+            raise BayesaltError(explain(error, values)) from None
         for key, value in values.items():
             if isinstance(value, bool) and type(getattr(self, key)) in (int, float):
                 raise BayesaltError(f"`{key}` must be a number, not {str(value).lower()}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        try:
+            super().__setattr__(name, value)
+        except ValidationError:
+            raise BayesaltError(
+                f"This {type(self).__name__} cannot be changed. Make another with "
+                f".replace({name}=...)."
+            ) from None
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some values changed, validated anew."""
@@ -40,23 +50,11 @@ class Spec(BaseModel):
         """The values as a study file holds them."""
         return self.model_dump(mode="json", exclude_defaults=True, serialize_as_any=True)
 
+    def __getstate__(self) -> dict[Any, Any]:
+        """Only the fields are pickled: what a model caches holds lambdas, and is easily rebuilt."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": fields}
+
     def __repr_args__(self) -> list[tuple[str, Any]]:
         fields = type(self).model_fields
         return [(k, getattr(self, k)) for k in fields if k in self.model_fields_set]
-
-
-def _explain(error: ValidationError) -> str:
-    faults = []
-    found = error.errors()
-    # A list that is too short only because its items were refused is no fault of its own.
-    for fault in ([fault for fault in found if fault["type"] != "too_short"] or found)[:5]:
-        steps = (f"#{step + 1}" if isinstance(step, int) else step for step in fault["loc"])
-        where = " ".join(steps)
-        if fault["type"] == "missing":
-            faults.append(f"`{where}` is required.")
-        elif fault["type"] == "value_error":
-            cause = str(fault["ctx"]["error"])
-            faults.append(f"{where}: {cause}" if where else cause)
-        else:
-            faults.append(f"{where}: {fault['msg']}, got {repr(fault['input'])[:60]}.")
-    return " ".join(faults)

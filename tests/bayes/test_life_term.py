@@ -37,8 +37,8 @@ def evaluator(likelihood):
     """The total, its gradient and the pointwise values, without compiling anything."""
     term, theta = likelihood.term(), pt.dvector()
     entries = [theta[i] for i in range(len(likelihood.model.parameters))]
-    total = term.total({k: pt.constant(v) for k, v in term.arrays.items()}, entries, None)
-    each = term.pointwise({k: pt.constant(v) for k, v in term.by_unit().items()}, entries, None)
+    each = term.pointwise({k: pt.constant(v) for k, v in term.arrays().items()}, entries, None)
+    total = each.sum()
     mode = pytensor.compile.Mode("py", None)
     return pytensor.function([theta], [total, pt.grad(total, theta), each], mode=mode)
 
@@ -92,8 +92,8 @@ def test_modes_and_varying_sigma(stepped):
 def test_batch_effects_integrate_to_the_kernel():
     likelihood = bound(*batch_case(2, 0.5, units=8))
     term, effects, theta = likelihood.term(), pt.dvector(), np.array([8, -5, -0.5, 0.6])
-    arrays = {k: pt.constant(v) for k, v in term.arrays.items()}
-    total = term.total(arrays, list(map(pt.constant, theta)), effects)
+    arrays = {k: pt.constant(v) for k, v in term.arrays().items()}
+    total = term.pointwise(arrays, list(map(pt.constant, theta)), effects).sum()
     function = pytensor.function([effects], total, mode=pytensor.compile.Mode("py", None))
     grid = np.linspace(-4, 4, 161)
     weights, base = stats.norm.pdf(grid, 0, 0.6) * 0.05, function([0.0, 0.0])

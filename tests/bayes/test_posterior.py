@@ -20,7 +20,7 @@ from bayes.bayes_cases import (
 from scipy import stats
 
 import bayesalt as ba
-from bayesalt.inference import datatree, diagnostics, nuts
+from bayesalt.inference import datatree, diagnostics
 from bayesalt.inference.bayes import BayesFit, posterior_draws
 from bayesalt.inference.importance import pareto_k
 from bayesalt.inference.priors import Prior
@@ -54,9 +54,8 @@ def test_both_samplers_match_quadrature(low):
         assert any("leans on the prior" in warning for warning in fit.warnings) == (not low)
 
 
-def test_other_data_and_priors_compile_nothing_and_a_seed_fixes_the_draws(monkeypatch):
+def test_a_seed_fixes_the_draws_whatever_ran_in_between():
     first = ba.fit_bayes(WEIBULL, oven_data(), priors=PRIORS, seed=3)
-    monkeypatch.setattr(nuts, "_compile", None)
     other = PRIORS | {SLOPE: {"between": [-9, -2]}}
     ba.fit_bayes(WEIBULL, oven_data(low=(40,), high=(3, 20, 50)), priors=other, seed=3)
     again = ba.fit_bayes(WEIBULL, oven_data(), priors=PRIORS, seed=3)
@@ -107,7 +106,9 @@ def test_default_priors_do_not_depend_on_the_time_unit():
 
 def test_default_priors_that_decide_the_answer_are_named():
     with pytest.warns(ba.BayesaltWarning) as caught:
-        ba.fit_bayes(WEIBULL, oven_data(low=()), sampler="importance", seed=1)
+        ba.fit_bayes(
+            WEIBULL, oven_data(low=()), default_priors="weak", sampler="importance", seed=1
+        )
     words = " ".join(str(warning.message) for warning in caught)
     assert "failures" in words and "default priors move the answer for intercept, slope" in words
 

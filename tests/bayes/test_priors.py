@@ -97,7 +97,7 @@ def test_a_mean_may_have_a_prior_where_sigma_keeps_it_finite():
         "shape": {"distribution": "Uniform", "lower": 1, "upper": 5},
     }
     likelihood = bound(ba.LifeModel("loglogistic", stresses=OVEN))
-    thetas = Prior(likelihood, priors).draw(2000, np.random.default_rng(0))
+    thetas = Prior(likelihood, priors, "weak").draw(2000, np.random.default_rng(0))
     means = stats.fisk(np.exp(-thetas[:, 2]), scale=np.exp(thetas[:, 0])).mean()
     law = stats.norm(np.log(1e4), np.log(10) / stats.norm.ppf(0.975))
     assert stats.kstest(np.log(means), law.cdf).pvalue > 0.001

@@ -6,8 +6,9 @@ import pytest
 from bayes.bayes_cases import ENERGY, SLOPE, WEIBULL, batch_case, bound, normal, oven_data
 
 import bayesalt as ba
+from bayesalt.inference.nuts import arrays_of
 from bayesalt.inference.priors import Prior
-from bayesalt.inference.pymc_compat import arrays_of, pm
+from bayesalt.inference.pymc_compat import pm
 
 PRIORS = {"B10": {"between": [1e3, 1e5]}, ENERGY: {"between": [0.4, 1]}, "shape": normal(1.5, 1)}
 

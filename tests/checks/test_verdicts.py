@@ -191,3 +191,12 @@ def test_what_is_no_fit_and_what_is_no_check_are_refused():
         ba.check(pd.DataFrame())
     with pytest.raises(ba.BayesaltError, match="Did you mean 'spread'"):
         ba.check(analysed("constant"), only="spred")
+
+
+def test_with_no_failure_no_family_is_said_to_fit_best():
+    data = pd.DataFrame({"time": [1000], "status": ["censored"], "count": [231]})
+    fit = ba.fit_bayes(ba.LifeModel("exponential"), data, sampler="importance", seed=1)
+    checks = ba.check(fit, only=["family", "extrapolation"])
+    assert checks["family"].status == "unjudged"
+    assert "no unit failed" in checks["family"].verdict
+    assert "0% that failed" not in checks["extrapolation"].verdict

@@ -132,3 +132,16 @@ def test_shares_where_wear_strikes_all_at_once(process):
     # A hazard by differences errs by (step / width of life)², here (1e-5 / 1e-3)².
     assert model.quantity("shock_share")(theta) == pytest.approx(share, rel=1e-4)
     assert model.quantity("mean_life")(theta) == pytest.approx(share / 0.05, rel=1e-5)
+
+
+@pytest.mark.parametrize("process", ["gamma", "inverse_gaussian"])
+def test_the_mean_over_units_is_the_integral_of_their_survival(process):
+    life = ba.DegradationModel(process, threshold=1, batch="unit", time_scale="power").lifetime()
+    thetas = np.array([[-5, -4, 0, 0.3], [-5, -2, -0.5, 1.0], [-5, -1, 0.3, 0.6]])
+    np.testing.assert_allclose(life.log_mean(thetas), Lifetime.log_mean(life, thetas), atol=1e-5)
+
+
+def test_the_printed_table_has_the_activation_energy_and_not_the_slope():
+    study = ba.load_study("degradation_shocks")
+    text = repr(ba.fit_mle(study.model, study.data, test=study.test))
+    assert "  activation_energy[" in text and "drift_slope[" not in text

@@ -95,10 +95,8 @@ def test_pytensor_term_matches_kernel(process, time_scale, batch):
     # With every effect equal, a batched model is the plain one with a shifted intercept.
     effects = None if batch is None else pt.as_tensor(np.full(36, 0.1))
     plain, size = model.replace(batch=None).bind(data), len(theta) - (batch is not None)
-    total, each = (
-        formula({name: pt.as_tensor(a) for name, a in arrays.items()}, entries, effects)
-        for formula, arrays in ((term.total, term.arrays), (term.pointwise, term.by_unit()))
-    )
+    each = term.pointwise({k: pt.as_tensor(a) for k, a in term.arrays().items()}, entries, effects)
+    total = each.sum()
     mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
     function = pytensor.function([symbol], [total, pt.grad(total, symbol), each], mode=mode)
     for at in (
@@ -156,7 +154,7 @@ def test_units_start_values_and_direction_change_nothing(process, batch, seconds
         best = likelihood.maximise().estimate
         assert likelihood.warnings == ()
         lives = [each.quantity(name)(best) / unit for name in ("B10", "mean_life")]
-        priors = likelihood.default_priors().values()
+        priors = [p for weak in (True, False) for p in likelihood.default_priors(weak).values()]
         answers.append(lives + [q(best) - belief.arguments.get("mu", 0) for q, belief in priors])
     np.testing.assert_allclose(*answers, rtol=1e-5, atol=1e-6)
 

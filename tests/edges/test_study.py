@@ -42,7 +42,7 @@ def load(tmp_path, text, encoding="utf-8"):
         (HEAD + "[data]\nfile = 3", "must be the path"),
         (HEAD + '[data]\nfile = "C:\\Users\\a.csv"', "Windows path"),
         (HEAD + "[priors]\nslope[t] = 3", "needs quotes"),
-        (HEAD + "[[test.groups]]\nunits = 2.5", "groups #1: units"),
+        (HEAD + "[[test.groups]]\nunits = 2.5", "groups #1: `units` must be a whole number"),
         (HEAD + "[[test.groups]]\nunits = 5\nstop_after = 6", "exceeds the 5 units"),
         (HEAD + "[[test.groups]]\nunits = 5\nremovals = [1, 1]", "accounts for 2 failures"),
         (

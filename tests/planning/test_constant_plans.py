@@ -63,7 +63,8 @@ def test_wide_uncertainty_adds_a_level_and_beats_the_local_plan():
     table = free.compare({"mine": constant_test((150, 80), (150, 120)), "two": {"levels": 2}})
     assert list(table.index) == ["robust", "local", "compromise", "mine", "two"]
     assert table["value"].idxmin() == "robust"
-    assert table.loc["two", "efficiency"] == pytest.approx(two.efficiency, abs=1e-3)
+    against_robust = table["efficiency"] / table.loc["robust", "efficiency"]
+    assert against_robust["two"] == pytest.approx(two.efficiency, abs=1e-3)
 
 
 def test_each_draws_own_optimum_is_its_local_plan():

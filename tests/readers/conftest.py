@@ -23,3 +23,14 @@ def read(save):
 @pytest.fixture
 def celsius():
     return ba.Arrhenius(use=20, unit="C")
+
+
+@pytest.fixture
+def fit(read):
+    """Read a table as a study would, and fit it by maximum likelihood."""
+
+    def run(model, text, test=None, **options):
+        data = read(text, time_unit="hours", stresses=model.stresses, kind=model.kind, **options)
+        return ba.fit_mle(model, data, test=test)
+
+    return run

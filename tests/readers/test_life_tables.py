@@ -114,7 +114,7 @@ def test_numbers(read, separator, cells, expected, warns):
         ("time,status\n10³,F", "is not a number"),
         ("time,status\n#N/A,F\n2,F", "'#N/A' is not a number"),
         ("time,status\n10:30,F", "clock time"),
-        ("time,status\n10 h,F\n2 days,F", "'2 days' is not a number"),
+        ("time,status\n10,F\n2 days,F", "'2 days' is not a number"),
         ("time;status\n1.234;F\n2.345;F", "`decimal"),
         ("time\tstatus\n1,234\tF\n620\tF", "`decimal"),
         ('time,status\n1.234,F\n"2,5",F', "`decimal"),
@@ -262,13 +262,11 @@ def test_frames_follow_the_same_rules(convert):
     assert as_data(data) is data
 
 
-def test_a_frame_with_titles_and_one_with_durations():
+def test_a_frame_with_titles():
     assert (
         rows(as_data(pd.DataFrame([["Oven", None], ["time", "status"], [10, "F"], [20, "S"]])))
         == PAIR
     )
-    with pytest.raises(ba.BayesaltError, match="as a number"):
-        as_data(pd.DataFrame({"time": pd.to_timedelta([1, 2], unit="h"), "status": "F"}))
 
 
 def test_data_do_not_change_with_their_frame():

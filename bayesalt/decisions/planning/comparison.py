@@ -11,6 +11,7 @@ from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem
 from bayesalt.decisions.planning.search import best_design
 from bayesalt.decisions.planning.spec import Plan, as_plan
 from bayesalt.decisions.planning.text import test_in_words
+from bayesalt.decisions.planning.units import require_same_unit
 from bayesalt.decisions.planning.varying import stages
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError
@@ -20,7 +21,11 @@ if TYPE_CHECKING:
 
 
 def rivals(
-    problem: Problem, design: Design, optimized: bool, others: Mapping[str, Any] | None
+    problem: Problem,
+    design: Design,
+    optimized: bool,
+    others: Mapping[str, Any] | None,
+    time_unit: str,
 ) -> dict[str, Test]:
     """The plan itself, the usual alternatives to it, and the user's own."""
     plan, uncertain = problem.plan, len(problem.thetas) > 1
@@ -44,6 +49,7 @@ def rivals(
     if not isinstance(others, Mapping | None):
         raise BayesaltError("Give the other plans by name, as in {'mine': test}.")
     for name, other in (others or {}).items():
+        require_same_unit(time_unit, getattr(other, "time_unit", ""), f"the plan {name!r}")
         other = getattr(other, "test", other)
         if not isinstance(other, Test | Plan):
             other = _inheriting(plan, other)
@@ -60,33 +66,41 @@ def _inheriting(plan: Plan, keys: Any) -> Plan:
     return as_plan(plan.unrestricted().to_dict() | dict(keys))
 
 
-def spread(problem: Problem, design: Design, tests: Mapping[str, Test]) -> "pd.DataFrame":
-    """A column for each test, with its efficiency under each draw."""
-    import pandas as pd
-
+def reference_of(problem: Problem, design: Design) -> Problem:
+    """The search among constant-stress plans by which a design and its rivals are all measured."""
     reference = figures.yardstick(problem, design.test)
     if reference is None:
         raise BayesaltError("This test has no constant-stress plan to be compared with.")
-    return pd.DataFrame({name: figures.efficiencies(reference, t) for name, t in tests.items()})
+    return reference
 
 
-def table(problem: Problem, design: Design, tests: Mapping[str, Test]) -> "pd.DataFrame":
+def spread(reference: Problem, tests: Mapping[str, Test]) -> "pd.DataFrame":
+    """A column for each test, with its efficiency under each draw."""
+    import pandas as pd
+
+    baseline = figures.baseline(reference)
+    return pd.DataFrame(
+        {name: figures.efficiencies(reference, baseline, test) for name, test in tests.items()}
+    )
+
+
+def table(
+    problem: Problem, design: Design, tests: Mapping[str, Test], time_unit: str
+) -> "pd.DataFrame":
     """A row for each test, in its whole units."""
     import pandas as pd
 
-    across = spread(problem, design, tests)
-    best = figures.best_constant_loss(figures.yardstick(problem, design.test))
+    reference = reference_of(problem, design)
+    across, best = spread(reference, tests), reference.averaged(figures.baseline(reference))[0]
     rows = {}
     for name, test in tests.items():
         information = problem.of_test(test)
-        value, loss = (
-            figures.value_of(problem, information),
-            figures.valued(problem).loss(information),
-        )
+        value = figures.value_of(problem, information)
+        average = np.exp(best - reference.loss(information)) if len(across) > 1 else across[name][0]
         row = {
-            "test": test_in_words(problem.model, test),
+            "test": test_in_words(problem.model, test, time_unit),
             "value": value,
-            "efficiency": None if value is None or best is None else np.exp(best - loss),
+            "efficiency": None if value is None else average,
             "median_efficiency": across[name].median(),
             "worst_efficiency": across[name].quantile(problem.plan.worst_share),
             "precision_factor": figures.factor_of(problem, information),

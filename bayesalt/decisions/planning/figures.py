@@ -123,10 +123,17 @@ def value_of(problem: Problem, information: Array) -> float | None:
     return _exp(problem.power * float(valued(problem).loss(information)))
 
 
-def efficiencies(reference: Problem, test: Test) -> Array:
-    """For each draw, the efficiency against the best constant-stress plan for that draw."""
+def baseline(reference: Problem) -> Array:
+    """For each draw, the loss of the best constant-stress plan had that draw been known."""
+    if len(reference.thetas) == 1 and (exact := best_constant_loss(reference)) is not None:
+        return np.array([exact])
+    return reference.own_optima
+
+
+def efficiencies(reference: Problem, baseline: Array, test: Test) -> Array:
+    """For each draw, a test's efficiency against the `baseline`."""
     information = reference.of_test(test)
-    found = np.exp(reference.own_optima - reference.losses(information)[0])
+    found = np.exp(baseline - reference.losses(information)[0])
     # The draws' own optima lie on a grid, which a plan between its points can beat by a hair.
     found = np.where((found < 1.01) & is_constant(test), np.minimum(found, 1.0), found)
     return np.where(reference.precision(information).singular, 0.0, found)

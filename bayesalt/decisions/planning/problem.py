@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,9 @@ import numpy as np
 from bayesalt.decisions.planning.criteria import Precision, mean_loss, worst_loss
 from bayesalt.decisions.planning.spec import Level, Plan
 from bayesalt.inference.values import central_values, draw_parameters, natural_scale
-from bayesalt.models.base import Model, quantile_of
+from bayesalt.models.base import Model
+from bayesalt.models.life_quantities import quantile_of
+from bayesalt.vocabulary import progress
 from bayesalt.vocabulary.designs import Group, Schedule, Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown
 from bayesalt.vocabulary.spec import Array
@@ -23,6 +26,11 @@ _BLOCK = 100_000
 
 class NoPlanError(BayesaltError):
     """The request is well formed, but no plan of this size and length meets it."""
+
+
+def searching(label: str) -> AbstractContextManager[progress.Report]:
+    """Show a long search, whose length nobody knows beforehand, by its evaluations."""
+    return progress.long_work(label, steps="evaluations")
 
 
 def falling(model: Model) -> list[str]:
@@ -218,6 +226,7 @@ class Problem:
 
     def at_levels(self, xi: Array) -> tuple[Array, Array]:
         """The information (L, n, k, k) of all the units at each level, and their chance to fail."""
+        progress.step()
         information, failing = self.model.level_information(
             self.stresses(xi), self.schedule, self.thetas, self.plan.stop_fraction
         )
@@ -225,6 +234,7 @@ class Problem:
 
     def of_test(self, test: Test) -> Array:
         """The information (n, k, k) from a whole test."""
+        progress.step()
         return _free(self.model, self.model.information(test, self.thetas))
 
     def pull(self, xi: Array, slopes: Array) -> Array:
@@ -339,6 +349,7 @@ def _own_optima(problem: Problem, grid: Array) -> Array:
     table = np.ascontiguousarray(table.reshape(len(grid), count, -1).swapaxes(0, 1))
 
     def judge(weights: Array) -> tuple[Array, Array]:
+        progress.step()
         losses, slopes = problem.losses((weights[:, None] @ table).reshape(count, size, size))
         pull = np.maximum((table @ slopes.reshape(count, -1, 1))[..., 0], 1e-300)
         return losses, np.log(pull / pull.max(axis=1, keepdims=True))

@@ -7,13 +7,12 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from bayesalt.decisions.planning import comparison, sensitivity, surfaces, text
-from bayesalt.decisions.planning.figures import Figures, yardstick
-from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.figures import Figures
+from bayesalt.decisions.planning.problem import Design, Problem, searching
 from bayesalt.decisions.planning.spec import Plan
 from bayesalt.decisions.planning.text import number, percent
 from bayesalt.models.base import Model
 from bayesalt.vocabulary.designs import Test
-from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.text import plain
 
@@ -72,7 +71,7 @@ class PlanResult(Figures):
             flat = {"group": row["name"], "units": group.units, "fraction": row["fraction"]}
             flat |= group.start | {f"xi[{name}]": xi for name, xi in row["xi"].items()}
             if not all(each.constant and not each.last_failure for each in self.test.groups):
-                flat["history"] = text.group_in_words(self.model, group)
+                flat["history"] = text.group_in_words(self.model, group, self.time_unit)
             rows.append(flat | {k: v for k, v in row.items() if k.startswith(outlook)})
         return pd.DataFrame(rows).set_index("group")
 
@@ -83,6 +82,7 @@ class PlanResult(Figures):
             **{key: getattr(self.plan, key) for key in asked},
             "units": self.test.units,
             "duration": self.plan.duration,
+            "time_unit": self.time_unit,
             "draws": self.draws,
             "seed": self.seed,
             **{figure.name: getattr(self, figure.name) for figure in fields(Figures)},
@@ -95,15 +95,24 @@ class PlanResult(Figures):
         """This plan beside the robust, the local and the 4:2:1 plan, judged on the same draws.
 
         `others` adds plans by name: each a `Test`, another result, or the keys of a plan to find.
+        Every efficiency has the baseline of `efficiencies`: `efficiency` is their average over the
+        draws, beside their median and their low quantile.
         """
-        tests = comparison.rivals(self._problem, self._design, self.optimized, others)
-        return comparison.table(self._problem, self._design, tests)
+        with searching("Comparing"):
+            tests = self._rivals(others)
+            return comparison.table(self._problem, self._design, tests, self.time_unit)
 
     def efficiencies(self, others: Mapping[str, Any] | None = None) -> "pd.DataFrame":
         """The plans of `compare` as columns, with a row for each draw: the efficiency against the
         best constant-stress plan had that draw been known to be true."""
-        tests = comparison.rivals(self._problem, self._design, self.optimized, others)
-        return comparison.spread(self._problem, self._design, tests)
+        with searching("Comparing"):
+            tests = self._rivals(others)
+            return comparison.spread(comparison.reference_of(self._problem, self._design), tests)
+
+    def _rivals(self, others: Mapping[str, Any] | None) -> dict[str, Test]:
+        return comparison.rivals(
+            self._problem, self._design, self.optimized, others, self.time_unit
+        )
 
     def sensitivity(self, *, change: float = 0.1) -> sensitivity.Sensitivity:
         """The best plans as the median planning values move by ±`change`, in an L27 array."""
@@ -115,18 +124,19 @@ class PlanResult(Figures):
 
     def surface(self) -> surfaces.Surface:
         """The efficiency as two of the plan's settings move: what the contour plot draws."""
-        return surfaces.surface(self._problem, self._design)
+        with searching("Mapping the criterion"):
+            return surfaces.surface(self._problem, self._design)
 
     def equivalence_curve(self) -> tuple[Array, Array]:
         """Stresses across the range, and the share of `value` gained per share of the units moved
         to each. A constant-stress plan is the best if and only if this is nowhere above 0."""
-        return surfaces.equivalence_curve(self._problem, self._design)
+        with searching("Tracing the curve"):
+            return surfaces.equivalence_curve(self._problem, self._design)
 
     def _request(self) -> Problem:
-        request = self._problem if self.optimized else yardstick(self._problem, self.test)
-        if request is None:
-            raise BayesaltError("This test has no constant-stress plan to be compared with.")
-        return request
+        if self.optimized:
+            return self._problem
+        return comparison.reference_of(self._problem, self._design)
 
     def headline(self) -> str:
         """What was planned, in one sentence."""

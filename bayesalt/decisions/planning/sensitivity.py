@@ -11,6 +11,7 @@ from bayesalt.decisions.planning.problem import Design, NoPlanError, Problem, fa
 from bayesalt.decisions.planning.search import best_design
 from bayesalt.decisions.planning.text import titled
 from bayesalt.inference.values import draw_parameters, stated_values
+from bayesalt.vocabulary import progress
 from bayesalt.vocabulary.beliefs import LOGIT, is_number
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError, unknown
@@ -93,6 +94,16 @@ def _under(problem: Problem, values: Any, seed: int) -> Problem:
     return changed
 
 
+def _moved(problem: Problem, factors: Array) -> dict[str, float]:
+    """The median planning values times their factors. A fraction moves by its odds, and so stays
+    below 1."""
+    values = {}
+    for (name, value), factor in zip(problem.central_values.items(), factors, strict=True):
+        odds = problem.model.quantity(name, problem.stated_duration).link is LOGIT
+        values[name] = value * factor / (1 + odds * value * (factor - 1))
+    return values
+
+
 def orthogonal(problem: Problem, test: Test, change: float) -> Sensitivity:
     """Plan anew with the median planning values moved together by ±`change`, and no rounding
     of levels or times to hide small effects."""
@@ -103,17 +114,15 @@ def orthogonal(problem: Problem, test: Test, change: float) -> Sensitivity:
     central, rows = problem.central_values, []
     array = l27(len(central))
     problem = problem.asking(problem.plan.replace(resolution=None, time_resolution=None))
-    for signs in array:
-        values = {}
-        for (name, value), factor in zip(central.items(), 1 + change * signs, strict=True):
-            # A fraction moves by its odds, and so stays below 1.
-            odds = problem.model.quantity(name, problem.stated_duration).link is LOGIT
-            values[name] = value * factor / (1 + odds * value * (factor - 1))
-        try:
-            rows.append(values | _row(_under(problem, values, 0), test))
-        except BayesaltError as error:
-            moved = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
-            raise BayesaltError(f"With {moved}: {error} Try a smaller `change`.") from None
+    with progress.long_work("Planning anew", len(array)) as report:
+        for signs in array:
+            values = _moved(problem, 1 + change * signs)
+            try:
+                rows.append(values | _row(_under(problem, values, 0), test))
+            except BayesaltError as error:
+                moved = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+                raise BayesaltError(f"With {moved}: {error} Try a smaller `change`.") from None
+            report(len(rows), len(array))
     runs = pd.DataFrame(rows, index=pd.RangeIndex(1, 28, name="run")).astype(float)
     response = next(key for key in runs if key.startswith(("low_xi", "rate")))
     means = [[runs[response][column == sign].mean() for sign in (-1, 0, 1)] for column in array.T]
@@ -138,13 +147,15 @@ def sweep(
     if not numbers or not all(map(is_number, numbers)):
         raise BayesaltError(f"Give a list of numbers to try for {name}.")
     rows = []
-    for value in numbers:
-        if name in _PLAN_KEYS:
-            changed = problem.asking(problem.plan.replace(**{name: float(value)}))
-        else:
-            changed = _under(problem, stated | {name: value}, seed)
-        try:
-            rows.append(_row(changed, None if name in ("duration", "units") else test))
-        except NoPlanError as error:
-            raise BayesaltError(f"With {name} = {value:g}: {error}") from None
+    with progress.long_work("Planning anew", len(numbers)) as report:
+        for value in numbers:
+            if name in _PLAN_KEYS:
+                changed = problem.asking(problem.plan.replace(**{name: float(value)}))
+            else:
+                changed = _under(problem, stated | {name: value}, seed)
+            try:
+                rows.append(_row(changed, None if name in ("duration", "units") else test))
+            except NoPlanError as error:
+                raise BayesaltError(f"With {name} = {value:g}: {error}") from None
+            report(len(rows), len(numbers))
     return pd.DataFrame(rows, index=pd.Index(numbers, name=name)).astype(float)

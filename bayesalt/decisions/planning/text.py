@@ -11,6 +11,8 @@ from bayesalt.vocabulary.text import plain
 if TYPE_CHECKING:
     import pandas as pd
 
+BASELINE = "Each efficiency is against the best constant-stress plan had the truth been known."
+
 
 def number(value: float | None, digits: int = 4) -> str:
     """A number cut to a few digits, or a dash where there is none."""
@@ -60,9 +62,12 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
     return words.lstrip(", ")
 
 
-def test_in_words(model: Model, test: Test) -> str:
+def test_in_words(model: Model, test: Test, time_unit: str = "") -> str:
     """A whole test on one line."""
-    return "; ".join(f"{group.units} at {group_in_words(model, group)}" for group in test.groups)
+    groups = (
+        f"{group.units} at {group_in_words(model, group, time_unit)}" for group in test.groups
+    )
+    return "; ".join(groups)
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int) -> str:
@@ -93,6 +98,7 @@ def titled(title: str, table: "pd.DataFrame") -> str:
     lines = [f"{title[0].upper()}{title[1:]}"]
     lines.append(figures.reset_index().to_string(index=False, float_format=number, na_rep="–"))
     if "test" in table:
+        lines.append(BASELINE)
         lines += ["", aligned([[str(name), test] for name, test in table["test"].items()], 2)]
     return "\n".join(lines)
 

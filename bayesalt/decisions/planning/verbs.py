@@ -9,9 +9,10 @@ import numpy as np
 
 from bayesalt.decisions.planning import figures, search
 from bayesalt.decisions.planning.constant import singular_error
-from bayesalt.decisions.planning.problem import Design, Problem, falling, use_above_high
+from bayesalt.decisions.planning.problem import Design, Problem, falling, searching, use_above_high
 from bayesalt.decisions.planning.result import PlanResult
 from bayesalt.decisions.planning.spec import Plan, as_plan
+from bayesalt.decisions.planning.units import time_unit_of
 from bayesalt.inference.values import parameter_values, resolve, stated_values
 from bayesalt.models.base import Model
 from bayesalt.vocabulary import limits
@@ -26,14 +27,16 @@ def optimize_plan(
     planning: Any,
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    time_unit: str = "",
 ) -> PlanResult:
     """The best test of the kind that `plan` asks for, on average over the planning values.
 
     `planning` maps quantities to numbers, ranges or distributions, or is a table of joint draws,
     or an earlier fit. The precision of the `priors` of the analysis counts as information.
     Without a `seed` the draws are those of seed 0, so that a plan can always be repeated.
+    `time_unit`, such as "hours", labels the result; by default it is that of an earlier fit.
     """
-    plan, seed = as_plan(plan), _seed(seed)
+    plan, seed, time_unit = as_plan(plan), _seed(seed), time_unit_of(time_unit, planning)
     model = _with_high(model, plan, planning, priors)
     _check_direction(model, planning)
     duration = plan.duration or (plan.inspections[-1] if plan.inspections else None)
@@ -47,8 +50,11 @@ def optimize_plan(
         if any("fraction_" in name for name in stated_values(planning)):
             # These refer to the stated duration, and would be misread beside the new one.
             planning = parameter_values(model, problem.thetas)
-    problem, design = search.sized_design(problem)
-    return _result(problem, design, planning, priors, seed, optimized=True)
+    with searching("Planning"):
+        problem, design = search.sized_design(problem)
+        result = _result(problem, design, planning, priors, seed, time_unit, optimized=True)
+    warn(result.warnings)
+    return result
 
 
 def evaluate_plan(
@@ -59,24 +65,29 @@ def evaluate_plan(
     plan: Plan | Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    time_unit: str = "",
 ) -> PlanResult:
     """The figures of `optimize_plan` for a test as it is written.
 
     Of `plan`, only the keys that say how to judge count: `criterion`, `quantile`, `average`,
     `worst_share`, `draws`, `confidence` and `lowest`.
     """
+    time_unit = time_unit_of(time_unit, planning)
     model.require_high(priors or {}, "A prior")
     model, seed = resolve(model, test, planning), _seed(seed)
     _check_direction(model, planning)
     asked = as_plan({} if plan is None else plan).only("lowest", **_means(test))
     problem = Problem.of(model, asked, planning, priors, duration_of(test), seed)
-    information = problem.of_test(test)
-    if problem.singular(information):
-        raise singular_error(problem)
-    search.check_units(problem)
-    fractions = np.array([group.units / test.units for group in test.groups])
-    design = Design(test, fractions, information, math.inf)
-    return _result(problem, design, planning, priors, seed, optimized=False)
+    with searching("Evaluating"):
+        information = problem.of_test(test)
+        if problem.singular(information):
+            raise singular_error(problem)
+        search.check_units(problem)
+        fractions = np.array([group.units / test.units for group in test.groups])
+        design = Design(test, fractions, information, math.inf)
+        result = _result(problem, design, planning, priors, seed, time_unit, optimized=False)
+    warn(result.warnings)
+    return result
 
 
 def _seed(seed: Any) -> int:
@@ -126,15 +137,19 @@ def _means(test: Test) -> dict[str, Any]:
 
 
 def _result(
-    problem: Problem, design: Design, planning: Any, priors: Any, seed: int, optimized: bool
+    problem: Problem,
+    design: Design,
+    planning: Any,
+    priors: Any,
+    seed: int,
+    time_unit: str,
+    optimized: bool,
 ) -> PlanResult:
     steady = optimized and problem.plan.kind == "constant"
     rounded = problem.of_test(design.test) if steady else design.information
     if problem.singular(rounded):
         raise singular_error(problem)
     found = figures.figures_of(problem, design, rounded)
-    warnings = tuple(figures.warnings_of(problem, design, found))
-    warn(warnings)
     return PlanResult(
         **vars(found),
         model=problem.model,
@@ -144,7 +159,8 @@ def _result(
         plan=problem.plan,
         seed=seed,
         optimized=optimized,
-        warnings=warnings,
+        warnings=tuple(figures.warnings_of(problem, design, found)),
+        time_unit=time_unit,
         _problem=problem,
         _design=design,
         _rows=figures.group_rows(problem, design),

@@ -5,23 +5,38 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict
-from pathlib import Path
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
-from bayesalt.decisions.simulation.scenario import Scenario
+from bayesalt.decisions.simulation.scenario import Analysis, Scenario
 from bayesalt.decisions.simulation.tally import Tally
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.errors import BayesaltError
-from bayesalt.vocabulary.version import __version__
+from bayesalt.vocabulary.folders import user_path
 
 _KIND, _FORMAT = "bayesalt simulation checkpoint", 1
+# A part of every fingerprint of format 1. It is no longer the version: any release resumes them.
+_SALT = "0.1.0"
 
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    """The analysis, without the settings that are at their defaults or have no effect here, so
+    that adding a setting changes no fingerprint."""
+    analysis = scenario.analysis
+    idle = {
+        field.name for field in fields(analysis) if getattr(analysis, field.name) == field.default
+    }
+    if "bayes" not in analysis.methods:
+        idle.add("default_priors")
+    if all(quantity.unit != "FIT" or quantity.equation for quantity in scenario.quantities):
+        idle.add("time_unit")
+    return {name: value for name, value in asdict(analysis).items() if name not in idle}
 
 
 def fingerprint(scenarios: Sequence[Scenario]) -> str:
@@ -30,7 +45,7 @@ def fingerprint(scenarios: Sequence[Scenario]) -> str:
         [
             scenario.names,
             [spec.to_dict() for spec in (scenario.model, scenario.truth, scenario.test)],
-            asdict(scenario.analysis),
+            _settings(scenario),
             [quantity.label for quantity in scenario.quantities],
             hashlib.sha256(
                 (scenario.thetas.round(9) + 0.0).astype(np.float32).tobytes()
@@ -39,7 +54,7 @@ def fingerprint(scenarios: Sequence[Scenario]) -> str:
         ]
         for scenario in scenarios
     ]
-    return _digest([__version__, described])
+    return _digest([_SALT, described])
 
 
 class Checkpoint:
@@ -48,8 +63,8 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise BayesaltError(f"`checkpoint` is the path of a file, not {path!r}.")
-        self.path = Path(path)
-        self._state: dict[str, Any] | None = self._read() if os.path.lexists(path) else None
+        self.path = user_path(path)
+        self._state: dict[str, Any] | None = self._read() if os.path.lexists(self.path) else None
 
     def _refusal(self, cause: str) -> BayesaltError:
         return BayesaltError(
@@ -79,6 +94,11 @@ class Checkpoint:
         """The seed of the run that is to be resumed."""
         return None if self._state is None else self._state.get("seed")
 
+    @property
+    def default_priors(self) -> str | None:
+        """The defaults that it began with: the weak ones, if it names none."""
+        return None if self._state is None else self._state.get("default_priors", "weak")
+
     def resume(self, study: str) -> tuple[int, list[Tally]] | None:
         """The number of chunks done and the tallies so far, if there are any."""
         if self._state is None:
@@ -86,13 +106,14 @@ class Checkpoint:
         if self._state.get("study") != study:
             raise self._refusal(
                 "is the checkpoint of another study: the model, test, planning values, options, "
-                "seed or version of bayesalt differ"
+                f"seed or default priors (it has the {self.default_priors} ones) differ"
             )
         return self._state["chunks"], [Tally.from_dict(each) for each in self._state["tallies"]]
 
-    def save(self, study: str, seed: int, chunks: int, tallies: Sequence[Tally]) -> None:
+    def save(self, study: str, analysis: Analysis, chunks: int, tallies: Sequence[Tally]) -> None:
         """Write beside the file and rename, so that a crash leaves the old state or the new."""
-        state = {"study": study, "seed": seed, "chunks": chunks}
+        state: dict[str, Any] = {"study": study, "seed": analysis.seed, "chunks": chunks}
+        state["default_priors"] = analysis.default_priors
         state["tallies"] = [tally.to_dict() for tally in tallies]
         stored = {"kind": _KIND, "format": _FORMAT, "digest": _digest(state), "state": state}
         partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.part")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.decisions.simulation.replication import NO_DATA, NO_MLE, POOR
+from bayesalt.decisions.simulation.replication import NO_DATA, NO_MLE, POOR, WITHOUT_MLE
 from bayesalt.decisions.simulation.result import SimulationResult
 from bayesalt.decisions.simulation.scenario import Request, Scenario
 from bayesalt.decisions.simulation.tally import Tally, figures
@@ -61,7 +61,7 @@ def summarise(
 
 def _rows(scenario: Scenario, tally: Tally) -> list[Row]:
     logged = np.array([quantity.link is LOG for quantity in scenario.quantities])
-    found = figures(tally.sums, logged, scenario.analysis.level, scenario.replications)
+    found = figures(tally.sums, logged, scenario.analysis.both_sides, scenario.replications)
     return [
         scenario.names
         | {"quantity": quantity.name}
@@ -93,7 +93,7 @@ def _left_out(scenario: Scenario, tally: Tally) -> list[Row]:
     """Why replications gave no interval, each cause with the first message that it drew."""
     methods = scenario.analysis.methods
     causes = {NO_DATA: "data that cannot be fitted"}
-    if methods != ("bayes",):
+    if not WITHOUT_MLE.issuperset(methods):
         causes[NO_MLE] = "no maximum-likelihood estimate"
     causes |= {method: f"no {method} interval" for method in methods}
     return [

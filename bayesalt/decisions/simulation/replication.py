@@ -10,7 +10,9 @@ import numpy as np
 from bayesalt.decisions.simulation.scenario import Chunk, Scenario
 from bayesalt.decisions.simulation.tally import Tally, interval_sums
 from bayesalt.inference.bootstrap import BCa
-from bayesalt.inference.methods import Draws, Method, Wald, wald_bounds
+from bayesalt.inference.draws import Draws
+from bayesalt.inference.exact import Exact
+from bayesalt.inference.methods import Method, Wald, wald_bounds
 from bayesalt.inference.mle import MleFit
 from bayesalt.models.likelihood import Level, Likelihood
 from bayesalt.vocabulary.beliefs import LOG
@@ -22,6 +24,8 @@ from bayesalt.vocabulary.version import __version__
 # Events besides a method's giving no interval, which goes by the method's name.
 NO_DATA, NO_MLE, POOR = "data", "mle", "poor"
 _TRIALS = 9
+# The methods that answer where the likelihood has no maximum.
+WITHOUT_MLE = frozenset(("bayes", "exact"))
 
 
 class _Replication:
@@ -49,6 +53,8 @@ class _Replication:
             try:
                 if name == "bayes":
                     self.methods[name] = self._posterior(likelihood, rng)
+                elif name == "exact":
+                    self.methods[name] = Exact(likelihood)
                 elif fit is not None:
                     self.methods[name] = self._from_mle(fit, name)
             except BayesaltError as error:
@@ -75,7 +81,8 @@ class _Replication:
     def _posterior(self, likelihood: Likelihood, rng: np.random.Generator) -> Method:
         from bayesalt.inference.bayes import posterior_draws
 
-        thetas, poor = posterior_draws(likelihood, self.analysis.priors, rng)
+        analysis = self.analysis
+        thetas, poor = posterior_draws(likelihood, analysis.priors, rng, analysis.default_priors)
         if poor:
             self.faults[POOR] = NoEstimateError("A few importance draws carry the weight.")
         return Draws(thetas)
@@ -101,7 +108,7 @@ def rehearse(scenario: Scenario) -> list[Level]:
         if not trial.faults and not refusals:
             break
     for stage, faults in refusals.items():
-        if 2 * len(faults) > (_TRIALS if stage in (NO_DATA, "bayes") else fits):
+        if 2 * len(faults) > (_TRIALS if stage in (NO_DATA, *WITHOUT_MLE) else fits):
             where = "".join(f"With {key} {name!r}: " for key, name in scenario.names.items())
             raise BayesaltError(f"{where}{faults[0]}")
     return levels
@@ -127,7 +134,8 @@ def run_chunk(chunk: Chunk) -> Tally:
 
 def _run(chunk: Chunk) -> Tally:
     analysis, duration, tally = chunk.analysis, duration_of(chunk.test), Tally()
-    quantities = [chunk.model.quantity(label, duration) for label in chunk.labels]
+    unit, level = analysis.time_unit, analysis.both_sides
+    quantities = [chunk.model.quantity(label, duration, unit) for label in chunk.labels]
     bounds = np.full((len(chunk.thetas), len(quantities), len(analysis.methods), 4), np.nan)
     # Wald intervals wait to be made in one call, which matters where life needs a root search.
     walds: dict[tuple[int, bytes], dict[int, Wald]] = defaultdict(dict)
@@ -139,10 +147,10 @@ def _run(chunk: Chunk) -> Tally:
             if isinstance(method, Wald):
                 walds[column, method.free.tobytes()][index] = method
             elif method is not None:
-                bounds[index, :, column] = [method.interval(q, analysis.level) for q in quantities]
+                bounds[index, :, column] = [method.interval(q, level) for q in quantities]
         for event, fault in one.faults.items():
             tally.note(event, str(fault))
-        whole = NO_MLE not in one.faults or analysis.methods == ("bayes",)
+        whole = NO_MLE not in one.faults or WITHOUT_MLE.issuperset(analysis.methods)
         fitted += whole and len(one.methods) == len(analysis.methods)
         if one.levels:
             groups.append([(level.failures, bool(level.raised)) for level in one.levels])
@@ -152,11 +160,13 @@ def _run(chunk: Chunk) -> Tally:
         covariances = np.array([wald.covariance for wald in fits.values()])
         for row, quantity in enumerate(quantities):
             bounds[list(fits), row, column] = wald_bounds(
-                quantity, thetas, covariances, some.free, analysis.level, some.plain
+                quantity, thetas, covariances, some.free, level, some.plain
             )
-    truths = [chunk.truth.quantity(label, duration)(chunk.thetas) for label in chunk.labels]
+    truths = [chunk.truth.quantity(label, duration, unit)(chunk.thetas) for label in chunk.labels]
     logged = np.array([quantity.link is LOG for quantity in quantities])
-    tally.sums = interval_sums(bounds, np.stack(truths, axis=1), logged, analysis.precision)
+    tally.sums = interval_sums(
+        bounds, np.stack(truths, axis=1), logged, analysis.precision, analysis.bound
+    )
     tally.sums["fitted"] = np.array(float(fitted))
     if groups:
         tally.sums["groups"] = _group_sums(np.array(groups, dtype=float))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Row = dict[str, Any]
+_SETTINGS = ("level", "bound", "default_priors", "resamples", "precision", "seed")
 _COUNTS = ("fitted", "no_mle", "poor_posteriors")
 
 
@@ -61,7 +62,7 @@ class SimulationResult:
             "model": self.model.title,
             "truth": (truth or self.model).title,
             "replications": self.replications,
-            **{key: getattr(analysis, key) for key in ("level", "resamples", "precision", "seed")},
+            **{key: getattr(analysis, key) for key in _SETTINGS},
         }
 
     @property

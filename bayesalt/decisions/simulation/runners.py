@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import chain, islice
 from typing import Any
@@ -78,13 +78,16 @@ def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None) -> Tal
     yield from _in_processes(chunks, max(min(workers, count), 1))
 
 
-def _end_with_parent() -> None:
-    """A worker whose parent was killed would otherwise wait for work for ever."""
-    parent = os.getppid()
+def _end_with_parent(lifeline: Any) -> None:
+    """A worker whose parent was killed would otherwise wait for work for ever.
+
+    Only the parent holds the other end of the pipe `lifeline`, which the system closes when it
+    dies. Unlike a change of `os.getppid`, that shows on Windows too, and however early it came.
+    """
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -95,18 +98,22 @@ def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
     import loky
 
     deaths = 0
-    while deaths < _DEATHS:
-        waiting: deque[Chunk] = deque()
-        pool = loky.ProcessPoolExecutor(workers, initializer=_end_with_parent, env=_ONE_THREAD)
-        try:
-            for tally in _in_order(chunks, pool.submit, lambda: 4 * workers, waiting):
-                deaths = 0
-                yield tally
-            return
-        except loky.BrokenProcessPool:
-            deaths, chunks = deaths + 1, chain(waiting, chunks)
-        finally:
-            pool.shutdown(kill_workers=True)
+    lifeline, held = multiprocessing.Pipe(duplex=False)
+    with lifeline, held:
+        while deaths < _DEATHS:
+            waiting: deque[Chunk] = deque()
+            pool = loky.ProcessPoolExecutor(
+                workers, initializer=_end_with_parent, initargs=(lifeline,), env=_ONE_THREAD
+            )
+            try:
+                for tally in _in_order(chunks, pool.submit, lambda: 4 * workers, waiting):
+                    deaths = 0
+                    yield tally
+                return
+            except loky.BrokenProcessPool:
+                deaths, chunks = deaths + 1, chain(waiting, chunks)
+            finally:
+                pool.shutdown(kill_workers=True)
     raise BayesaltError(_KILLED)
 
 
@@ -135,6 +142,13 @@ def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any) -> Tallies:
             raise BayesaltError(
                 f"`scheduler` is an address or a Dask Client, not {type(scheduler).__name__}."
             )
+        if client.asynchronous:
+            raise BayesaltError("The Dask Client is asynchronous. Give its scheduler's address.")
+        if client.status != "running":
+            raise BayesaltError(
+                f"The Dask Client is {client.status}, and cannot run the study. Make a new one, or "
+                "give the scheduler's address."
+            )
         try:
             if not client.nthreads():
                 warn(["The cluster has no workers yet. The study waits until one joins."])
@@ -151,8 +165,13 @@ def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any) -> Tallies:
                 f"The cluster cannot run the study ({error}). Install bayesalt on the scheduler "
                 "and on every worker."
             ) from None
-        except (OSError, CancelledError) as error:
+        except Exception as error:
+            # A client that closes under us fails in many ways, an AttributeError among them.
+            closed = client.status != "running"
+            if not (closed or isinstance(error, OSError | CancelledError)):
+                raise
+            cause = "the client has closed" if closed else error
             raise BayesaltError(
-                f"The connection to the cluster was lost ({error}). A study with a `checkpoint` "
+                f"The connection to the cluster was lost ({cause}). A study with a `checkpoint` "
                 "resumes where it stopped."
             ) from None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.inference.methods import two_sided_level
 from bayesalt.inference.priors import Priors
 from bayesalt.inference.values import draw_parameters, resolve
 from bayesalt.models.base import Model
@@ -16,13 +17,14 @@ from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.version import __version__
 
-_LIFE = ("B", "mean_life", "reliability[", "hazard[", "fraction_failing_")
+_LIFE = ("B", "mean_life", "reliability[", "hazard[", "fraction_failing_", "fit_rate[", "ppm[")
 _OF_THE_FAMILY = ("intercept", "scale", "sigma", "shape", "diffusion")
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """How every replication is analysed and judged."""
+    """How every replication is analysed and judged. The defaults are what a saved study that does
+    not name them was run with."""
 
     methods: tuple[str, ...]
     level: float
@@ -30,6 +32,14 @@ class Analysis:
     priors: Priors
     precision: float
     seed: int
+    default_priors: str = "weak"
+    bound: str = "both"
+    time_unit: str = ""
+
+    @property
+    def both_sides(self) -> float:
+        """The level of the two-sided intervals that are worked out."""
+        return two_sided_level(self.level, self.bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,19 +220,19 @@ def _quantities(
     model: Model, truth: Model, request: Request, duration: float | None
 ) -> tuple[Quantity, ...]:
     """The quantities named, then all that a fit reports and that have a true value."""
-    names = request.quantities
+    names, unit = request.quantities, request.analysis.time_unit
     limits.within(len(names), limits.QUANTITIES, "quantities", least=int(request.only))
-    found = {q.label: q for name in names for q in model.stated_quantities(name, duration)}
+    found = {q.label: q for name in names for q in model.stated_quantities(name, duration, unit)}
     for label, quantity in found.items():
         if not _is_estimated(model, quantity):
             raise BayesaltError(f"{label} is fixed in the model, so it has no interval to judge.")
-        if not _has_truth(model, truth, quantity, duration):
+        if not _has_truth(model, truth, quantity, duration, unit):
             raise BayesaltError(
                 f"{label} has no true value: it means something else, or nothing, in the truth "
                 f"({truth.title}). Ask for life at use instead, such as B10."
             )
     for quantity in () if request.only else model.reported((), duration):
-        if _is_estimated(model, quantity) and _has_truth(model, truth, quantity, duration):
+        if _is_estimated(model, quantity) and _has_truth(model, truth, quantity, duration, unit):
             found.setdefault(quantity.label, quantity)
     return tuple(found.values())
 
@@ -234,10 +244,12 @@ def _is_estimated(model: Model, quantity: Quantity) -> bool:
     return bool(equation.weights[model.free].any())
 
 
-def _has_truth(model: Model, truth: Model, quantity: Quantity, duration: float | None) -> bool:
+def _has_truth(
+    model: Model, truth: Model, quantity: Quantity, duration: float | None, time_unit: str
+) -> bool:
     """Life at use means the same in every model. A parameter does so only among like models."""
     try:
-        truth.quantity(quantity.label, duration)
+        truth.quantity(quantity.label, duration, time_unit)
     except BayesaltError:
         return False
     if quantity.name.startswith(_LIFE):

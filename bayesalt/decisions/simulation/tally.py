@@ -48,18 +48,20 @@ class Tally:
 
 
 def interval_sums(
-    bounds: Array, truths: Array, logged: Array, precision: float
+    bounds: Array, truths: Array, logged: Array, precision: float, bound: str = "both"
 ) -> dict[str, Array]:
     """Sums by quantity and method of `bounds` (replication, quantity, method, 4).
 
     A replication is `used` for a quantity only if every method gave an interval for it. `logged`
-    masks the quantities that are judged on the log scale as well.
+    masks the quantities that are judged on the log scale as well. A one-sided `bound` can miss on
+    its own side only; lengths are still those between the two sides.
     """
     estimate, _, lower, upper = np.moveaxis(bounds, -1, 0)
     truth = np.broadcast_to(truths[..., None], estimate.shape)
-    answered = ~np.isnan(estimate + 0 * truth) & (lower <= upper)
+    answered = np.isfinite(truth) & (lower <= upper)
     used = np.broadcast_to(answered.all(axis=2, keepdims=True), answered.shape)
-    error, covered = estimate - truth, (lower <= truth) & (truth <= upper)
+    too_low, too_high = (upper < truth) & (bound != "lower"), (lower > truth) & (bound != "upper")
+    error, covered = estimate - truth, ~(too_low | too_high)
     log_error = np.where(logged[:, None], np.log(estimate / truth), np.nan)
     reach = np.where(answered & (lower > 0), np.log(upper / lower), np.inf)
     over_used = {
@@ -71,8 +73,8 @@ def interval_sums(
         "log_error": log_error,
         "log_error2": log_error**2,
         "covered": covered,
-        "too_low": upper < truth,
-        "too_high": lower > truth,
+        "too_low": too_low,
+        "too_high": too_high,
         "length": upper - lower,
         "log_length": np.log(upper - lower),
     }

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from bayesalt.inference.display import METHOD_TITLES, Table, View, number
+from bayesalt.inference.display import METHOD_TITLES, Table, View, level_words, number
 from bayesalt.models.quantities import label
 
 if TYPE_CHECKING:
@@ -21,6 +21,10 @@ def label_of(row: Row) -> str:
 
 def _percent(share: float | None) -> str:
     return "none" if share is None or math.isnan(share) else f"{100 * share:.1f}%"
+
+
+def _kind(result: "SimulationResult") -> str:
+    return level_words(result.level, result._request.analysis.bound) + "s"
 
 
 def view(result: "SimulationResult") -> View:
@@ -45,6 +49,8 @@ def view(result: "SimulationResult") -> View:
         "Too low and too high are the intervals that lie wholly below and above the truth: for "
         f"life, too high is the unsafe side. Length is a geometric mean. Seed {result.seed}."
     )
+    if (analysis := result._request.analysis).bound != "both":
+        facts.append(f"Length and precision are those of {level_words(analysis.both_sides)}s.")
     if result._times:
         tables.insert(0, _precision(result))
     return View(title, tables, facts, result.warnings, _verdicts(result))
@@ -59,7 +65,7 @@ def _verdicts(result: "SimulationResult") -> list[str]:
             continue
         worst = min(rows, key=lambda row: row["coverage"])
         best = max(row["coverage"] for row in rows)
-        line = f"{METHOD_TITLES[method]}: {100 * result.level:g}% intervals covered the truth in "
+        line = f"{METHOD_TITLES[method]}: {_kind(result)} covered the truth in "
         line += f"{_percent(worst['coverage'])} to " * (best > worst["coverage"])
         line += f"{_percent(best)} of the tests"
         if result.level - worst["coverage"] > max(_SHORTFALL, 3 * worst["coverage_se"]):
@@ -116,7 +122,7 @@ def _intervals(result: "SimulationResult", rows: list[Row], where: str) -> Table
         )
         before = name
     header = ["", "method", "coverage", "too low", "too high", "bias", "RMSE", "length"]
-    return Table(f"{where}{100 * result.level:g}% intervals", header, lines)
+    return Table(f"{where}{_kind(result)}", header, lines)
 
 
 def _groups(groups: list[Row], where: str) -> Table:

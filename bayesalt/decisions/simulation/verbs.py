@@ -4,14 +4,13 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from itertools import islice
 from typing import Any
 
 from bayesalt.decisions.simulation import runners
 from bayesalt.decisions.simulation.checkpoint import Checkpoint, fingerprint
 from bayesalt.decisions.simulation.findings import summarise
-from bayesalt.decisions.simulation.progress import Report, reporter
 from bayesalt.decisions.simulation.replication import rehearse
 from bayesalt.decisions.simulation.result import SimulationResult
 from bayesalt.decisions.simulation.scenario import (
@@ -23,12 +22,18 @@ from bayesalt.decisions.simulation.scenario import (
     scenarios_of,
 )
 from bayesalt.decisions.simulation.tally import Tally
-from bayesalt.inference.methods import method_names, normal_bound, settle_seed
+from bayesalt.inference.methods import (
+    default_priors_named,
+    method_names,
+    settle_seed,
+    two_sided_level,
+)
 from bayesalt.inference.priors import Priors
 from bayesalt.models.base import Model
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.beliefs import is_number
 from bayesalt.vocabulary.errors import BayesaltError, warn
+from bayesalt.vocabulary.progress import Report, reporter, unseen
 
 REPLICATIONS, RESAMPLES, PRECISION = 2000, 2000, 2.0
 _SAVE_SECONDS = 5.0
@@ -40,15 +45,18 @@ def simulate(
     *,
     planning: Any,
     priors: Priors = None,
+    default_priors: str | None = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     replications: int = REPLICATIONS,
     level: float = 0.95,
+    bound: str = "both",
     resamples: int = RESAMPLES,
     quantities: str | Iterable[str] = (),
     only: bool = False,
     precision: float = PRECISION,
     seed: int | None = None,
     truth: Model | None = None,
+    time_unit: str = "",
     workers: int | None = None,
     scheduler: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -59,10 +67,13 @@ def simulate(
     test: a Test or a planner's result, or several of them by name.
     planning: the values that the data come from, or several sets by name. Where they are
         uncertain, each replication draws its own truth.
-    priors, methods, level, resamples: how each replication is analysed.
+    priors, methods, level, bound, resamples: how each replication is analysed.
+    default_priors: "reference" or "weak". Unless it is given, a checkpoint keeps those that it
+        began with, and any other run has the reference ones.
     quantities: to judge beside those that a fit reports, or with `only` in their place.
     precision: the wanted factor by which an interval on life reaches up and down.
     truth: the model that the data come from, and `planning` describes, if not the fitted one.
+    time_unit: that of the test's times, which a quantity in FIT needs.
     workers: local processes; by default all cores, once the work proves long enough.
     scheduler: a Dask Client or a scheduler's address, to run there instead.
     checkpoint: a file in which the run is kept as it goes, and from which it resumes.
@@ -70,7 +81,7 @@ def simulate(
 
     One seed gives the same numbers wherever, and in however many parts, the study runs.
     """
-    normal_bound(level)
+    two_sided_level(level, bound)
     if not (is_number(precision) and 1 < precision < math.inf):
         raise BayesaltError(f"`precision` is a factor above 1, such as 2, not {precision!r}.")
     if priors is not None and not isinstance(priors, Mapping):
@@ -87,6 +98,11 @@ def simulate(
         dict(priors) if priors else None,
         float(precision),
         settle_seed(store.seed if store and seed is None else seed),
+        default_priors_named(
+            store.default_priors if store and default_priors is None else default_priors
+        ),
+        bound,
+        str(time_unit or ""),
     )
     request = Request(
         model,
@@ -99,7 +115,8 @@ def simulate(
         _count(replications, limits.REPLICATIONS, "replications", 1),
     )
     scenarios = list(scenarios_of(request))
-    levels = [rehearse(scenario) for scenario in scenarios]
+    with nullcontext() if progress is True else unseen():
+        levels = [rehearse(scenario) for scenario in scenarios]
     tallies = _run(scenarios, workers, scheduler, store, progress)
     result = summarise(request, scenarios, tallies, levels)
     warn(result.warnings)
@@ -121,7 +138,7 @@ def _run(
     progress: bool | Report,
 ) -> list[Tally]:
     """Chunks are added in their order, so no rounding depends on which worker was quicker."""
-    study, seed = fingerprint(scenarios), scenarios[0].analysis.seed
+    study, analysis = fingerprint(scenarios), scenarios[0].analysis
     done, tallies = (store and store.resume(study)) or (0, [Tally() for _ in scenarios])
 
     def places(start: int) -> Iterable[tuple[int, int]]:
@@ -146,11 +163,11 @@ def _run(
                 tallies = [*tallies[:index], tallies[index] + tally, *tallies[index + 1 :]]
                 state = (state[0] + 1, tallies)
                 if store and (started := time.monotonic()) >= due:
-                    store.save(study, seed, *state)
+                    store.save(study, analysis, *state)
                     due = started + max(_SAVE_SECONDS, 20 * (time.monotonic() - started))
                 last = min(first + scenarios[index].chunk_size, each)
                 report(index * each + last, each * len(scenarios))
     finally:
         if store and state[0]:
-            store.save(study, seed, *state)
+            store.save(study, analysis, *state)
     return tallies

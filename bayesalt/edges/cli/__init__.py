@@ -1,13 +1,18 @@
 """The command line. Exit 0 is an answer, warnings included; exit 2 is a refusal."""
 
+import atexit
+import errno
+import gc
 import sys
-import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
+from bayesalt.edges.cli import streams
+from bayesalt.vocabulary import progress
 from bayesalt.vocabulary.errors import BayesaltError, BayesaltWarning
+from bayesalt.vocabulary.quiet import quiet
 from bayesalt.vocabulary.text import plain
 from bayesalt.vocabulary.version import __version__
 
@@ -21,11 +26,12 @@ _COMMANDS = {
     "example": "example",
     "reproduce": "reproduce",
 }
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"bayesalt {__version__}")
+        streams.answer(f"bayesalt {__version__}")
         raise typer.Exit
 
 
@@ -40,6 +46,11 @@ def _top(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit."""
+    if arguments is None:
+        # Imports make a million objects that last. Searching them for garbage, as they come and
+        # again at exit, would take a fifth of a fit's time.
+        gc.set_threshold(100_000, 10, 10)
+        atexit.register(gc.freeze)
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -49,15 +60,24 @@ def main(arguments: list[str] | None = None) -> None:
     app.callback()(_top)
     for name, module in _COMMANDS.items():
         app.command(name)(getattr(import_module(f"{__name__}.{module}"), name))
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(
-                errors="replace"
-            )  # A console that lacks ° or ∞ is no reason to fail.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BayesaltWarning)  # Each result prints its own.
-        try:
+    streams.spell_out_missing_characters()
+    try:
+        # Each result prints its own warnings.
+        with quiet(BayesaltWarning), progress.notices_to_pipes():
             app(arguments, prog_name="bayesalt")
-        except BayesaltError as error:
-            print("\n".join(map(plain, f"bayesalt: {error}".split("\n"))), file=sys.stderr)
-            sys.exit(2)
+    except BayesaltError as error:
+        _refuse(str(error))
+    except OSError as error:
+        if error.errno not in _NO_ROOM and "No usable temporary directory" not in str(error):
+            raise
+        _refuse(
+            f"A working file could not be written ({error}). Make room in the temporary folder "
+            "and the home folder, or set TMPDIR to a folder that has some."
+        )
+    finally:
+        streams.tell("", end="")  # Whatever a closed pipe has left unwritten is dropped.
+
+
+def _refuse(message: str) -> NoReturn:
+    streams.tell("\n".join(map(plain, f"bayesalt: {message}".split("\n"))))
+    sys.exit(2)

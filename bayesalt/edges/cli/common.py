@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bayesalt.edges.cli import streams
+from bayesalt.vocabulary import progress
 from bayesalt.vocabulary.errors import BayesaltError
 
 if TYPE_CHECKING:
@@ -27,10 +29,17 @@ Force = Annotated[bool, typer.Option("--force", help="Replace files that are alr
 Methods = Annotated[
     str,
     typer.Option(
-        help="Any of bayes, wald, wald_plain, fisher, profile, bca, pivotal, with commas."
+        help="Any of bayes, wald, wald_plain, fisher, profile, bca, pivotal, exact, with commas."
     ),
 ]
 Level = Annotated[float, typer.Option(help="The level of the intervals.")]
+Bound = Annotated[
+    str, typer.Option(help="both; or lower or upper, for that side alone with the whole level.")
+]
+DefaultPriors = Annotated[
+    str | None,
+    typer.Option(help="reference, or weak. [default: as the study says, or reference]"),
+]
 Resamples = Annotated[int, typer.Option(help="Resamples for bca, and draws for pivotal.")]
 
 
@@ -55,23 +64,21 @@ def open_study(
 @contextmanager
 def working(message: str) -> Iterator[None]:
     """Show a sign of life on a terminal, and keep standard output for the result alone."""
-    from rich.console import Console
-
-    with redirect_stdout(sys.stderr):
-        if sys.stderr.isatty():
-            with Console(stderr=True).status(message):
-                yield
-        else:
-            yield
+    with redirect_stdout(sys.stderr), progress.sign_of_life(message):
+        yield
 
 
 def deliver(result: Any, study: "Study", as_json: bool, out: Path | None, force: bool) -> None:
-    """Print a result, then save it if asked: a folder that fails loses no answer."""
+    """Print a result, then save it if asked. Neither is lost because the other fails."""
     from bayesalt.edges.results import save_result
     from bayesalt.edges.writing import to_json
 
-    print(to_json(result.to_dict()) if as_json else result, flush=True)
-    if out is not None:
-        with working("Writing the report"):
-            save_result(result, out, overwrite=force, title=study.title, time_unit=study.time_unit)
-        print(f"\nSaved in {out}. Open {out / 'report.html'}.", file=sys.stderr)
+    text = to_json(result.to_dict()) if as_json else str(result)
+    try:
+        streams.answer(text)
+    finally:
+        if out is not None:
+            labels = {"title": study.title, "time_unit": study.time_unit}
+            with working("Writing the report"):
+                folder = save_result(result, out, overwrite=force, report=True, **labels)
+            streams.tell(f"\nSaved in {folder}. Open {folder / 'report.html'}.")

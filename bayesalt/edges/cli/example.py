@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayesalt.edges.cli import common
+from bayesalt.edges.cli import common, streams
 from bayesalt.vocabulary.text import plain
 
 
@@ -27,14 +27,16 @@ def example(
     """Copy a model and its data, to edit."""
     from bayesalt.edges import collection
     from bayesalt.edges.writing import to_json
+    from bayesalt.vocabulary.folders import user_path
 
     if name is None:
-        print(to_json({"models": collection.names()}) if as_json else "\n".join(collection.names()))
+        names = collection.names()
+        streams.answer(to_json({"models": names}) if as_json else "\n".join(names))
         return
-    folder = folder or out or Path(name)
+    folder = user_path(folder or out or name)
     files = collection.copy_example(name, folder, force)
     if as_json:
-        print(to_json({"files": [str(path) for path in files], "warnings": []}))
+        streams.answer(to_json({"files": [str(path) for path in files], "warnings": []}))
     else:
-        print(plain(f"Wrote {', '.join(path.name for path in files)} in {folder}."))
-        print(plain(f"Next: bayesalt fit {folder / 'study.toml'}"))
+        streams.answer(plain(f"Wrote {', '.join(path.name for path in files)} in {folder}."))
+        streams.answer(plain(f"Next: bayesalt fit {folder / 'study.toml'}"))

@@ -45,7 +45,12 @@ def plan(
         loaded = common.open_study(study, out, force, ("plan", "planning"), default="plan.toml")
         assert loaded.plan is not None
         result = optimize_plan(
-            loaded.model, loaded.plan, planning=loaded.planning, priors=loaded.priors, seed=seed
+            loaded.model,
+            loaded.plan,
+            planning=loaded.planning,
+            priors=loaded.priors,
+            seed=seed,
+            time_unit=loaded.time_unit,
         )
         result = _with_tables(result, loaded, compare, sensitivity, sweeps)
     common.deliver(result, loaded, as_json, out, force)
@@ -72,6 +77,7 @@ def evaluate(
             plan=loaded.plan,
             priors=loaded.priors,
             seed=seed,
+            time_unit=loaded.time_unit,
         )
         result = _with_tables(result, loaded, compare, False, {})
     common.deliver(result, loaded, as_json, out, force)
@@ -102,4 +108,4 @@ def _with_tables(
         found = result.sensitivity()
         tables |= {"sensitivity": found.runs, "ranking": found.ranking}
     tables |= {f"sweep of {name}": result.sweep(name, values) for name, values in sweeps.items()}
-    return replace(result, title=study.title, time_unit=study.time_unit, tables=tables)
+    return replace(result, title=study.title, tables=tables)

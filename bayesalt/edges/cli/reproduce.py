@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bayesalt.edges.cli import common
+from bayesalt.edges.cli import common, streams
 from bayesalt.edges.cli.simulate import Scheduler, Workers
 
 _FILES = ("figures.csv", "tables.md")
@@ -36,6 +36,7 @@ def reproduce(
     """Recompute a paper's simulation study beside its printed figures, with Bayes added."""
     from bayesalt.edges.papers import recompute
     from bayesalt.edges.writing import require_free, to_json, write_files
+    from bayesalt.vocabulary.folders import user_path
     from bayesalt.vocabulary.text import to_csv
 
     if out is not None:
@@ -48,9 +49,11 @@ def reproduce(
         seed=seed,
         workers=workers,
         scheduler=scheduler,
-        checkpoints=checkpoints,
+        checkpoints=checkpoints and user_path(checkpoints),
     )
-    print(to_json(result.to_dict()) if as_json else result, flush=True)
-    if out is not None:
-        contents = (to_csv(result.to_frame()), result.markdown())
-        write_files(out, dict(zip(_FILES, contents, strict=True)), force)
+    try:
+        streams.answer(to_json(result.to_dict()) if as_json else result)
+    finally:
+        if out is not None:
+            contents = (to_csv(result.to_frame()), result.markdown())
+            write_files(out, dict(zip(_FILES, contents, strict=True)), force)

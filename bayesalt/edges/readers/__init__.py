@@ -2,55 +2,56 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from bayesalt.edges.readers.delimited import text_table
 from bayesalt.edges.readers.encodings import opening, read_text
-from bayesalt.edges.readers.workbooks import workbook_table
+from bayesalt.edges.readers.parquet import PARQUET, parquet_table
+from bayesalt.edges.readers.workbooks import XLS, ZIPPED, workbook_table
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.designs import Profile
 from bayesalt.vocabulary.errors import BayesaltError, warn
+from bayesalt.vocabulary.folders import user_path
 from bayesalt.vocabulary.relations import Relation, as_relation
 from bayesalt.vocabulary.tables import DataOptions, table_data
-from bayesalt.vocabulary.tables.frames import frame_table, is_frame
+from bayesalt.vocabulary.tables.frames import FRAMES, frame_table, is_frame
 from bayesalt.vocabulary.tables.profiles import table_profile
 from bayesalt.vocabulary.tables.table import Request, Table
-from bayesalt.vocabulary.text import plain
 
 __all__ = ["DataOptions", "read_data", "read_profile", "read_text"]
 
 
 def _table(source: Any, request: Request) -> Table:
+    if not isinstance(request.time_unit, str | None):
+        raise BayesaltError(f"`time_unit` must be text such as 'hours', not {request.time_unit!r}.")
     if is_frame(source):
         return frame_table(source, request)
     if not isinstance(source, str | os.PathLike):
-        raise BayesaltError(
-            f"Give the path of a file or a pandas DataFrame, not a {type(source).__name__}."
-        )
-    path = Path(os.path.expanduser(source))
+        raise BayesaltError(f"Give the path of a file, {FRAMES}, not a {type(source).__name__}.")
+    path = user_path(source)
     with opening(path, limits.FILE_BYTES):
         with path.open("rb") as file:
             signature = file.read(4)
-        if signature == b"\xd0\xcf\x11\xe0":
-            raise BayesaltError(
-                f"{plain(path.name)} is an old xls workbook, or has a password. "
-                "Save it as plain xlsx or CSV."
-            )
-        return (workbook_table if signature == b"PK\x03\x04" else text_table)(path, request)
+        if signature in (ZIPPED, XLS):
+            return workbook_table(path, request, signature)
+        return (parquet_table if signature == PARQUET else text_table)(path, request)
 
 
 def read_data(
     source: Any, *, time_unit: str | None = None, stresses: Iterable[str] = (), **options: Any
 ) -> Data:
-    """Life data or degradation readings from a CSV, text or xlsx file, or from a DataFrame.
+    """Life data or degradation readings from a file or from a table in memory.
+
+    A file is text, xlsx, xls, ods or Parquet. A table is a pandas or Polars DataFrame, an Arrow
+    table or a dict of columns.
 
     The layout is detected, and what is ambiguous is refused with the option that settles it.
     `options` are the keys of a study's `[data]` table: `kind`, `layout`, `sheet`, `encoding`,
     `separator`, `decimal`, the columns `time`, `lower`, `upper`, `status`, `count`, `entry`, `unit`
-    and `value`, any other `columns`, and the codes `failed` and `censored`. A header that
-    contradicts `time_unit` is refused. Columns named in `stresses` are taken for nothing else.
+    and `value`, any other `columns`, the codes `failed`, `censored` and `left`, and `cumulative`.
+    A header that contradicts `time_unit` is refused. Columns named in `stresses` are taken for
+    nothing else.
     """
     names = (stresses,) if isinstance(stresses, str) else tuple(stresses or ())
     request = Request(DataOptions(**options), time_unit, names)
@@ -70,6 +71,7 @@ def read_profile(
 
     Given a model's `stresses`, their columns are found by name and checked for unit and range, and
     the others are ignored. Otherwise every column of numbers is a stress, named by its header.
+    With timestamps, the test starts at the first.
     """
     if stresses is not None and not isinstance(stresses, Mapping):
         raise BayesaltError("`stresses` must map each name to its relation, as a model's does.")

@@ -5,24 +5,28 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
+from bayesalt.edges.readers.bulk import bulk_columns
 from bayesalt.edges.readers.encodings import encoding_of
 from bayesalt.edges.readers.grids import Rows, batches, gather
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.cells import Notation
 from bayesalt.vocabulary.errors import BayesaltError
-from bayesalt.vocabulary.tables.layout import (
+from bayesalt.vocabulary.tables.heading import (
     HEADER_ROWS,
+    Heading,
     find_header,
     is_comment,
     no_header,
-    titles,
 )
 from bayesalt.vocabulary.tables.table import Request, Table
 from bayesalt.vocabulary.text import plain, shown
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _SEPARATORS = "\t;,| "
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
@@ -32,7 +36,7 @@ def _count_lines(file: TextIO, source: str) -> int:
     """Count the lines without holding them, so that too many or too long are refused at once."""
     lines = 0
     while block := file.read(limits.LINE_CHARACTERS):
-        ends = max(block.count("\n"), block.count("\r") if "\r" in block else 0)
+        ends = int(np.count_nonzero(np.frombuffer(block.encode(errors="replace"), np.uint8) == 10))
         if not ends and len(block) == limits.LINE_CHARACTERS:
             raise BayesaltError(
                 f"{source} has a line of over {limits.LINE_CHARACTERS:,} characters, the limit."
@@ -44,36 +48,69 @@ def _count_lines(file: TextIO, source: str) -> int:
     return lines
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], separator: str) -> "Reader":
     if separator == " ":
         # The space in 'Time (h)' separates nothing.
         lines = (re.sub(r"\s+(?=[(\[])", "", line.strip()).replace("\t", " ") for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _top(lines: list[str], separator: str) -> Rows:
+def _unsplit(error: csv.Error, source: str) -> BayesaltError:
+    cause = f"cannot be split into cells: {error}"
+    if "field limit" in str(error):
+        cause = f"has a cell of over {csv.field_size_limit():,} characters, the limit. Shorten it"
+    return BayesaltError(f"{source} {cause}. A stray quotation mark can be the cause.")
+
+
+def _top(lines: list[str], separator: str) -> tuple[Rows, csv.Error | None]:
+    """The rows of some lines, as far as they can be split, and what stopped that."""
+    rows = []
     try:
-        return [row[: limits.COLUMNS + 1] for row in _split(lines, separator)]
-    except csv.Error:
-        return []
+        for row in _split(lines, separator):
+            rows.append(row[: limits.COLUMNS + 1])
+    except csv.Error as error:
+        return rows, error
+    return rows, None
 
 
-def _separator(lines: list[str], choices: str, request: Request, source: str) -> tuple[str, int]:
-    """The separator under which a header shows best, and the place of that header."""
+def _has_row_names(lines: list[str], rows: Rows, header: Heading) -> bool:
+    """Whether each row starts with a name that has no header, as R writes them."""
+    below = [row for row in rows[header.place + 1 :] if row]
+    if not below or any(len(row) != len(header.names) + 1 for row in below):
+        return False
+    names = [row[0] for row in below]
+    if len(set(names)) < len(names) or not any(row[-1].strip() for row in below):
+        return False
+    if len(names) > 2 and names == [str(number + 1) for number in range(len(names))]:
+        return True
+    # R puts quotes round names and text, and none round numbers.
+    line = next(line for line in reversed(lines) if line.strip())
+    return line.startswith('"') and line.count('"') < 2 * len(below[-1])
+
+
+def _separator(
+    lines: list[str], choices: str, request: Request, source: str
+) -> tuple[str, Heading]:
+    """The separator under which a header shows best, and that header."""
     found = []
     for separator in choices:
-        rows = _top(lines, separator)
-        place, score = find_header(rows, request)
-        if score:
-            width = len(rows[place])
-            below = [row for row in rows[place + 1 :] if any(row) and not is_comment(row)]
+        # Without its separator a line is one cell, and the first that is tried shows as much.
+        if separator != choices[0] and not any(separator in line for line in lines):
+            continue
+        rows, _ = _top(lines, separator)
+        header = find_header(rows, request)
+        if header.score:
+            if _has_row_names(lines, rows, header):
+                header = header._replace(names=["", *header.names])
+            width = len(header.names)
+            below = [row for row in rows[header.place + 1 :] if any(row) and not is_comment(row)]
             even = 2 * sum(len(row) == width for row in below) >= len(below)
             # Any title splits at its spaces, so they count only if the rows below agree.
             if separator != " " or (even and width > 1) or len(choices) == 1:
-                found.append((score, width > 1, even, separator != " ", separator, place))
+                found.append((header.score, width > 1, even, separator != " ", separator, header))
     if not found:
-        likeliest = max(choices.strip(" ") or " ", key="".join(lines).count)
-        raise no_header(source, _top(lines, likeliest), request)
+        rows, error = _top(lines, max(choices.strip(" ") or " ", key="".join(lines).count))
+        raise _unsplit(error, source) if error else no_header(source, rows, request)
     return max(found, key=lambda entry: entry[:4])[4:]
 
 
@@ -125,24 +162,30 @@ def text_table(path: Path, request: Request) -> Table:
             lines.append(line.lstrip("\ufeff"))
             if (size := size + len(line)) > limits.LINE_CHARACTERS:
                 break
-        choices = options.separator or _SEPARATORS
+        choices, hidden = options.separator or _SEPARATORS, 0
         # Excel obeys this line and does not show it, so it has no row number.
         if lines and (declared := _DECLARED.fullmatch(lines[0])):
-            choices, lines = options.separator or declared[1].replace('"', ","), lines[1:]
-        separator, place = _separator(lines, choices, request, source)
+            choices, lines, hidden = (
+                options.separator or declared[1].replace('"', ","),
+                lines[1:],
+                1,
+            )
+        separator, (place, _, names) = _separator(lines, choices, request, source)
+        notation = Notation(options.decimal, None, separator)
+        limits.table(count - place - 1, len(names), source)
         rows = _split(chain(lines, file), separator)
         try:
-            names = titles(next(islice(rows, place, None)))
-            limits.table(count - place - 1, len(names), source)
-            cells = gather(
+            next(islice(rows, place, None))
+            span = range(hidden + rows.line_num, count)
+            cells = None
+            if not encoding.guess:
+                cells = bulk_columns(path, encoding.name, names, span, notation, request)
+            cells = cells or gather(
                 _even(rows, len(names), separator, source, place + 2), len(names), source
             )
         except csv.Error as error:
-            raise BayesaltError(
-                f"{source} cannot be split into cells: {error}. Look for a stray quotation mark."
-            ) from None
-    numbers = np.arange(len(cells[0])) + place + 2
-    table = Table(source, names, cells, numbers, Notation(options.decimal, None, separator))
+            raise _unsplit(error, source) from None
+    table = Table(source, names, cells, np.arange(len(cells[0])) + place + 2, notation)
     if encoding.guess and not all("".join(column).replace("°", "").isascii() for column in cells):
         table.warn(
             f"the file is not UTF-8 and was read as {encoding.guess}. If names look wrong, set "

@@ -1,137 +1,115 @@
-"""Excel workbooks. Only the values saved in them are read; nothing is calculated or run."""
+"""Workbooks. Only the values saved in them are read; nothing is calculated or run."""
 
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from itertools import chain, islice, repeat
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesalt.edges.readers.grids import batches, gather
-from bayesalt.vocabulary import limits
-from bayesalt.vocabulary.cells import Notation
+from bayesalt.edges.readers.sheets import Grid, Sheet, xls_sheets, zipped_sheets
+from bayesalt.vocabulary.cells import RECALCULATE, Notation, is_number, label
 from bayesalt.vocabulary.errors import BayesaltError
-from bayesalt.vocabulary.tables.layout import HEADER_ROWS, find_header, no_header, titles
+from bayesalt.vocabulary.tables.heading import HEADER_ROWS, find_header, no_header
+from bayesalt.vocabulary.tables.stacking import stack_sheets
 from bayesalt.vocabulary.tables.table import Request, Table
 from bayesalt.vocabulary.text import plain, shown
 
-_SHEET_ROWS = 1_048_576  # Excel's own limit.
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+ZIPPED, XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+Grids = dict[str, Grid]
 
 
-def _has_formulas(path: Path) -> bool:
-    """Whether any sheet has a formula. Refuses a workbook that unpacks to too much."""
-    with zipfile.ZipFile(path) as archive:
-        # zipfile never yields more than the size that an entry declares.
-        size = sum(entry.file_size for entry in archive.infolist())
-        limits.within(size, limits.UNPACKED_BYTES, f"bytes in {plain(path.name)} once unpacked")
-        for name in archive.namelist():
-            if "worksheets/" in name:
-                with archive.open(name) as part:
-                    tail = b""
-                    while block := part.read(1 << 20):
-                        if _FORMULA.search(tail + block):
-                            return True
-                        tail = block[-20:]
-    return False
+def _named(sheets: list[Sheet], wanted: int | str, source: str) -> Sheet:
+    for sheet in sheets:
+        if sheet.name.strip().casefold() == str(wanted).strip().casefold():
+            return sheet
+    if isinstance(wanted, int) and 1 <= wanted <= len(sheets):
+        return sheets[wanted - 1]
+    names = ", ".join(shown(sheet.name) for sheet in sheets[:20])
+    raise BayesaltError(f"{source} has no sheet {shown(wanted)}. Its sheets, from 1: {names}.")
 
 
-def _value(cell: Any, formula: Any) -> Any:
-    """A cell as the user sees it."""
-    value = cell.value
-    if value is None:
-        unsaved = formula is not None and formula.data_type == "f" and cell.data_type != "str"
-        return "(a formula with no saved value)" if unsaved else ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        # With an exponent, 1.234 cannot be taken for thousands.
-        return f"{value * 100:.14e}%"
-    return value
-
-
-def _rows(sheet: Any, formulas: Any, source: str) -> Iterator[list[Any]]:
-    # The size that a sheet declares may be wrong, and would cut the table short.
-    for each in filter(None, (sheet, formulas)):
-        each.reset_dimensions()
-    twins = formulas.iter_rows() if formulas else repeat(None)
-    cells = 0
-    for number, (row, twin) in enumerate(zip(sheet.iter_rows(), twins, strict=False), start=1):
-        cells += len(row)
-        if number > _SHEET_ROWS or cells > limits.CELLS:
-            limits.within(number, _SHEET_ROWS, f"rows in {source}")
-            limits.within(cells, limits.CELLS, f"cells in {source}")
-        yield list(map(_value, row, twin or repeat(None)))
-
-
-def _choose(book: Any, request: Request, source: str) -> Any:
-    """The sheet that is named, or else the only one with a table of times."""
-    sheets, wanted = book.worksheets, request.options.sheet
-    names = ", ".join(shown(sheet.title) for sheet in sheets[:20])
-    if wanted is not None:
-        for sheet in sheets:
-            if sheet.title.strip().casefold() == str(wanted).strip().casefold():
-                return sheet
-        if isinstance(wanted, int) and 1 <= wanted <= len(sheets):
-            return sheets[wanted - 1]
-        raise BayesaltError(f"{source} has no sheet {shown(wanted)}. Its sheets, from 1: {names}.")
-    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    scores = [
-        find_header(list(islice(_rows(sheet, None, source), HEADER_ROWS)), request)[1]
-        for sheet in visible
-    ]
+def _choose(sheets: list[Sheet], request: Request, source: str) -> tuple[Grids, Grids]:
+    """The sheets named, or else the only one with a table of times; and those passed over."""
+    if (wanted := request.options.sheet) is not None:
+        names = wanted if isinstance(wanted, tuple) else (wanted,)
+        chosen = [_named(sheets, name, source) for name in names]
+        if len({sheet.name for sheet in chosen}) < len(chosen):
+            raise BayesaltError(f"`sheet` names a sheet of {source} twice. List each once.")
+        return {sheet.name: sheet.grid() for sheet in chosen}, {}
+    visible = [sheet for sheet in sheets if sheet.visible] or sheets
+    grids = {sheet.name: sheet.grid() for sheet in visible}
+    headers = {name: find_header(grid.rows[:HEADER_ROWS], request) for name, grid in grids.items()}
     # A lone word such as Start or Time on a cover sheet is no rival to a table.
-    least = 3 if max(scores) > 2 else 1
-    found = [sheet for sheet, score in zip(visible, scores, strict=True) if score >= least]
+    least = 3 if max(header.score for header in headers.values()) > 2 else 1
+    found = [name for name, header in headers.items() if header.score >= least]
     if len(found) > 1:
         raise BayesaltError(
-            f"{source} has data on several sheets: {', '.join(shown(s.title) for s in found)}. "
-            f'Name one in [data]: `sheet = "{plain(found[0].title)}"`.'
+            f"{source} has data on several sheets: {', '.join(map(shown, found))}. In [data], "
+            f"read them together with `sheet = {plain(json.dumps(found, ensure_ascii=False))}`, "
+            f'or one alone with `sheet = "{plain(found[0])}"`.'
         )
-    return (found or visible)[0]
+    name = (found or list(grids))[0]
+    return {name: grids.pop(name)}, grids
 
 
-def _table(path: Path, request: Request, stack: ExitStack) -> Table:
-    formulas = _has_formulas(path)
-    from openpyxl import load_workbook
+def _shape(row: Sequence[Any]) -> tuple[bool, ...]:
+    """Whether each filled cell of a row is a number."""
+    return tuple(is_number(cell) for cell in row if label(cell).strip())
 
-    def load(values: bool) -> Any:
-        file = stack.enter_context(path.open("rb"))
-        book = load_workbook(file, read_only=True, data_only=values, keep_links=False)
-        return stack.enter_context(closing(book))
 
-    book, source = load(values=True), plain(path.name)
-    sheet = _choose(book, request, source)
-    if len(book.worksheets) > 1:
-        source += f", sheet {shown(sheet.title)}"
-    rows = _rows(sheet, load(values=False)[sheet.title] if formulas else None, source)
-    top = list(islice(rows, HEADER_ROWS))
-    place, score = find_header(top, request)
-    if not score:
+def _doubt_others(table: Table, others: Grids) -> None:
+    """Warn of a sheet with no known header, whose rows are like those that were read."""
+    rows = zip(*(column[:HEADER_ROWS] for column in table.cells), strict=True)
+    shapes = {shape for shape in map(_shape, rows) if len(shape) > 2 and any(shape)}
+    for name, grid in others.items():
+        if sum(_shape(row) in shapes for row in grid.rows[:HEADER_ROWS]) > 2:
+            table.warn(
+                f"sheet {shown(name)} was not read, but has rows like these. If they are data too, "
+                "give the sheets the same headers; if not, name this one as `sheet` in [data]."
+            )
+
+
+def _table(grid: Grid, request: Request, source: str) -> Table:
+    top = grid.rows[:HEADER_ROWS]
+    header = find_header(top, request)
+    if not header.score:
         raise no_header(source, top, request)
-    width = max(n for row in top[place:] for n, cell in enumerate(row, start=1) if cell != "")
-    even = ((row + [""] * width)[:width] for row in chain(top[place:], rows))
-    names = titles(next(even))
-    cells = gather(batches(even), width, source)
-    numbers = np.arange(len(cells[0])) + place + 2
-    return Table(source, names, cells, numbers, Notation(request.options.decimal))
+    cells = gather(batches(grid.rows[header.place + 1 :]), len(header.names), source)
+    numbers = np.arange(len(cells[0])) + header.place + 2
+    table = Table(source, header.names, cells, numbers, Notation(request.options.decimal))
+    table.merged = {header.names[at] for at, row in grid.shared.items() if row > header.place}
+    if stale := [at for at in grid.stale if at < len(cells) and header.names[at]]:
+        table.warn(
+            f"every formula under {table.listed(stale)} is saved as 0, and may never have been "
+            f"calculated. To be sure, {RECALCULATE}."
+        )
+    return table
 
 
-def workbook_table(path: Path, request: Request) -> Table:
-    """The table on one sheet of a workbook."""
-    with ExitStack() as stack, warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it would lose on saving.
-        warnings.filterwarnings("ignore", module="openpyxl")
+def workbook_table(path: Path, request: Request, signature: bytes) -> Table:
+    """The table on one sheet of a workbook, or those on several, one under another."""
+    source = plain(path.name)
+    with ExitStack() as stack:
         try:
-            return _table(path, request, stack)
-        except (BayesaltError, PermissionError, MemoryError):
+            sheets = xls_sheets(path) if signature == XLS else zipped_sheets(path, stack)
+            grids, others = _choose(sheets, request, source)
+        except (BayesaltError, PermissionError, MemoryError, ImportError):
             raise
         except Exception as error:  # A damaged workbook fails in the zip, XML or any other layer.
+            kind = "old xls workbook, and may have a password"
             raise BayesaltError(
-                f"{plain(path.name)} cannot be read as an xlsx workbook ({shown(error)}). "
-                "Open it in a spreadsheet and save it as xlsx or CSV."
+                f"{source} cannot be read as an {kind if signature == XLS else 'xlsx or ods file'} "
+                f"({shown(error)}). Open it in a spreadsheet and save it as plain xlsx or CSV."
             ) from error
+    tables = {
+        name: _table(grid, request, f"{source}, sheet {shown(name)}" if sheets[1:] else source)
+        for name, grid in grids.items()
+    }
+    if isinstance(request.options.sheet, tuple):
+        return stack_sheets(tables, request, source)
+    (table,) = tables.values()
+    _doubt_others(table, others)
+    return table

@@ -70,6 +70,15 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
     return found
 
 
+def _columns(result: Analysis) -> list[display.Table]:
+    if (report := result.columns) is None:
+        return []
+    rows = [[entry["column"], entry["as"]] for entry in report["used"]]
+    rows += [[header, "not used"] for header in report["unused"]]
+    caption = f"The columns of {result.data.source}, read with {report['layout']}"
+    return [display.Table(caption, ["Column", "Taken for"], rows)]
+
+
 def _priors(subject: Subject) -> Section:
     if (bayes := subject.bayes) is None:
         return Section("Priors", notes=["None were used: no method here is Bayesian."])
@@ -93,6 +102,7 @@ def _command(result: Analysis) -> list[str]:
         f"--methods {','.join(settings.methods)}",
         f"--level {settings.level:g}",
     ]
+    words += [f"--bound {settings.bound}"] * (settings.bound != "both")
     if {"bca", "pivotal"} & set(settings.methods):
         words.append(f"--resamples {settings.resamples}")
     if result.bayes is not None:
@@ -104,9 +114,10 @@ def _command(result: Analysis) -> list[str]:
 def page(result: Analysis, study: Study) -> Page:
     """The answer first, then every reason to doubt it, then the evidence."""
     result = replace(result, time_unit=study.time_unit or result.time_unit)
-    subject, view = subject_of(result), result.view()
+    subject, view = subject_of(result), result.view(whole=True)
     checks = [_checked(name, subject) for name in CHECKS]
-    doubts = [*result.warnings, *(check.verdict for check in checks if check.status == "doubt")]
+    found = (check.verdict for check in checks if check.status == "doubt")
+    doubts = list(dict.fromkeys([*result.warnings, *found]))
     answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
     passed, doubted, unjudged = (
         sum(check.status == status for check in checks) or "none" for status in STATUS_WORDS
@@ -122,7 +133,7 @@ def page(result: Analysis, study: Study) -> Page:
     sections = [
         Section("Answer", [*answer, summary], tables=view.tables[:1], notes=view.facts),
         warnings_section(doubts),
-        Section("Data", tables=[display.levels_table(result.likelihood)]),
+        Section("Data", tables=[display.levels_table(result.likelihood), *_columns(result)]),
         Section("Plots", pictures=_pictures(subject, result)),
         Section("Checks", checks=checks),
         _priors(subject),

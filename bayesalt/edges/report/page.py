@@ -5,7 +5,6 @@ import hashlib
 import io
 import platform
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -18,6 +17,7 @@ from bayesalt.inference.checks.outcome import STATUS_WORDS, Check
 from bayesalt.inference.display import Table
 from bayesalt.plots import style
 from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.quiet import quiet
 from bayesalt.vocabulary.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "pymc", "nutpie")
@@ -81,9 +81,8 @@ def picture(
         with (
             matplotlib.style.context(["default", _SVG]),
             style.detached(),
-            warnings.catch_warnings(),
+            quiet(),
         ):
-            warnings.simplefilter("ignore")
             out = io.BytesIO()
             draw(*args, **options).figure.savefig(out, format="svg", metadata={"Date": None})
     except Exception as error:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesalt import plots
 from bayesalt.decisions.planning import PlanResult
+from bayesalt.decisions.planning.text import BASELINE
 from bayesalt.edges.report.page import Page, Section, picture, repeat_section, warnings_section
 from bayesalt.edges.study import Study
 from bayesalt.inference.display import Table, number
@@ -88,8 +89,9 @@ def page(result: PlanResult, study: Study) -> Page:
             "Checks",
             tables=[_frame_table(name, table) for name, table in result.tables.items()],
             notes=[
+                *([BASELINE] if "comparison" in result.tables else []),
                 "The precision above is a large-sample figure. To see what this test delivers at "
-                "its real size, run `bayesalt simulate study.toml` in the folder of this report."
+                "its real size, run `bayesalt simulate study.toml` in the folder of this report.",
             ],
         ),
         priors_section(result.priors, "None were stated, so the plan counts on the data alone."),

@@ -21,6 +21,7 @@ def _command(result: SimulationResult) -> tuple[list[str], list[str]]:
         f"--resamples {analysis.resamples}",
         f"--precision {analysis.precision:g}",
     ]
+    words += [f"--bound {analysis.bound}"] * (analysis.bound != "both")
     if request.truth is not None:
         words.append(f"--truth {'truth' if None in request.plannings else 'planning_1'}.toml")
     words += [f"--versus test_{number}.toml" for number in range(2, len(request.tests) + 1)]

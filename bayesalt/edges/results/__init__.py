@@ -22,12 +22,13 @@ from bayesalt.edges.readers import read_text
 from bayesalt.edges.study import load_study, require_version
 from bayesalt.edges.writing import require_free, to_json, write_files
 from bayesalt.vocabulary.errors import BayesaltError, warn
+from bayesalt.vocabulary.folders import user_path
 from bayesalt.vocabulary.version import __version__
 
 FORMAT_VERSION = 1
 _INDEX = "result.json"
 # The module of each kind, by the name of the result's class.
-_KINDS = {"Analysis": "fit", "MleFit": "fit", "BayesFit": "fit"}
+_KINDS = {"Analysis": "fit", "MleFit": "fit", "BoundFit": "fit", "BayesFit": "fit"}
 _KINDS |= {"PlanResult": "plan", "SimulationResult": "simulation"}
 
 
@@ -63,6 +64,8 @@ def save_result(
     if hasattr(module, "whole"):
         result = module.whole(result, title, time_unit)
     study = module.study_of(result)
+    for relation in study.model.stresses.values():
+        relation.require_listed()
     study.title, study.time_unit = title or study.title, time_unit or study.time_unit
     record, files = module.contents(result, study)
     index = {
@@ -79,7 +82,7 @@ def save_result(
         files["report.html"] = render(result, study)
     # The index goes last: until it is in place, the folder holds no new result.
     write_files(folder, files | {_INDEX: to_json(index)}, overwrite)
-    return Path(folder)
+    return user_path(folder)
 
 
 def _digest(content: str | bytes) -> str:
@@ -90,7 +93,7 @@ def _digest(content: str | bytes) -> str:
 
 def load_result(folder: str | Path) -> Any:
     """Bring back what `save_result` or `--out` wrote, ready for further questions and plots."""
-    folder = Path(folder).expanduser()
+    folder = user_path(folder)
     folder = folder.parent if folder.name == _INDEX else folder
     if not (folder / _INDEX).is_file():
         raise BayesaltError(f"{folder} holds no saved result: it has no {_INDEX}.")

@@ -1,6 +1,6 @@
 """A saved fit: the study and its data, the estimates, and the posterior as netCDF."""
 
-import tempfile
+import io
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 from bayesalt.edges.study import Study, study_files
 from bayesalt.inference.analysis import Analysis, Settings
 from bayesalt.inference.fit import Fit, bind, rows_of
-from bayesalt.inference.mle import RESAMPLES, MleFit
+from bayesalt.inference.methods import Errors
+from bayesalt.inference.mle import RESAMPLES, BoundFit, MleFit
+from bayesalt.vocabulary.data import Origin
 from bayesalt.vocabulary.text import to_csv
 
-_NUMBERS = ("estimate", "se", "lower", "upper")
+_NUMBERS = ("estimate", "se", "lower", "upper", *Errors._fields)
 
 
 def whole(result: Analysis | Fit, title: str, time_unit: str) -> Analysis:
@@ -32,6 +34,7 @@ def _as_analysis(fit: Any) -> Analysis:
         None,
         fit.seed,
         [],
+        default_priors=bayes.prior.defaults if bayes else "reference",
     )
     method = fit._method(name)
     rows = rows_of(method, name, fit.model.reported(), settings.level)
@@ -41,11 +44,11 @@ def _as_analysis(fit: Any) -> Analysis:
         fit.likelihood,
         settings,
         priors,
-        mle,
+        None if isinstance(mle, BoundFit) else mle,
         bayes,
         rows,
         warnings,
-        [],
+        list(method.notes),
         time_unit=fit.data.time_unit or "",
     )
 
@@ -59,22 +62,28 @@ def study_of(result: Analysis) -> Study:
         quantities=result.settings.quantities,
         title=result.title,
         time_unit=result.time_unit,
+        default_priors=result.settings.default_priors if result.bayes else None,
     )
 
 
 def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, str | bytes]]:
     files = study_files(study) | {"estimates.csv": to_csv(result.estimates)}
     if result.bayes is not None:
-        with tempfile.TemporaryDirectory() as folder:
-            result.bayes.datatree.to_netcdf(Path(folder) / "posterior.nc", engine="h5netcdf")
-            files["posterior.nc"] = (Path(folder) / "posterior.nc").read_bytes()
+        # In memory: HDF5 brings the whole process down if a disk fills up under it.
+        posterior: Any = io.BytesIO()
+        result.bayes.datatree.to_netcdf(posterior, engine="h5netcdf")
+        files["posterior.nc"] = posterior.getvalue()
     record = {
         "settings": asdict(result.settings),
         # As text, which unlike JSON keeps an infinite bound apart from a missing one.
-        "rows": [row | {key: repr(float(row[key])) for key in _NUMBERS} for row in result.rows],
+        "rows": [
+            row | {key: repr(float(row[key])) for key in _NUMBERS if key in row}
+            for row in result.rows
+        ],
         "warnings": result.warnings,
         "notes": result.notes,
         "source": result.data.source,
+        "origin": result.data.origin and asdict(result.data.origin),
         "mle": result.mle is not None,
         "bayes": result.bayes is not None,
     }
@@ -83,7 +92,10 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
 
 def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
     assert study.data is not None
-    likelihood = bind(study.model, replace(study.data, source=str(record["source"])), study.test)
+    data = replace(study.data, source=str(record["source"]))
+    if "origin" in record:  # The headers of the user's own table, and not those of the saved one.
+        data = replace(data, origin=record["origin"] and Origin(**record["origin"]))
+    likelihood = bind(study.model, data, study.test)
     settings, mle, bayes = Settings(**record["settings"]), None, None
     if record["mle"]:
         mle = MleFit(likelihood, likelihood.maximise(), settings.resamples, settings.seed)
@@ -94,7 +106,9 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
 
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             bayes = BayesFit.restore(likelihood, study.priors, tree.load())
-    rows = [row | {key: float(row[key]) for key in _NUMBERS} for row in record["rows"]]
+    rows = [
+        row | {key: float(row[key]) for key in _NUMBERS if key in row} for row in record["rows"]
+    ]
     return Analysis(
         likelihood,
         settings,

@@ -10,8 +10,15 @@ from bayesalt.decisions.planning import Plan, PlanResult
 from bayesalt.decisions.planning.constant import Allocation
 from bayesalt.decisions.planning.figures import Figures, start_xi
 from bayesalt.decisions.planning.problem import Design, Problem
+from bayesalt.decisions.planning.units import require_same_unit
 from bayesalt.edges.study import Study, study_files
 from bayesalt.vocabulary.text import to_csv
+
+
+def whole(result: PlanResult, title: str, time_unit: str) -> PlanResult:
+    """The result under these labels where they are given. A time unit is never converted."""
+    require_same_unit(time_unit, result.time_unit, "the plan")
+    return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
 
 
 def study_of(result: PlanResult) -> Study:

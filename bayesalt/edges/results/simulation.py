@@ -24,6 +24,8 @@ def study_of(result: SimulationResult) -> Study:
         priors=request.analysis.priors,
         planning=None if request.truth else next(iter(request.plannings.values())),
         quantities=request.quantities,
+        time_unit=request.analysis.time_unit,
+        default_priors=request.analysis.default_priors,
     )
 
 

@@ -1,8 +1,11 @@
 """The checks that say whether to believe a fit, each with a plain verdict."""
 
+import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
+from bayesalt.inference.analysis import Analysis
 from bayesalt.inference.checks.extrapolation import check_extrapolation
 from bayesalt.inference.checks.outcome import CannotJudge, Check, Checks, Finding
 from bayesalt.inference.checks.predictive import check_predictive
@@ -21,6 +24,9 @@ CHECKS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {
     "agreement": ("Do Bayes and maximum likelihood agree?", check_agreement),
     "extrapolation": ("How far does the answer extrapolate?", check_extrapolation),
 }
+
+# `analyse` starts no further check once they have taken this long.
+ROUTINE_SECONDS = 20.0
 
 
 def run_check(name: str, subject: Subject) -> Check:
@@ -42,6 +48,41 @@ def run_check(name: str, subject: Subject) -> Check:
         found.p_value,
         tuple(found.notes),
     )
+
+
+def routine_doubts(analysis: Analysis) -> tuple[list[str], list[str]]:
+    """The doubts that the checks raise, and a line on the rest. Families are ranked without LOO.
+
+    A fit with no failure has nothing to be checked against, and its own warnings say so.
+    """
+    if analysis.model.kind == "life" and not analysis.likelihood.any_failed:
+        return [], []
+    subject, methods = replace(subject_of(analysis), quick=True), set(analysis.settings.methods)
+    needs = {"prior": {"bayes"}, "agreement": {"bayes", "wald"}}
+    names = [name for name in CHECKS if needs.get(name, set()) <= methods]
+    done: dict[str, Check] = {}
+    broken: list[str] = []
+    due = time.monotonic() + ROUTINE_SECONDS
+    for name in names:
+        if time.monotonic() < due:
+            try:
+                done[name] = run_check(name, subject)
+            except Exception as error:  # A fault in a check must not cost the user the fit.
+                broken.append(f"The {name} check could not be run: it failed with {error!r}.")
+                done[name] = Check(CHECKS[name][0], "unjudged", broken[-1])
+    doubts = [*Checks(done).warnings, *broken]
+    if late := [name for name in names if name not in done]:
+        doubts.append(
+            f"These checks were left out, as the others took over {ROUTINE_SECONDS:g} seconds: "
+            f"{', '.join(late)}. `check` runs them all, as does the report of `--out`."
+        )
+    words = {"passed": "No objection from the checks of", "unjudged": "Could not be judged:"}
+    parts = [
+        f"{start} {', '.join(own)}."
+        for status, start in words.items()
+        if (own := [name for name, each in done.items() if each.status == status])
+    ]
+    return doubts, [" ".join(parts)] if parts else []
 
 
 def check(fit: Any, *, only: str | Iterable[str] | None = None) -> Checks:

@@ -62,6 +62,8 @@ def _in_probability(likelihood: LifeLikelihood, fractions: list[float]) -> list[
         name, far = f"B{100 * fraction:g}", True
         if fraction * units < 1:
             words = f"{name} is about 1 unit in {1 / fraction:,.0f}, and only {units:,} were tested"
+        elif not most:
+            words = f"{name} rests on the assumed distribution, as no unit failed"
         elif fraction > most:
             words = f"{name} lies past the {100 * most:.3g}% that failed at the worst level"
         else:

@@ -47,7 +47,10 @@ def check_prior(subject: Subject) -> Finding:
         raise CannotJudge(_NO_POSTERIOR)
     quantity = bayes.model.quantity("B10")
     thetas = subject.thetas(20_000 if quantity.equation else 2000)
-    values, log_priors = quantity.linked(thetas), bayes.prior.log_densities(thetas)
+    prior, values = bayes.prior, quantity.linked(thetas)
+    # The reference factor states no belief, unless it is all that bounds a parameter.
+    factor = prior.log_factor(thetas) if subject.mle is None else np.zeros(len(thetas))
+    log_priors = np.column_stack([prior.log_densities(thetas), factor])
     usable = np.isfinite(values) & np.isfinite(log_priors).all(axis=1)
     if usable.mean() < 0.99 or usable.sum() < 400:
         raise CannotJudge("B10 is known for too few of the posterior's draws. Take more draws.")
@@ -68,7 +71,7 @@ def check_prior(subject: Subject) -> Finding:
     table = Table(
         "B10 as the priors' weight changes", header, list(zip(labels, shown, strict=True))
     )
-    entries, notes = bayes.prior.entries, []
+    entries, notes = prior.entries, []
     if flat := [
         e.quantity.label for e in entries if e.belief.distribution in ("Uniform", "TruncatedNormal")
     ]:
@@ -78,7 +81,14 @@ def check_prior(subject: Subject) -> Finding:
         return Finding(
             False, f"B10 hardly depends on the priors: it is {change}.", table, None, notes
         )
-    entry = entries[int(np.argmax([_move(values, own) for own in log_priors.T]))]
+    most = int(np.argmax([_move(values, own) for own in log_priors.T]))
+    if most == len(entries):
+        # The factor is one prior on several quantities. Name the one that B10 follows most.
+        shaped = [entry for entry in entries if prior.has_factor(entry)]
+        columns = [entry.quantity.linked(thetas[usable][order]) for entry in shaped]
+        entry = shaped[int(np.argmax(np.abs(np.corrcoef(values, columns)[0, 1:])))]
+    else:
+        entry = entries[most]
     advice = (
         "Be ready to defend that prior." if entry.stated else "State that prior from what you know."
     )
@@ -124,11 +134,20 @@ def check_family(subject: Subject) -> Finding:
     """The stated family among the others. LOO uses the default priors, which favour none."""
     likelihood = subject.likelihood
     model = likelihood.stated
+    if model.kind == "life" and not likelihood.any_failed:
+        raise CannotJudge("no unit failed, so the answer rests on the family assumed.")
     loo = subject.bayes is not None and len(likelihood.piece_counts()) <= _LOO_ROWS
+    loo = loo and not subject.quick
     loo = loo and not (likelihood.batches and subject.mle)  # Leaving out a batch is too rough.
     try:
         found = comparison.compare(
-            model, likelihood.data, likelihood.test, level=subject.level, loo=loo, seed=subject.seed
+            model,
+            likelihood.data,
+            likelihood.test,
+            level=subject.level,
+            loo=loo,
+            seed=subject.seed,
+            default_priors=subject.bayes.prior.defaults if subject.bayes else None,
         )
     except NoEstimateError:
         raise CannotJudge("no family has a maximum-likelihood estimate.") from None

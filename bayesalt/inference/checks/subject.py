@@ -9,9 +9,10 @@ import numpy as np
 
 from bayesalt.inference.analysis import Analysis
 from bayesalt.inference.bayes import BayesFit
+from bayesalt.inference.exact import Exact
 from bayesalt.inference.fit import Fit
 from bayesalt.inference.methods import Interval, Method
-from bayesalt.inference.mle import MleFit
+from bayesalt.inference.mle import BoundFit, MleFit
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
 from bayesalt.vocabulary.errors import BayesaltError, NoEstimateError
@@ -20,10 +21,11 @@ from bayesalt.vocabulary.spec import Array
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`fit` is the posterior if there is one, else the MLE."""
+    """`fit` is the posterior if there is one, else the MLE. A `quick` check leaves out LOO."""
 
     fit: Fit
     analysis: Analysis | None = None
+    quick: bool = False
 
     @property
     def likelihood(self) -> Likelihood:
@@ -37,7 +39,7 @@ class Subject:
     def mle(self) -> MleFit | None:
         """The MLE of the same data, if there is one."""
         if isinstance(self.fit, MleFit):
-            return self.fit
+            return None if isinstance(self.fit, BoundFit) else self.fit
         if self.analysis is not None:
             return self.analysis.mle
         try:
@@ -65,18 +67,25 @@ class Subject:
         """The level of intervals."""
         return self.analysis.settings.level if self.analysis else 0.95
 
+    @property
+    def bound(self) -> str:
+        """The side that was asked for."""
+        return self.analysis.settings.bound if self.analysis else "both"
+
     def method(self, name: str | None = None) -> Method:
         """A method of inference, by default that of `fit`."""
         name = name or self.fit.default_method
+        if name == "exact" and self.mle is None:
+            return Exact(self.likelihood)
         return (self.fit if name == "bayes" else self.mle or self.fit)._method(name)
 
     def interval(
         self, quantity: Quantity, method: str | None = None, level: float | None = None
     ) -> Interval:
-        """The interval of one of the model's named quantities: an analysis's own, if it has it."""
+        """The two-sided interval of a named quantity: an analysis's own, if it has it."""
         level = self.level if level is None else level
         wanted = (quantity.name, quantity.mode, method or self.fit.default_method, level)
-        for row in self.analysis.rows if self.analysis else ():
+        for row in self.analysis.rows if self.analysis and self.bound == "both" else ():
             if (row["quantity"], row.get("mode"), row["method"], row["level"]) == wanted:
                 return Interval(*(row[key] for key in Interval._fields))
         return self.method(method).interval(quantity, level)
@@ -115,7 +124,7 @@ def subject_of(result: Any) -> Subject:
         return result
     if isinstance(result, MleFit | BayesFit):
         return Subject(result)
-    if isinstance(result, Analysis) and (fit := result.bayes or result.mle):
+    if isinstance(result, Analysis) and (fit := result.bayes or result.mle or result.exact):
         return Subject(fit, result)
     raise BayesaltError(
         f"This needs the result of fit_mle, fit_bayes or analyse, not {type(result).__name__}."

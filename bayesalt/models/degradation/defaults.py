@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesalt.models.degradation.readings import Readings
 from bayesalt.models.quantities import Equation, Quantity
+from bayesalt.models.reference import separable_ranges
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.spec import Array
 
@@ -78,9 +79,9 @@ def starting_points(model: "DegradationModel", readings: Readings) -> Iterator[A
 
 
 def default_priors(
-    model: "DegradationModel", readings: Readings
+    model: "DegradationModel", readings: Readings, weak: bool
 ) -> dict[int, tuple[Quantity, Belief]]:
-    """Weak priors on what the test shows directly: the change, its scatter and the shocks over a
+    """Wide priors on what the test shows directly: the change, its scatter and the shocks over a
     unit's usual time on test at the centre of the stresses, and the effect of each stress across
     its tested range."""
     xi, log_rate = model.normalise(readings.stresses)
@@ -90,7 +91,11 @@ def default_priors(
     log_time = math.log(watched[watched > 0].mean())
     # log Λ is a constant for linear time, and else log_time times the power.
     power = None if model.power_at is None else model.weights(model.power_at, 1)
-    priors = {}
+    priors, wider = {}, 1.0 if weak else 3.0
+    tested = xi[share > 0]
+    ranges = np.array([np.ptp(column) or abs(column[0]) or 1.0 for column in tested.T])
+    if not weak:
+        ranges = separable_ranges(tested, ranges)
 
     def state(at: int, name: str, equation: Equation, family: str, **arguments: float) -> None:
         priors[at] = Quantity.closed(name, equation), Belief(family, arguments)
@@ -102,11 +107,9 @@ def default_priors(
 
     def slopes(at: int, what: str) -> None:
         for i, name in enumerate(model.stresses):
-            tested = xi[share > 0, i]
-            width = float(np.ptp(tested) or abs(tested[0]) or 1.0)
-            equation = Equation(model.weights(at + 1 + i, width))
+            equation = Equation(model.weights(at + 1 + i, float(ranges[i])))
             title = f"change in log {what} across the tested {name}"
-            state(at + 1 + i, title, equation, "StudentT", nu=4.0, mu=0.0, sigma=5.0)
+            state(at + 1 + i, title, equation, "StudentT", nu=4.0, mu=0.0, sigma=5.0 * wider)
 
     # The size of a unit's path and of its steps, as geometric means over the units.
     squares = np.bincount(readings.unit, readings.change**2, len(readings.level))
@@ -117,12 +120,14 @@ def default_priors(
         size = float(np.log(np.maximum(readings.totals() ** 2, squares)[moved]).mean() / 2)
 
     change = over_time(model.weights(0, 1, *centre), known, 1.0)
-    state(0, "log mean change at the centre of the test", change, "Normal", mu=size, sigma=3.0)
+    state(
+        0, "log mean change at the centre of the test", change, "Normal", mu=size, sigma=3.0 * wider
+    )
     slopes(0, "drift")
     half = model.law.variance_power / 2
     scatter = over_time(model.weights(1, *half * centre, 1), half * known, 0.5)
     title = "log scatter of the change at the centre of the test"
-    state(model.diffusion_at, title, scatter, "Normal", mu=steps, sigma=3.0)
+    state(model.diffusion_at, title, scatter, "Normal", mu=steps, sigma=3.0 * wider)
     if (at := model.power_at) is not None:
         quantity = model.parameter_quantity(at)
         priors[at] = quantity, quantity.belief({"distribution": "LogNormal", "mu": 0, "sigma": 1})
@@ -135,7 +140,7 @@ def default_priors(
             shocks,
             "Normal",
             mu=seen,
-            sigma=2.5,
+            sigma=2.5 * wider,
         )
         slopes(at, "shock rate")
     if model.batch is not None:

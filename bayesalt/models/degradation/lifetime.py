@@ -82,9 +82,9 @@ class WienerPassage(FirstPassage):
         return None
 
 
-def _log_average(log_function: Callable[[Array], Array], theta: Array) -> Array:
+def _log_average(log_function: Callable[[Array], Array], theta: Array, size: int = 48) -> Array:
     """The log of the mean over batches of a function that is smooth in the batch's effect."""
-    nodes, weights = _hermite()
+    nodes, weights = _hermite(size)
 
     def average(block: Array) -> Array:
         shifted = np.repeat(block[:, None, :], len(nodes), axis=1)
@@ -95,8 +95,8 @@ def _log_average(log_function: Callable[[Array], Array], theta: Array) -> Array:
 
 
 @cache
-def _hermite() -> tuple[Array, Array]:
-    return np.polynomial.hermite_e.hermegauss(48)
+def _hermite(size: int) -> tuple[Array, Array]:
+    return np.polynomial.hermite_e.hermegauss(size)
 
 
 class VaryingDrift(NewBatch):
@@ -105,7 +105,20 @@ class VaryingDrift(NewBatch):
     def log_mean(self, theta: Array) -> Array:
         if isinstance(self.within, WienerPassage):
             return _log_average(self.within.log_mean, theta)
-        return super().log_mean(theta)
+        # Each node costs an integral here. The mean falls nearly as drift^(−1 / power), so with the
+        # effects centred where that puts their weight, a few nodes serve for what is left.
+        within = self.within
+        assert isinstance(within, FirstPassage)
+        lean = theta[..., -1] / within._power(theta)
+        centred = np.concatenate([theta[..., :1], theta], axis=-1)
+        centred[..., 0] -= lean * theta[..., -1]
+
+        def rest(both: Array) -> Array:
+            shifted = np.delete(both, 1, axis=-1)
+            effect = both[..., 0] - both[..., 1]
+            return within.log_mean(shifted) + effect / within._power(shifted)
+
+        return lean**2 / 2 + _log_average(rest, centred, 8)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesalt.models import newton_kernel as newton
-from bayesalt.models.degradation import defaults
+from bayesalt.models.degradation import defaults, reference
 from bayesalt.models.degradation.cells import cell_table
 from bayesalt.models.degradation.design import (
     check_test,
@@ -21,10 +21,12 @@ from bayesalt.models.degradation.readings import Readings, doubts, read
 from bayesalt.models.degradation.simulation import Simulator
 from bayesalt.models.likelihood import Level, Likelihood, Optimum
 from bayesalt.models.quantities import Quantity
+from bayesalt.models.reference import Factor, factor_of
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.data import Data, DegradationData
 from bayesalt.vocabulary.designs import Test
 from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.families_kernel import SEV
 from bayesalt.vocabulary.spec import Array
 
 
@@ -114,8 +116,11 @@ class DegradationLikelihood(Likelihood):
     def design(self) -> tuple[Test, list[str]]:
         return design_of(self.model, self.readings, self.batches, self.test)
 
-    def default_priors(self) -> dict[int, tuple[Quantity, Belief]]:
-        return defaults.default_priors(self.model, self.readings)
+    def default_priors(self, weak: bool) -> dict[int, tuple[Quantity, Belief]]:
+        return defaults.default_priors(self.model, self.readings, weak)
+
+    def reference_factor(self, moves: dict[int, Array]) -> Factor | None:
+        return factor_of(reference.windows_of(self.model, self.readings), SEV, moves)
 
     def term(self) -> Any:
         from bayesalt.models.degradation.term import make_term

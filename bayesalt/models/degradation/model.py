@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from bayesalt.models.base import Model, Outlook, Stress, fraction_of, life_quantity, quantile_of
+from bayesalt.models.base import Model, Outlook, Stress, life_quantity
 from bayesalt.models.degradation.information import shock_rate, unit_information
 from bayesalt.models.degradation.lifetime import (
     FirstPassage,
@@ -19,6 +19,7 @@ from bayesalt.models.degradation.lifetime import (
 )
 from bayesalt.models.degradation.processes import PROCESSES, Process
 from bayesalt.models.degradation.schedules import stress_of, times_of
+from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Equation, Parameter, Quantity, physical_slope

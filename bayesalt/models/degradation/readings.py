@@ -91,6 +91,7 @@ def read(model: "DegradationModel", data: DegradationData) -> tuple[Readings, tu
             "shocks. Set `shocks = true`; or, if it was lost for a reason that is no failure of "
             "the product, delete that row and the unit counts as withdrawn."
         )
+    _require_starts(model, data, change, first & steps, ~first & steps)
     if model.law.monotone and (wrong := steps & (change <= 0)).any():
         raise _not_monotone(model, data, wrong, change, int(steps.sum()))
 
@@ -134,6 +135,23 @@ def read(model: "DegradationModel", data: DegradationData) -> tuple[Readings, tu
     return readings, tuple(map(str, names.tolist()))
 
 
+def _require_starts(
+    model: "DegradationModel", data: DegradationData, change: Array, opening: Array, later: Array
+) -> None:
+    """Refuse paths that go towards the threshold, and seem not to only for want of a start."""
+    jumps, steps = change[opening], change[later]
+    if not (len(jumps) and len(steps) and (jumps < 0).all() and jumps.sum() + steps.sum() < 0):
+        return
+    dwarfed = np.median(-jumps) > 10 * np.median(np.abs(steps))
+    if steps.sum() > 0 and (dwarfed or (len(steps) > 7 and (steps > 0).mean() >= 0.75)):
+        row, moves = int(opening.argmax()), "rise" if model.threshold > 0 else "fall"
+        raise BayesaltError(
+            f"{_name(data, row)} has no row at time 0, so it is taken to start at 0, yet it is "
+            f"first read at {data.value[row]:g} and the readings {moves} from there. Give each "
+            "unit its start value in a row at time 0."
+        )
+
+
 def _not_monotone(
     model: "DegradationModel", data: DegradationData, wrong: Array, change: Array, steps: int
 ) -> BayesaltError:
@@ -164,7 +182,21 @@ def doubts(model: "DegradationModel", data: DegradationData, readings: Readings)
             f"fail at {origin + threshold:g}. If they fail at the level {threshold:g}, set "
             f"`threshold = {threshold - origin:g}`."
         )
-    if backwards:
+    # Only a change between two readings shows which way the paths go.
+    between = readings.change[(readings.start > 0) | given[readings.unit]]
+    astray = len(between) > 7 and (between < 0).mean() >= 0.75
+    if backwards and between.sum() > 0:
+        found.append(
+            "Units with no row at time 0 are taken to start at 0, which makes their first step go "
+            "away from `threshold`. Give each unit its start value in a row at time 0."
+        )
+    elif astray and not backwards and not given.all():
+        found.append(
+            f"After their first reading the paths go away from `threshold` = {threshold:g}, which "
+            "is the change from the start value. Give each unit its start value in a row at time "
+            "0, and `threshold` the sign of the change."
+        )
+    elif backwards:
         moves, sign = ("fall", "negative") if threshold > 0 else ("rise", "positive")
         found.append(
             f"The readings {moves} on the whole, away from `threshold` = {threshold:g}, so the "

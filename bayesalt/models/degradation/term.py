@@ -29,7 +29,6 @@ class _Formulas:
     stresses: int
     power_at: int | None
     shock_at: int | None
-    batched: bool
 
     def _stress_effect(self, arrays: Arrays, part: str, slopes: Sequence[Any]) -> Any:
         effects = (slopes[i] * arrays[f"{part}_xi{i}"] for i in range(self.stresses))
@@ -76,9 +75,6 @@ class _Formulas:
                 parts[part] = arrays[f"{part}_count"] * log_chance
         return parts
 
-    def total(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
-        return sum(part.sum() for part in self._parts(arrays, theta, effects).values())
-
     def pointwise(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
         by_unit = pt.as_tensor(arrays["zero_by_unit"])
         for name, part in self._parts(arrays, theta, effects).items():
@@ -86,18 +82,17 @@ class _Formulas:
         return by_unit
 
 
-def _arrays(model: "DegradationModel", readings: Readings, by_unit: bool) -> dict[str, Array]:
+def _arrays(model: "DegradationModel", readings: Readings) -> dict[str, Array]:
     units = len(readings.level)
-    cells, piece = make_cells(model, readings, np.arange(units) if by_unit else readings.batch)
+    cells, piece = make_cells(model, readings, np.arange(units))
     shared = {"log_rate": cells.log_rate, "log_end": cells.log_end, "count": cells.size}
     shared |= {f"xi{i}": column for i, column in enumerate(cells.xi.T)}
-    if by_unit:
-        shared["unit"] = piece
+    shared["unit"] = piece
     wear = shared | {"mean": cells.mean, "spread": cells.spread, "constant": cells.constant}
     if model.power_at is not None:
         wear["gap"] = np.minimum(cells.gap, 1e30)  # Finite, or its gradient would be 0·∞.
     if model.batch is not None:
-        wear["batch"] = readings.batch[piece] if by_unit else piece
+        wear["batch"] = readings.batch[piece]
     parts = {"wear": (model.law.code, wear)}
     if model.shocks:
         parts |= {"survived": (kernel.SURVIVED, shared), "shocked": (kernel.SHOCKED, shared)}
@@ -106,14 +101,12 @@ def _arrays(model: "DegradationModel", readings: Readings, by_unit: bool) -> dic
         for part, (kind, columns) in parts.items()
         for name, column in columns.items()
     }
-    return arrays | ({"zero_by_unit": np.zeros(units)} if by_unit else {})
+    return arrays | {"zero_by_unit": np.zeros(units)}
 
 
 def make_term(model: "DegradationModel", readings: Readings) -> Term:
     """The observed variable is each unit's change from its start to its last reading."""
-    formulas = _Formulas(
-        model.process, len(model.stresses), model.power_at, model.shock_at, model.batch is not None
-    )
+    formulas = _Formulas(model.process, len(model.stresses), model.power_at, model.shock_at)
     sign, read = math.copysign(1.0, model.threshold), readings.last > 0
     xi, log_rate = model.normalise(readings.stresses[readings.level[read]])
 
@@ -126,12 +119,9 @@ def make_term(model: "DegradationModel", readings: Readings) -> Term:
         return changes
 
     return Term(
-        key=formulas,
-        arrays=_arrays(model, readings, by_unit=False),
-        total=formulas.total,
         name="change",
         observed=lambda: sign * readings.totals(),
-        by_unit=lambda: _arrays(model, readings, by_unit=True),
+        arrays=lambda: _arrays(model, readings),
         pointwise=formulas.pointwise,
         predict=predict,
     )

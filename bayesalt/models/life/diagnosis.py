@@ -24,7 +24,8 @@ def why_no_maximum(likelihood: "LifeLikelihood", mode: str | None, optimum: Opti
     if not failed.any():
         return (
             f"{none}: there are no failures, so the data bound life from below only. Test longer "
-            "or harder, or state priors and use the bayes method."
+            "or harder; or put each slope and the shape in `fixed`, for the exact bound; or state "
+            "priors and use the bayes method."
         )
     if (rows.kind[own] == LEFT).all():
         return (

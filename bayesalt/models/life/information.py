@@ -9,6 +9,7 @@ from scipy import special
 
 from bayesalt.models.base import Outlook
 from bayesalt.models.life import information_kernel as kernel
+from bayesalt.models.life.exposure_kernel import LONG
 from bayesalt.models.life.paths import Paths, paths_of
 from bayesalt.vocabulary.designs import Group, Schedule, Test
 from bayesalt.vocabulary.errors import BayesaltError
@@ -17,6 +18,12 @@ from bayesalt.vocabulary.spec import Array
 
 if TYPE_CHECKING:
     from bayesalt.models.life.model import LifeModel
+
+# Up to this many inspections, adding every interval is as quick as any rule for sums.
+FEW_INSPECTIONS = 48
+_MOST_TERMS = 2048
+# The kernel brings every history of a test up to date for each draw, so levels go in small tests.
+_LEVELS_AT_ONCE = 6
 
 
 def _locate(model: "LifeModel", test: Test, group: Group) -> tuple[Paths, int]:
@@ -72,6 +79,7 @@ def _integrate(
         short = _fewer_than(
             group.adapt.min_failures, group.units - 1, _hazards(model, paths, g, thetas)[0]
         )
+    times = rules.inspections[rules.inspection_offsets[g] : rules.inspection_offsets[g + 1]]
     job = kernel.Job(
         paths.panels,
         paths.edges(),
@@ -79,7 +87,9 @@ def _integrate(
         model.varying_sigma,
         float(group.units),
         stop_hazard,
-        paths.test.inspection_times(group),
+        times,
+        _run_ends(times),
+        _sum_rules() if len(times) > FEW_INSPECTIONS else np.empty((0, 2, LONG)),
         (at_risk := _at_risk(group)),
         np.zeros((3, len(at_risk))),
         np.zeros((3, k)),
@@ -88,6 +98,29 @@ def _integrate(
     information, failures, raised = np.zeros((n, k, k)), np.zeros(n), np.zeros(n)
     kernel.group_information(job, rules, g, thetas, short, information, failures, raised)
     return information, failures, raised
+
+
+def _run_ends(times: Array) -> Array:
+    """The index after each run of equally long intervals between inspections."""
+    if len(times) <= FEW_INSPECTIONS:
+        return np.array([len(times)])
+    gaps = np.diff(times, prepend=0.0)
+    return np.append(np.flatnonzero(np.abs(np.diff(gaps)) > 1e-9 * gaps[1:]) + 1, len(times))
+
+
+@cache
+def _sum_rules() -> Array:
+    """For each n, the nodes and weights (2, LONG) of Gauss's rule for a sum over 0, …, n − 1.
+
+    They come from the recurrence of the discrete Chebyshev polynomials, by Golub and Welsch's
+    method: the nodes are the eigenvalues of its Jacobi matrix.
+    """
+    n, k = np.arange(kernel.FEWEST_TERMS, _MOST_TERMS + 1.0)[:, None], np.arange(1, LONG)
+    jacobi = np.zeros((len(n), LONG, LONG))
+    jacobi[:, k, k - 1] = k / 2 * np.sqrt((n**2 - k**2) / (4 * k**2 - 1))
+    nodes, vectors = np.linalg.eigh(jacobi)
+    rules = np.stack([nodes + (n - 1) / 2, n * vectors[:, 0] ** 2], axis=1)
+    return np.concatenate([np.zeros((kernel.FEWEST_TERMS, 2, LONG)), rules])
 
 
 def _at_risk(group: Group) -> Array:
@@ -149,9 +182,12 @@ def level_information(
             Group(units=1, stress=dict(zip(model.stresses, row, strict=True)))
             for row in stresses.tolist()
         ]
-        paths = Paths(model, Test(groups=tuple(groups), **times))
         stop = math.inf if stop_fraction in (None, 1) else -math.log1p(-float(stop_fraction or 0))
-        results = [_integrate(model, paths, g, thetas, stop) for g in range(len(groups))]
+        results = []
+        for start in range(0, len(groups), _LEVELS_AT_ONCE):
+            some = tuple(groups[start : start + _LEVELS_AT_ONCE])
+            paths = Paths(model, Test(groups=some, **times))
+            results += [_integrate(model, paths, g, thetas, stop) for g in range(len(some))]
         return np.array([r[0] for r in results]), np.array([r[1] for r in results])
     xi, log_rate = model.normalise(np.asarray(stresses, dtype=float))
     standard, size = model.family.standard, xi.shape[1] + 1

@@ -5,6 +5,9 @@ is the hazard and H its integral (Efron and Johnstone). That equals the expected
 the score, and needs no separate term for survivors. Under inspection the integral becomes a sum
 over intervals. Stopping on failures changes only E[units on test]; the chances of each number of
 failures so far form a pure death chain in H, which is carried along with the quadrature.
+
+The terms of that sum vary smoothly along a run of equally spaced inspections, so a long run is
+summed by Gauss's rule for sums: eight terms, taken between the inspections, stand for them all.
 """
 
 import math
@@ -31,12 +34,19 @@ from bayesalt.vocabulary.spec import Array
 
 # The slots of `Job.state`.
 HAZARD, FAILURES, SHARE = range(3)
+# Each node of a rule for sums needs both ends of an interval, so fewer terms are just added up.
+FEWEST_TERMS = 2 * LONG + 2
 
 
 class Job(NamedTuple):
     """One group. `at_risk[j]` is the number on test after j failures; it is empty unless failures
     stop the group. `chain` has three rows of that length, and `vectors` three of length k.
-    `stop_hazard` ends the group as Type-II censoring does in a large sample."""
+    `stop_hazard` ends the group as Type-II censoring does in a large sample.
+
+    `run_ends` are the indices at which the spacing of the inspections changes, then their number.
+    `sum_rules[n]` holds the nodes and the weights for a sum over 0, …, n − 1. Without any rules,
+    every interval is added on its own.
+    """
 
     panels: Panels
     edges: Exposure
@@ -45,18 +55,25 @@ class Job(NamedTuple):
     units: float
     stop_hazard: float
     inspections: Array
+    run_ends: Array
+    sum_rules: Array
     at_risk: Array
     chain: Array
     vectors: Array
     state: Array
 
 
-@inner
+@inline
 def _on_test(job: Job, hazard: float) -> float:
     """The expected number on test at a cumulative hazard, no less than at the last call."""
+    if len(job.at_risk):
+        return _advance_chain(job, hazard)
+    return job.state[SHARE] * job.units * math.exp(-hazard)
+
+
+@inner
+def _advance_chain(job: Job, hazard: float) -> float:
     size = len(job.at_risk)
-    if size == 0:
-        return job.state[SHARE] * job.units * math.exp(-hazard)
     chances, term, total = job.chain[0], job.chain[1], 0.0
     while job.state[HAZARD] < hazard:  # Uniformisation: a Poisson mixture of discrete steps.
         mean = min(job.units * (hazard - job.state[HAZARD]), 30.0)
@@ -188,31 +205,104 @@ def _watched(
 
 
 @inner
+def _count_to(values: Array, limit: float) -> int:
+    """How many of some rising values are no more than `limit`."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] <= limit else (low, middle)
+    return low
+
+
+@inline
+def _hazard_at(job: Job, first: int, time: float, theta: Array, sigma: float, out: Array) -> float:
+    """The cumulative hazard at a time above 0. Writes its gradient."""
+    panels = job.panels
+    if time <= panels.stop[first] and not panels.varying[first]:
+        mean, log_w = panels.xi[first], math.log(time) + panels.log_rate[first]
+        for s in range(len(mean)):
+            log_w -= theta[1 + s] * mean[s]
+        z = (log_w - theta[0]) / sigma
+    else:
+        mean, z = job.edges.mean[len(panels.start)], _z(job, first, time, theta, sigma)
+    survival, fall, _ = log_survival(job.family, z)
+    _gradient(job, first, z, sigma, mean, -fall, 0.0, out)
+    return -survival
+
+
+@inner
+def _time_of(job: Job, first: int, z: float, theta: Array, sigma: float) -> float:
+    return time_at(job.panels, job.edges, first, theta[0] + sigma * z, theta)
+
+
+@inner
+def _smooth_until(job: Job, first: int, j: int, ceiling: float, theta: Array, sigma: float) -> int:
+    """The end of the intervals, from the j-th on, that one rule can sum to about 1e-9: they are
+    equally long, lie in one panel, and end below the hazard `ceiling`."""
+    since, p = job.inspections[j - 1], first
+    while since >= job.panels.stop[p]:
+        p += 1
+    z = _z(job, first, since, theta, sigma)
+    # The nodes are spread in time, in which log w is singular at w = 0: hence the limit on w.
+    top = min(z + 0.85 * min(_width(job, z), 1 / sigma), z_at_hazard(job.family, ceiling))
+    until = min(_time_of(job, first, top, theta, sigma), job.panels.stop[p])
+    run_end = job.run_ends[_count_to(job.run_ends, j)]
+    return min(_count_to(job.inspections, until), run_end, j + len(job.sum_rules) - 1)
+
+
+@inner
 def _inspected(
     job: Job, first: int, since: float, until: float, theta: Array, sigma: float, out: Array
 ) -> None:
     """Add the information of the counts found at the inspections between two times."""
-    now, before, change = job.vectors[0], job.vectors[1], job.vectors[2]
+    times, now, before, change = job.inspections, job.vectors[0], job.vectors[1], job.vectors[2]
+    j, last = _count_to(times, since * (1 + 1e-9)), _count_to(times, until * (1 + 1e-9))
+    ceiling, dense = min(job.stop_hazard, 700.0), len(job.sum_rules) > 0
+    if dense:  # As under watch, the far lower tail is left out.
+        reached = -log_survival(job.family, _z(job, first, until, theta, sigma))[0]
+        least = 1e-14 * min(reached, ceiling, 1 / job.units)
+        if not least > 1e-292:
+            return
+        onset = _time_of(job, first, z_at_hazard(job.family, least), theta, sigma)
+        j = max(j, min(_count_to(times, onset), last - 1))
     hazard = 0.0
     for a in range(len(now)):
-        before[a] = 0.0
-    for time in job.inspections:
-        if time > until * (1 + 1e-9) or hazard > min(job.stop_hazard, 700.0):
-            break
-        z = _z(job, first, time, theta, sigma)
-        survival, fall, _ = log_survival(job.family, z)
-        _gradient(job, first, z, sigma, job.edges.mean[len(job.panels.start)], -fall, 0.0, now)
-        step = -survival - hazard
-        if time > since * (1 + 1e-9) and step > 1e-280:
-            on_test = _on_test(job, hazard)
-            job.state[FAILURES] -= on_test * math.expm1(-step)
-            if step < 700:
+        now[a] = 0.0
+    while j < last:
+        end = last
+        if dense:
+            end = min(_smooth_until(job, first, j, ceiling, theta, sigma), last) if j else 1
+        terms = max(end - j, 1)
+        by_rule = dense and terms >= FEWEST_TERMS
+        gap = times[j] - times[j - 1] if j else times[0]
+        for i in range(LONG if by_rule else terms):
+            if by_rule:
+                time, weight = (
+                    times[j] + gap * job.sum_rules[terms, 0, i],
+                    job.sum_rules[terms, 1, i],
+                )
+            else:
+                time, weight = times[j + i], 1.0
+            if by_rule or (i == 0 and j > 0):
+                start = time - gap if by_rule else times[j - 1]
+                hazard = _hazard_at(job, first, start, theta, sigma, before)
+            else:
                 for a in range(len(now)):
-                    change[a] = now[a] - before[a]
-                _add_outer(out, change, on_test / math.expm1(step))
-        hazard = -survival
-        for a in range(len(now)):
-            before[a] = now[a]
+                    before[a] = now[a]
+            if hazard > ceiling:
+                return
+            earlier, hazard = hazard, _hazard_at(job, first, time, theta, sigma, now)
+            step = hazard - earlier
+            if step > 1e-280:
+                on_test, odds = weight * _on_test(job, earlier), math.expm1(min(step, 700.0))
+                job.state[FAILURES] += on_test * (odds / (1 + odds))
+                if step < 700:
+                    for a in range(len(now)):
+                        change[a] = now[a] - before[a]
+                    _add_outer(out, change, on_test / odds)
+        j += terms
+        if dense:  # So is the far upper tail, in which one survivor in exp(36) is left.
+            ceiling = min(ceiling, hazard + 36.0)
 
 
 @kernel

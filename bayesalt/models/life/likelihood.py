@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesalt.models.life import defaults, diagnosis, inferred, simulation
+from bayesalt.models.labels import read_modes
+from bayesalt.models.life import defaults, diagnosis, inferred, reference, simulation
 from bayesalt.models.life.kernel import RIGHT
 from bayesalt.models.life.layout import lay_out
 from bayesalt.models.life.matching import Matching, match
@@ -15,7 +16,7 @@ from bayesalt.models.life.paths import Paths, paths_of
 from bayesalt.models.likelihood import Level, Likelihood, Optimum, make_table
 from bayesalt.models.newton_kernel import NO_MAXIMUM
 from bayesalt.models.quantities import Quantity
-from bayesalt.vocabulary import limits
+from bayesalt.models.reference import Factor, factor_of
 from bayesalt.vocabulary.beliefs import Belief
 from bayesalt.vocabulary.data import LifeData
 from bayesalt.vocabulary.designs import Group, Test
@@ -68,7 +69,7 @@ class LifeLikelihood(Likelihood):
         endless = any(ramp.limit is None for group in test.groups for ramp in group.ramp.values())
         self.paths = Paths(model, test, latest) if endless else paths_of(model, test)
         self.matching = match(self.data, test, model.stresses, model.batch)
-        self.warnings = tuple(self.matching.warnings)
+        self.warnings += tuple(self.matching.warnings)
         self.history = np.empty(len(self.data), dtype=np.int64)
         for g, rows in enumerate(self.matching.rows):
             first = (self.paths.raised if self.matching.raised[g] else self.paths.plain)[g]
@@ -79,19 +80,9 @@ class LifeLikelihood(Likelihood):
         if model.modes is None:
             return model, None
         data = self.data
-        labels, failed = data.labels(model.modes), data.failed
-        names = list(model.mode_names) or np.unique(labels[failed & (labels != "")]).tolist()
-        limits.within(len(names), limits.MODES, f"failure modes in column {model.modes!r}", least=1)
-        mode = np.full(len(data), -1)
-        for index, name in enumerate(names):
-            mode[failed & (labels == name)] = index
-        if (lost := failed & (mode < 0)).any():
-            row = int(lost.argmax())
-            raise BayesaltError(
-                f"{data.where(row)} is a failure whose {model.modes} is {str(labels[row])!r}. With "
-                f"`modes`, each failure needs one of: {', '.join(names)}."
-            )
-        if len(names) > 1 and (vague := failed & (data.lower < data.upper)).any():
+        names, mode, warnings = read_modes(data, model.modes, model.mode_names)
+        self.warnings += tuple(warnings)
+        if len(names) > 1 and (vague := data.failed & (data.lower < data.upper)).any():
             raise BayesaltError(
                 f"`modes` needs exact failure times, and {data.where(int(vague.argmax()))} is an "
                 "interval. Fit without `modes` to use inspection data."
@@ -109,6 +100,11 @@ class LifeLikelihood(Likelihood):
             raise BayesaltError(f"`batch` needs at least two batches, and {model.batch!r} has one.")
         self.batches = tuple(names.tolist())
         return index
+
+    def needed_columns(self) -> list[tuple[str, str]]:
+        needs = super().needed_columns()
+        needs += [] if self.model.modes is None else [("mode", self.model.modes)]
+        return needs + [("group", "group")] * bool(self.matching and self.matching.by_name)
 
     @property
     def one_peak(self) -> bool:
@@ -236,8 +232,11 @@ class LifeLikelihood(Likelihood):
     def weak_points(self, optimum: Optimum) -> list[str]:
         return diagnosis.failures_at_one_level(self, optimum)
 
-    def default_priors(self) -> dict[int, tuple[Quantity, Belief]]:
-        return defaults.default_priors(self)
+    def default_priors(self, weak: bool) -> dict[int, tuple[Quantity, Belief]]:
+        return defaults.default_priors(self, weak)
+
+    def reference_factor(self, moves: dict[int, Array]) -> Factor | None:
+        return factor_of(reference.windows_of(self), self.model.code, moves)
 
     def term(self) -> Any:
         from bayesalt.models.life.term import life_term

@@ -10,6 +10,7 @@ from bayesalt.vocabulary.data import LifeData
 from bayesalt.vocabulary.designs import Group, Test
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.histories import History, history_of
+from bayesalt.vocabulary.logs import log_doubts
 from bayesalt.vocabulary.relations import Relation
 from bayesalt.vocabulary.spec import Array
 
@@ -24,23 +25,30 @@ def close(a: Array | float, b: Array | float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """The rows of each group, whether it was raised, and doubts that fall short of a refusal."""
+    """The rows of each group, whether it was raised, and doubts that fall short of a refusal.
+
+    `by_name` tells whether a `group` column was the guide.
+    """
 
     rows: list[Array]
     raised: list[bool]
     warnings: list[str]
+    by_name: bool
 
 
 def match(
     data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
 ) -> Matching:
     """Assign rows to groups, and refuse data that the test could not have given."""
-    group_of, changed = _assign(data, test, stresses, batch)
+    named = _named_groups(data, test, by_stress=bool(stresses) and all(map(data.has, stresses)))
+    group_of, changed = _assign(data, test, stresses, batch, named)
     order = np.argsort(group_of, kind="stable")
     rows = np.split(order, np.searchsorted(group_of[order], np.arange(1, len(test.groups))))
     raised, warnings = [], []
     for (label, group), own in zip(test.labelled(), rows, strict=True):
         _check_size(data, own, label, group, test.end(group))
+        if group.profile is not None:
+            warnings += log_doubts(group, label, float(data.time[own].max()))
         raised.append(_was_raised(data, own, label, group))
         if group.adapt is not None and not raised[-1] and changed[own].any():
             raise BayesaltError(
@@ -54,7 +62,7 @@ def match(
             _check_removals(data, own, label, group, test.end(group))
         else:
             warnings += _check_stop(data, own, label, group, test.end(group))
-    return Matching(rows, raised, warnings)
+    return Matching(rows, raised, warnings, named is not None)
 
 
 def _named_groups(data: LifeData, test: Test, by_stress: bool) -> Array | None:
@@ -94,14 +102,17 @@ def _at_own_time(
 
 
 def _assign(
-    data: LifeData, test: Test, stresses: Mapping[str, Relation], batch: str | None
+    data: LifeData,
+    test: Test,
+    stresses: Mapping[str, Relation],
+    batch: str | None,
+    named: Array | None,
 ) -> tuple[Array, Array]:
     """Each row's group, and whether the row gives a later stress than its group's first."""
     given = {
         name: data.stress(name, relation) for name, relation in stresses.items() if data.has(name)
     }
     labels = [label for label, _ in test.labelled()]
-    named = _named_groups(data, test, by_stress=len(given) == len(stresses) > 0)
     lots = data.labels(batch) if batch is not None else None
     group_of, changed = np.full(len(data), -1), np.zeros(len(data), dtype=bool)
     # A row gives the stress at the start; failing that, the stress at its own time.

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bayesalt.models.base import Model, Outlook, Stress, life_quantity, share_of
+from bayesalt.models.base import Model, Outlook, Stress, life_quantity
 from bayesalt.models.life import information, simulation
 from bayesalt.models.life.lifetime import LocationScale, NewLifeBatch
+from bayesalt.models.life_quantities import share_of
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.quantities import Parameter, Quantity, physical_slope
 from bayesalt.vocabulary.beliefs import LOG
@@ -155,10 +156,12 @@ class LifeModel(Model):
         base, _, mode = name.partition("@")
         return self._of_mode(base, mode, duration) if mode in self.mode_names else None
 
-    def stated_quantities(self, name: str, duration: float | None = None) -> list[Quantity]:
+    def stated_quantities(
+        self, name: str, duration: float | None = None, time_unit: str | None = None
+    ) -> list[Quantity]:
         # With modes, a bare B10 is the product's and a bare shape each mode's.
         whole = life_quantity(name, self, duration)
-        return [whole] if whole else super().stated_quantities(name, duration)
+        return [whole] if whole else super().stated_quantities(name, duration, time_unit)
 
     def location_scale(
         self, xi: Array, log_rate: float = 0.0, mode: str | None = None

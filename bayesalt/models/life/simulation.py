@@ -19,6 +19,9 @@ from bayesalt.vocabulary.spec import Array
 if TYPE_CHECKING:
     from bayesalt.models.life.model import LifeModel
 
+# Failures are drawn one by one, even those that are only counted: this many take about a minute.
+_MOST_FAILURES = 10**9
+
 
 def simulate(model: "LifeModel", test: Test, theta: Array, rng: np.random.Generator) -> LifeData:
     """Run the test once."""
@@ -55,10 +58,14 @@ def simulate(model: "LifeModel", test: Test, theta: Array, rng: np.random.Genera
     return LifeData(lower=lower, upper=upper, count=count, columns=columns, source="simulated data")
 
 
+def _expected_failures(paths: Paths, bounds: Array) -> Array:
+    """Each group's expected failures, were it to run to its end."""
+    return -paths.rules.units * np.expm1(-bounds[:, 3:].max(axis=1))
+
+
 def _room(paths: Paths, bounds: Array) -> int:
     """A number of rows that a sample passes with a chance far below 1e-20."""
-    rules = paths.rules
-    expected = -rules.units * np.expm1(-bounds[:, 3:].max(axis=1))
+    rules, expected = paths.rules, _expected_failures(paths, bounds)
     failures = np.minimum(rules.units, expected + 12 * np.sqrt(expected) + 60)
     looks = np.diff(rules.inspection_offsets)
     rows = np.where(
@@ -115,6 +122,12 @@ def resample(
     kernel.limits_of(
         paths.rules, paths.panels, edges, model.code, model.varying_sigma, theta, shifts, bounds
     )
+    last = np.where(paths.rules.last > 0, paths.rules.last, np.inf)
+    if (failures := np.minimum(_expected_failures(paths, bounds), last).sum()) > _MOST_FAILURES:
+        raise BayesaltError(
+            f"Each resample would draw about {failures:.2g} failures, and the limit is "
+            f"{_MOST_FAILURES:,}. With so many, the wald and profile intervals are as good."
+        )
     room = _room(paths, bounds)
     points = 0 if all(group.constant for group in test.groups) else 2 * room
     nodes = LONG * (points + len(paths.panels.start))

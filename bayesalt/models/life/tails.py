@@ -55,6 +55,13 @@ def log_survival(code: int, z: Any) -> Any:
     )
 
 
+def log_hazard(code: int, z: Any) -> Any:
+    """log(φ(z) / (1 − Φ(z)))."""
+    if code == SEV:
+        return pt.minimum(z, EXP_LIMIT)
+    return log_density(code, z) - log_survival(code, z)
+
+
 def log_cdf(code: int, z: Any) -> Any:
     """log Φ(z)."""
     return log_survival(_MIRROR[code], -z)

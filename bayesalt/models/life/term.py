@@ -89,9 +89,6 @@ class _Formulas:
             for part, values in parts.items()
         ]
 
-    def total(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
-        return sum(values.sum() for _, values in self._weighted(arrays, theta, effects))
-
     def pointwise(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
         by_row = pt.zeros_like(arrays["row_count"])
         for part, values in self._weighted(arrays, theta, effects):
@@ -119,7 +116,7 @@ def _nodes(rows: Rows) -> tuple[dict[str, Array], Array]:
     return nodes, np.append((history * shape[1] + column)[offsets[1:] - 1], 0)
 
 
-def _arrays(likelihood: "LifeLikelihood", formulas: _Formulas, by_unit: bool) -> dict[str, Array]:
+def _arrays(likelihood: "LifeLikelihood", formulas: _Formulas) -> dict[str, Array]:
     rows, source = likelihood.layout.rows, likelihood.layout.source
     arrays, places = _nodes(rows) if formulas.varying_stress else ({}, np.zeros(1))
     # Every mode has the same rows but for which of them are failures, so the first mode's serve.
@@ -128,7 +125,7 @@ def _arrays(likelihood: "LifeLikelihood", formulas: _Formulas, by_unit: bool) ->
         if part == "between" and not formulas.inspected:
             continue
         row = source[chosen]
-        own = {"count": rows.count[chosen]}
+        own = {"count": rows.count[chosen], "row": row}
         own |= {f"xi{s}": xi for s, xi in enumerate(rows.xi[chosen].T)}
         for side, name in enumerate(("lower", "upper")[:sides]):
             own[name] = rows.log_time[chosen, side]
@@ -142,18 +139,13 @@ def _arrays(likelihood: "LifeLikelihood", formulas: _Formulas, by_unit: bool) ->
             own["start"] = (rows.kind[chosen] == LEFT).astype(np.int64)
         if likelihood.batch is not None:
             own["batch"] = likelihood.batch[row]
-        if by_unit:
-            own["row"] = row
         arrays |= {f"{part}_{name}": values for name, values in own.items()}
-    if by_unit:
-        arrays |= {"row_count": likelihood.data.count, "unit_row": unit_rows(likelihood.data)}
-    return arrays
+    return arrays | {"row_count": likelihood.data.count, "unit_row": unit_rows(likelihood.data)}
 
 
 def life_term(likelihood: "LifeLikelihood") -> Term:
     """The observed variable is `time`: when each unit failed, was found failed or was last seen."""
     model, data, test = likelihood.model, likelihood.data, likelihood.test
-    # The structure follows the test where there is one, so that all its outcomes share a graph.
     groups = test.groups if test else ()
     formulas = _Formulas(
         model.code,
@@ -161,16 +153,12 @@ def life_term(likelihood: "LifeLikelihood") -> Term:
         tuple(model.bases.values()),
         model.varying_sigma,
         varying_stress=not all(group.constant for group in groups),
-        inspected=bool((data.failed & (data.lower < data.upper)).any())
-        or (test is not None and len(model.bases) == 1 and any(map(test.inspected, groups))),
+        inspected=bool((data.failed & (data.lower < data.upper)).any()),
     )
     return Term(
-        key=formulas,
-        arrays=_arrays(likelihood, formulas, by_unit=False),
-        total=formulas.total,
         name="time",
         observed=lambda: data.time[unit_rows(data)],
-        by_unit=partial(_arrays, likelihood, formulas, by_unit=True),
+        arrays=partial(_arrays, likelihood, formulas),
         pointwise=formulas.pointwise,
         predict=partial(predict_times, likelihood),
     )

@@ -7,14 +7,18 @@ from typing import Any
 from bayesalt.vocabulary.cells import distinct, is_number, numbers
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.errors import BayesaltError
-from bayesalt.vocabulary.tables import wide
+from bayesalt.vocabulary.tables import codes, wide, words
+from bayesalt.vocabulary.tables.clock import Clock
+from bayesalt.vocabulary.tables.dates import date_columns
 from bayesalt.vocabulary.tables.degradation import long_form
-from bayesalt.vocabulary.tables.frames import frame_table, is_frame
+from bayesalt.vocabulary.tables.frames import FRAMES, frame_table, is_frame
 from bayesalt.vocabulary.tables.layout import tidy
 from bayesalt.vocabulary.tables.life import life_data
 from bayesalt.vocabulary.tables.options import DataOptions
+from bayesalt.vocabulary.tables.readouts import has_readouts
 from bayesalt.vocabulary.tables.roles import Roles
-from bayesalt.vocabulary.tables.table import Clock, Request, Table, blank
+from bayesalt.vocabulary.tables.status import worded_statuses
+from bayesalt.vocabulary.tables.table import Request, Table, blank
 
 __all__ = ["DataOptions", "as_data", "table_data"]
 
@@ -31,12 +35,12 @@ def _options(kind: Any) -> DataOptions:
 
 
 def as_data(data: Any, *, kind: str | None = None, stresses: Iterable[str] = ()) -> Data:
-    """Data as they are, or from a DataFrame. A model's `kind` and `stresses` guide the reading."""
+    """Data as they are, or from a table. A model's `kind` and `stresses` guide the reading."""
     if isinstance(data, Data):
         return data
     if not is_frame(data):
         raise BayesaltError(
-            f"The data must be a pandas DataFrame or the result of read_data(path), "
+            f"The data must be the result of read_data(path), {FRAMES}, "
             f"not a {type(data).__name__}."
         )
     request = Request(_options(kind), stresses=tuple(stresses))
@@ -58,6 +62,10 @@ def _looks_like_readings(roles: Roles) -> bool:
         return bool(blank(column).any()) or (repeats and not options.kind and not roles["count"])
     if roles["status"] or roles["count"] or options.kind:
         return False
+    if any(codes.holds_codes(table, at) and not table.numeric(at) for at in roles.spare()):
+        return False
+    if any(words.is_failures(table.headers[place]) for place in roles.spare()):
+        return False
     if roles["unit"]:
         repeats = 2 * len(table.sample(roles["unit"][0])) <= min(len(table.rows), 1000)
         return repeats and bool(roles.varied())
@@ -71,19 +79,25 @@ def table_data(table: Table, request: Request) -> Data:
     """The life data or the degradation readings in a table."""
     roles, options = Roles(tidy(table, request), request), request.options
     layout = options.layout
+    unstated = not (options.kind or options.value or layout)
+    if options.cumulative is not None or (unstated and has_readouts(roles)):
+        return life_data(roles)
     if options.kind == "life":
-        if not roles["status"] and _looks_like_readings(roles):
+        if not (roles["status"] or worded_statuses(roles, False)) and _looks_like_readings(roles):
             raise table.refusal(
                 f"{table.listed()} look like degradation readings, but life data are needed. If "
                 "each row is a failure, set `status = false` in [data]."
             )
         return life_data(roles)
     if layout is None and roles["unit"] and not (roles["time"] or roles["upper"]):
-        layout = "column_per_time"
+        if len(wide.time_columns(roles)) > 1 or not date_columns(roles):
+            layout = "column_per_time"
+        elif roles["value"] and not roles["status"]:
+            return long_form(roles, Clock(roles))
     stated = options.kind or options.value or layout not in (None, "long")
     if not stated and not _looks_like_readings(roles):
         return life_data(roles)
     if layout is None:
         long = roles["unit"] or roles["count"] or roles["status"] or len(roles["value"]) == 1
         layout = "long" if long and len(options.named("value")) < 2 else "column_per_unit"
-    return _LAYOUTS[layout](roles, Clock(table, request))
+    return _LAYOUTS[layout](roles, Clock(roles))

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.vocabulary import headers
-from bayesalt.vocabulary.cells import Mistakes, distinct, label
+from bayesalt.vocabulary import headers, limits
+from bayesalt.vocabulary.cells import MISSING, Mistakes, distinct, label
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables.options import DataOptions
 from bayesalt.vocabulary.tables.table import Table
+from bayesalt.vocabulary.tables.words import is_failures
 from bayesalt.vocabulary.text import shown
 
 SURVIVED, FAILED, FAILED_BEFORE, FAILED_BETWEEN, BLANK, UNKNOWN = range(6)
@@ -17,16 +18,26 @@ SURVIVED, FAILED, FAILED_BEFORE, FAILED_BETWEEN, BLANK, UNKNOWN = range(6)
 WORDS = {
     word: meaning
     for meaning, words in {
-        FAILED: "f fail failed failure failures dead died broken exact event uncensored",
+        FAILED: "f fail failed failure failures dead died broken exact event uncensored reject "
+        "rejected",
         SURVIVED: "s c cens censor censored rightcensored right susp suspend suspended suspension "
         "survived survivor surviving survive unfailed notfailed nofailure running alive working "
-        "ok pass passed removed withdrawn runout",
+        "ok p pass passed good removed withdrawn runout suspensions survivors stillrunning",
         FAILED_BEFORE: "left leftcensored",
         FAILED_BETWEEN: "interval intervalcensored",
     }.items()
     for word in words.split()
 }
+# The words that can be no cause of failure, as C, right or removed can.
+SURVIVAL = frozenset(
+    "censored rightcensored susp suspended suspension survived survivor surviving unfailed "
+    "notfailed nofailure running alive working ok pass passed withdrawn runout stillrunning "
+    "suspensions survivors didnotfail endoftest".split()
+)
+# Of those, the ones that a remark may say of any other check.
+PASSES = frozenset(["ok", "pass", "passed"])
 _YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "no", "n")
+FLAGS = frozenset([*_YES, *_NO, "x"])
 # What a 1 means under each header. Under the others, programs disagree.
 ONE_MEANS = dict.fromkeys(
     ["status", "event", "failed", "failure", "fail", "isfailed", "dead", "eventobserved"], FAILED
@@ -44,6 +55,11 @@ def code(cell: Any) -> str:
         return number[1]
     letters = headers.squeeze(text)
     return letters if letters.isalpha() and "?" not in text else text.casefold()
+
+
+def is_word(cell: Any) -> bool:
+    """Whether a cell is a usual word for a status."""
+    return code(cell) in WORDS
 
 
 def holds_codes(table: Table, place: int) -> bool:
@@ -95,11 +111,36 @@ def statuses(table: Table, place: int, options: DataOptions) -> Array:
     """What each row of a status column says."""
     kinds, places = distinct(table.cells[place])
     codes = [code(kind) for kind in kinds]
-    meanings = {"": BLANK} | _meanings(table, table.headers[place], set(codes), options)
+    left = {code(item): FAILED_BEFORE for item in options.left}
+    for item in (*options.failed, *options.censored):
+        if code(item) in left:
+            raise table.refusal(f"{shown(item)} is given as `left` and as another status.")
+    others = set(codes) - set(left)
+    meanings = {"": BLANK} | _meanings(table, table.headers[place], others, options) | left
     return np.array([meanings.get(item, UNKNOWN) for item in codes], dtype=np.int8)[places]
+
+
+def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Array | None:
+    """The statuses in a column that names a cause for each failure and says which units survived.
+
+    None if the column is not of that kind.
+    """
+    if table.cells[place].dtype != object and not options.censored:
+        return None
+    survival = SURVIVAL | {code(item) for item in options.censored}
+    texts, places = table.labels(place)
+    survived = np.array([code(text) in survival for text in texts])
+    if not survived.any() or len(texts) > limits.MODES or options.failed:
+        return None
+    blank = np.array([text.casefold() in MISSING for text in texts])
+    return np.where(survived, SURVIVED, np.where(blank, BLANK, FAILED)).astype(np.int8)[places]
 
 
 def note_unknown(table: Table, place: int, faulty: Array, mistakes: Mistakes) -> None:
     """Note codes that mean nothing."""
     why = "is no known status: write failed or censored, or set `failed` and `censored` in [data]"
+    if faulty.any() and {code(cell) for cell in table.sample(place)} >= {"0", "2", "3"}:
+        why += "; R's interval codes are `censored = 0`, `failed = [1, 3]` and `left = 2`"
+    if faulty.any() and is_failures(table.headers[place]) and table.numeric(place):
+        why += "; but if it is a number of failures, add a column of the units tested instead"
     mistakes.add(faulty, table.headers[place], table.cells[place], why)

@@ -1,24 +1,34 @@
-"""A DataFrame as a table of cells."""
+"""A table in memory as a table of cells: pandas, a dict of columns, Polars or Arrow."""
 
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from bayesalt.vocabulary import limits
 from bayesalt.vocabulary.cells import Notation
+from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
-from bayesalt.vocabulary.tables.layout import HEADER_ROWS, find_header, no_header, titles
+from bayesalt.vocabulary.tables.heading import HEADER_ROWS, anchors, find_header, no_header, titles
 from bayesalt.vocabulary.tables.table import Request, Table
+from bayesalt.vocabulary.text import shown
 
-_SOURCE = "the DataFrame"
+FRAMES = "a pandas or Polars DataFrame, an Arrow table or a dict of columns"
+Columns = list[tuple[Any, Array]]
 
 
-def is_frame(value: object) -> bool:
+def _is_pandas(value: object) -> bool:
     """Whether this is a pandas DataFrame, told without importing pandas."""
     return any(
         kind.__name__ == "DataFrame" and kind.__module__.startswith("pandas")
         for kind in type(value).__mro__
     )
+
+
+def is_frame(value: object) -> bool:
+    """Whether this is a table that `frame_table` reads."""
+    arrow = hasattr(type(value), "__arrow_c_stream__") and hasattr(type(value), "schema")
+    return arrow or isinstance(value, Mapping) or _is_pandas(value)
 
 
 def _cells(column: Any) -> Array:
@@ -31,24 +41,73 @@ def _cells(column: Any) -> Array:
     return cells
 
 
-def frame_table(frame: Any, request: Request) -> Table:
-    """A frame's cells, with any named index. Rows are numbered as if it were saved as CSV."""
-    limits.table(len(frame), frame.shape[1], _SOURCE)
+def _of_pandas(frame: Any, source: str) -> Columns:
+    limits.table(len(frame), frame.shape[1], source)
     columns = list(frame.items())
     for level, name in enumerate(frame.index.names):
+        if name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "mM":
+            name = "timestamp" if frame.index.dtype.kind == "M" else "elapsed"
         if name is not None and name not in frame.columns:
             columns.insert(0, (name, frame.index.get_level_values(level)))
     # pivot() stacks the name of the values above the units or the times.
-    names = titles(
-        [(n[-1] if n[-1] != "" else n[0]) if type(n) is tuple else n for n, _ in columns]
-    )
-    cells = [_cells(column) for _, column in columns]
+    return [
+        ((name[-1] if name[-1] != "" else name[0]) if type(name) is tuple else name, _cells(column))
+        for name, column in columns
+    ]
+
+
+def _of_mapping(columns: Mapping[Any, Any], source: str) -> Columns:
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(dict(columns))
+    except (TypeError, ValueError):
+        lengths = ", ".join(
+            f"{shown(name)} has {len(cells)}"
+            for name, cells in columns.items()
+            if isinstance(cells, Sized)
+            and not isinstance(cells, str)
+            and getattr(cells, "ndim", True)
+        )
+        raise BayesaltError(
+            "A dict of columns needs flat lists that are all of one length"
+            + (f", but {lengths}." if lengths else ".")
+        ) from None
+    return _of_pandas(frame, source)
+
+
+def _of_arrow(frame: Any, source: str) -> Columns:
+    import pyarrow as pa
+
+    table = pa.table(frame)
+    limits.table(table.num_rows, table.num_columns, source)
+    columns = []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_decimal(column.type):
+            # By way of text, 0.1 becomes the nearest float.
+            column = column.cast(pa.string()).cast(pa.float64())
+        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+            columns.append((name, column.to_numpy()))
+        else:
+            columns.append((name, np.fromiter(column.to_pylist(), object, len(column))))
+    return columns
+
+
+def frame_table(frame: Any, request: Request, source: str | None = None) -> Table:
+    """A frame's cells, with any named index. Rows are numbered as if it were saved as CSV."""
+    if _is_pandas(frame):
+        columns = _of_pandas(frame, source := source or "the DataFrame")
+    elif isinstance(frame, Mapping):
+        columns = _of_mapping(frame, source := source or "the dict of columns")
+    else:
+        columns = _of_arrow(frame, source := source or "the table")
+    names, cells = titles([name for name, _ in columns]), [column for _, column in columns]
     start = 0
-    if not find_header([names], request)[1] or "" in names:
+    if "" in names or not anchors(names, request)[0]:
         top = [names, *zip(*(column[:HEADER_ROWS].tolist() for column in cells), strict=True)]
-        start, score = find_header(top, request)
+        start, score, names = find_header(top, request)
         if not score:
-            raise no_header(_SOURCE, top, request)
-        names, cells = titles(top[start]), [column[start:] for column in cells]
-    rows = np.arange(start, len(frame)) + 2
-    return Table(_SOURCE, names, cells, rows, Notation(request.options.decimal), comments=False)
+            raise no_header(source, top, request)
+        cells = [column[start:] for column in cells]
+    rows = np.arange(len(cells[0])) + start + 2
+    return Table(source, names, cells, rows, Notation(request.options.decimal), comments=False)

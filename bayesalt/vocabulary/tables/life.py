@@ -5,20 +5,47 @@ import re
 import numpy as np
 
 from bayesalt.vocabulary import headers
-from bayesalt.vocabulary.cells import Mistakes, distinct
+from bayesalt.vocabulary.cells import Mistakes, count_distinct, numbers
 from bayesalt.vocabulary.data import LifeData
+from bayesalt.vocabulary.durations import calendar_of
 from bayesalt.vocabulary.spec import Array
-from bayesalt.vocabulary.tables import codes
+from bayesalt.vocabulary.tables import codes, unit_logs, words
+from bayesalt.vocabulary.tables.bounds import from_bounds, from_times, split_marks, with_marks
+from bayesalt.vocabulary.tables.clock import Clock
+from bayesalt.vocabulary.tables.contents import is_numbering, is_whole
+from bayesalt.vocabulary.tables.dates import since_first_reading, to_ages
 from bayesalt.vocabulary.tables.layout import drop_notes
+from bayesalt.vocabulary.tables.readouts import read_counts, readout_data
 from bayesalt.vocabulary.tables.roles import Roles
-from bayesalt.vocabulary.tables.table import Clock
+from bayesalt.vocabulary.tables.status import (
+    check_no_status,
+    doubt_causes,
+    find_status,
+    read_status,
+)
+from bayesalt.vocabulary.tables.table import some_rows
 from bayesalt.vocabulary.text import shown
 
-_MOST_UNITS = 10**15  # Floats hold every whole number up to here.
 _PERHAPS_COUNT = re.compile(r"n|num|number|units|weights?|wt|w")
 _TALLY = re.compile(
     r"(n|no|num|number)?(of)?(failures|fails|failed|survivors|suspensions|censored|removed)"
 )
+
+
+def _time_and_time2(roles: Roles) -> list[int]:
+    """The two columns of R's Surv(time, time2), if the second never lies before the first."""
+    table = roles.table
+    second = [at for at in roles.spare() if headers.parse(table.headers[at]).key == "time2"]
+    if roles.plain or not len(second) == len(roles["time"]) == 1 or roles["upper"]:
+        return []
+    places = [*roles["time"], *second]
+    lower, upper = (table.numbers(table.cells[at], table.headers[at]).values for at in places)
+    # Without an open or an exact row, the second may be another clock, or the end of watching.
+    if (upper < lower).any() or not table.numeric(second[0]) or (upper > lower).all():
+        return []
+    roles.claim("lower", places[:1])
+    roles.claim("upper", second)
+    return places
 
 
 def _time_columns(roles: Roles) -> list[int]:
@@ -29,9 +56,13 @@ def _time_columns(roles: Roles) -> list[int]:
     if options.lower or options.upper:
         return [roles.require("lower"), roles.require("upper")]
     if not roles["time"]:
+        if not roles["lower"] and not roles["upper"]:
+            roles.require("time")
         if not roles["lower"] and roles["status"]:
             return [roles.require("upper")]
         return [roles.require("lower"), roles.require("upper")]
+    if pair := _time_and_time2(roles):
+        return pair
     bounds = roles.fitting("lower") + roles.fitting("upper")
     if roles["lower"] and roles["upper"] and bounds:
         if not roles.fitting("time"):
@@ -48,6 +79,33 @@ def _time_columns(roles: Roles) -> list[int]:
     return [roles.require("time")]
 
 
+def _holds_counts(roles: Roles, place: int) -> bool:
+    """Whether both the header and the cells of a column say that it counts each row's units."""
+    table, header = roles.table, roles.table.headers[place]
+    if not words.is_count(header) or words.is_tested(header) or not table.numeric(place):
+        return False
+    values = numbers(table.cells[place], table.notation).values
+    values = values[~np.isnan(values)]
+    if not is_whole(values) or is_numbering(values):
+        return False
+    # The same number in every row of a group is more likely the size of that group.
+    factors = roles.factors()
+    if table.groups([*factors, place]).max() == table.groups(factors).max():
+        return False
+    # Under a header such as N or Weight, only the ones of single failures show it.
+    ones = 2 * (values == 1).sum() > len(values) and values.max() > 2
+    return bool(words.spells_count(header) or ones)
+
+
+def _count_column(roles: Roles) -> int | None:
+    """The column of counts: under a usual name, or else the only one that clearly is."""
+    if not roles["count"] and roles.options.count is None:
+        found = [place for place in roles.spare() if _holds_counts(roles, place)]
+        if len(found) == 1:
+            roles.found["count"] = found
+    return roles.take("count")
+
+
 def _check_counts(roles: Roles, counted: bool) -> None:
     """Look for numbers of units under a header that is not known."""
     table = roles.table
@@ -59,97 +117,37 @@ def _check_counts(roles: Roles, counted: bool) -> None:
             continue
         if not table.numeric(place) or roles.options.count is False:
             continue
+        if not tally and headers.parse(header).note.casefold() in ("g", "mg", "kg", "lb", "oz"):
+            continue
         way_out = f'set `count = "{header}"` in [data]; if not, `count = false`.'
         if tally and counted:
             table.warn(f"{shown(header)} was not used. Each row is for failures or for survivors.")
         elif tally:
             raise table.refusal(
-                f"{shown(header)} looks like a number of units. Give failures and survivors rows "
-                f"of their own. If it counts the units in each row, {way_out}"
+                f"{shown(header)} looks like a number of units. Add a column of the units tested "
+                "at each readout, or give failures and survivors rows of their own. If it counts "
+                f"the units in each row, {way_out}"
             )
         else:
             table.warn(f"each row was read as one unit. If {shown(header)} counts units, {way_out}")
 
 
-def _check_no_status(roles: Roles) -> None:
-    """Look for a status under a header that is not known."""
-    table, options = roles.table, roles.options
-    if options.status is None:
-        for place in roles.spare():
-            sample = [codes.code(cell) for cell in table.sample(place)[:20]]
-            if codes.holds_codes(table, place) and (len(sample) > 1 or len(sample[0]) > 3):
-                raise table.refusal(
-                    f"there is no status column, but {table.listed([place])} looks like one. In "
-                    f'[data], set `status = "{table.headers[place]}"`, or `status = false` if '
-                    "every unit failed."
-                )
-        if options.failed or options.censored:
-            roles.require("status")
+def _counts(roles: Roles, place: int | None, mistakes: Mistakes) -> Array:
+    """The number of units in each row, once rows with none have been dropped."""
+    table = roles.table
+    if place is None:
+        return np.ones(len(table.rows))
+    if table.headers[place] in table.merged:
         table.warn(
-            "there is no status column, so every row was read as a failure. In [data], name it "
-            'with `status = "..."`, or confirm with `status = false`.'
+            f"a merged cell under {table.listed([place])} gave its count to each of its rows. If "
+            "it is their total, give each row its own."
         )
-
-
-def _status(roles: Roles, place: int, mistakes: Mistakes) -> Array:
-    table, options = roles.table, roles.options
-    status = codes.statuses(table, place, options)
-    codes.note_unknown(table, place, status >= codes.BLANK, mistakes)
-    for other in roles.fitting("status") if len(roles["status"]) > 1 else []:
-        clear = headers.parse(table.headers[other]).key in codes.ONE_MEANS or all(
-            codes.code(cell) in codes.WORDS for cell in distinct(table.cells[other])[0]
-        )
-        if other != place and clear:
-            second = codes.statuses(table, other, options.replace(failed=(), censored=()))
-            differ = (np.maximum(status, second) <= codes.FAILED) & (status != second)
-            why = f"contradicts column {table.listed([place])}: name one as `status` in [data]"
-            mistakes.add(differ, table.headers[other], table.cells[other], why)
-    return status
-
-
-def _from_times(
-    clock: Clock, place: int, status: Array | None, mistakes: Mistakes
-) -> tuple[Array, Array]:
-    header, cells = clock.table.headers[place], clock.table.cells[place]
-    time = clock.required(place, mistakes)
-    why = "is no life: times must be above zero, and a unit dead on arrival is best left out"
-    mistakes.add(time == 0, header, cells, why)
-    if status is None:
-        return time, time.copy()
-    why = "is one time, but a failure in an interval needs the columns lower and upper"
-    mistakes.add(status == codes.FAILED_BETWEEN, header, cells, why)
-    lower = np.where(status == codes.FAILED_BEFORE, 0.0, time)
-    return lower, np.where(status == codes.SURVIVED, np.inf, time)
-
-
-def _from_bounds(
-    clock: Clock, places: list[int], status: Array | None, mistakes: Mistakes
-) -> tuple[Array, Array]:
-    table = clock.table
-    first, last = ((table.headers[place], table.cells[place]) for place in places)
-    start, end = (clock.read(place, mistakes) for place in places)
-    lower = np.where(start.empty | (start.values == -np.inf), 0.0, start.values)
-    upper = np.where(end.empty, np.inf, end.values)
-    mistakes.add(lower == np.inf, *first, "is not a finite time")
-    reverse = (upper < lower) & (lower < np.inf) & ((upper >= 0) | (upper == -np.inf))
-    mistakes.add(reverse, *last, f"is before the time in column {table.listed(places[:1])}")
-    mistakes.add((upper == 0) & (lower == 0), *last, "is no life: times must be above zero")
-    why = "leaves the row with no time above zero"
-    mistakes.add((lower == 0) & (upper == np.inf), *first, why)
-    if status is None:
-        return lower, upper
-
-    survived, closed = status == codes.SURVIVED, np.isfinite(upper)
-    why = "gives no time, but the status says that the unit failed"
-    mistakes.add(~survived & (status < codes.BLANK) & (upper == np.inf), *last, why)
-    # ReliaSoft's sheets give a suspension's time as its State End Time.
-    if headers.parse(last[0]).key != "stateendtime":
-        why = (
-            "closes an interval, but the status says that the unit survived. Leave it empty; or, "
-            "if the rows run from entry to exit, name the columns as `entry` and `time` in [data]"
-        )
-        mistakes.add(survived & closed & (upper > lower), *last, why)
-    return np.where(survived & closed, upper, lower), np.where(survived, np.inf, upper)
+    count = read_counts(table, place, mistakes)
+    table.keep(count != 0)
+    mistakes.rows = table.rows
+    if not len(table.rows):
+        raise table.refusal("every count is zero, so there are no units.")
+    return count[count != 0]
 
 
 def _entry(clock: Clock, place: int, lower: Array, upper: Array, mistakes: Mistakes) -> Array:
@@ -166,62 +164,80 @@ def _entry(clock: Clock, place: int, lower: Array, upper: Array, mistakes: Mista
     return entry
 
 
-def life_data(roles: Roles) -> LifeData:
-    """Failures and survivors, from times with a status or from bounds."""
-    table = roles.table
-    times = _time_columns(roles)
-    # Beside bounds a status is not needed, and State may be a place or Event a remark.
-    needed = (
-        len(times) == 1
-        or roles.options.status
-        or roles.options.failed
-        or any(
-            table.numeric(at) or any(codes.code(cell) in codes.WORDS for cell in table.sample(at))
-            for at in roles["status"]
+def _aged(roles: Roles, rows: Array, lower: Array, upper: Array) -> Array:
+    """Whether each life has any age. A survivor at time 0 adds nothing to the likelihood."""
+    table, aged = roles.table, (lower > 0) | (upper < np.inf)
+    if not aged.any():
+        raise table.refusal("no unit is on test after time 0.")
+    if not aged.all():
+        table.warn(
+            "left out, and not counted among the units, as survivors at time 0: "
+            f"{some_rows(table.rows[rows[~aged]])}."
         )
-    )
-    status_at = roles.take("status") if needed or roles.fitting("status") else None
-    if status_at is None and (ignored := [at for at in roles["status"] if table.sample(at)]):
-        table.warn(f"{table.listed(ignored)} holds no known status, so only the bounds were read.")
-    count_at = roles.take("count")
+    return np.asarray(aged)
+
+
+def _doubt_calendar(roles: Roles, places: list[int], lower: Array, upper: Array) -> None:
+    """Warn of times that lie close together, just where dates do when they are shown as numbers."""
+    first = float(lower.min())
+    if len(lower) > 3 and (name := calendar_of(first)):
+        last = max(lower.max(), upper[np.isfinite(upper)].max(initial=0))
+        if first < last < 1.1 * first:
+            roles.table.warn(
+                f"the times under {roles.table.listed(places)} were read as ages, but look like "
+                f"{name}. If they are, write them as dates, beside the date of the start."
+            )
+
+
+def life_data(roles: Roles) -> LifeData:
+    """Failures and survivors: from times with a status, from bounds, or from readouts."""
+    table, clock = roles.table, Clock(roles)
+    if (data := readout_data(roles, clock)) is not None:
+        return data
+    named = (table.cells[place] for place in roles["unit"][:1])
+    repeats = any(2 * count_distinct(cells) <= len(cells) for cells in named)
+    times = since_first_reading(roles, clock) if repeats else []
+    times = times or to_ages(roles, clock) or _time_columns(roles)
+    status_at, count_at = find_status(roles, bounds=len(times) > 1), _count_column(roles)
     entry_at = roles.take("entry") if roles.fitting("entry") else None
     drop_notes(table, sorted(roles.used))
     table.learn_notation([*roles.used, *roles["other"]])
     _check_counts(roles, counted=count_at is not None)
-    if status_at is None and len(times) == 1:
-        _check_no_status(roles)
+    mistakes = Mistakes(table.source, table.rows)
+    count = _counts(roles, count_at, mistakes)
+    status = None if status_at is None else read_status(roles, status_at, mistakes)
 
-    mistakes, count = Mistakes(table.source, table.rows), np.ones(len(table.rows))
-    if count_at is not None:
-        column = table.headers[count_at], table.cells[count_at]
-        read = table.numbers(column[1], column[0])
-        count = read.values
-        mistakes.unreadable(read, *column)
-        whole = (count >= 0) & (count <= _MOST_UNITS) & (count == np.floor(count)) & (not read.unit)
-        why = "is not a whole number of units"
-        mistakes.add(~whole & ~read.bad & ~read.unsure, *column, why)
-        table.keep(count != 0)
-        count, mistakes.rows = count[count != 0], table.rows
-        if not len(count):
-            raise table.refusal("every count is zero, so there are no units.")
-
-    clock = Clock(table, roles.request)
-    status = None if status_at is None else _status(roles, status_at, mistakes)
-    if len(times) == 1:
-        lower, upper = _from_times(clock, times[0], status, mistakes)
+    rows, logged = np.arange(len(count)), None
+    if len(times) > 1:
+        lower, upper = from_bounds(clock, times, status, mistakes)
     else:
-        lower, upper = _from_bounds(clock, times, status, mistakes)
+        column = table.headers[times[0]], table.cells[times[0]]
+        cells, marks = split_marks(column[1])
+        if marks is not None:
+            status = with_marks(status, marks, column, mistakes)
+        if status is None:
+            check_no_status(roles)
+        time = clock.required(times[0], mistakes, cells)
+        if status is not None and status_at is not None and status_at not in roles.used:
+            doubt_causes(table, status_at, status == codes.FAILED, time, count)
+        if status is not None and entry_at is None and (count == 1).all():
+            logged = unit_logs.logged_lives(roles, time, status, mistakes)
+        rows, lower, upper = logged or (rows, *from_times(time, status, column, mistakes))
+    if status is not None and status_at is not None:
+        # In a log, an empty status is a readout that was missed.
+        unknown = status == codes.UNKNOWN if logged else status >= codes.BLANK
+        codes.note_unknown(table, status_at, unknown, mistakes)
     entry = None if entry_at is None else _entry(clock, entry_at, lower, upper, mistakes)
     mistakes.refuse()
+    aged = _aged(roles, rows, lower, upper)
+    _doubt_calendar(roles, times, lower, upper)
+    kept = slice(None) if aged.all() else aged
+    picked = rows[kept] if logged else kept
     return LifeData(
-        lower=lower if entry is None else np.maximum(lower, entry),
-        upper=upper,
-        count=count,
-        entry=entry,
-        columns=roles.rest().others(),
-        source=table.source,
-        rows=table.rows,
-        warnings=tuple(table.warnings),
+        lower=(lower if entry is None else np.maximum(lower, entry))[kept],
+        upper=upper[kept],
+        count=count[picked],
+        entry=None if entry is None else entry[kept],
         time_unit=clock.name,
-        notation=table.notation,
+        **roles.record(picked, unit_logs.LAYOUT if logged else ""),
     )

@@ -1,8 +1,8 @@
 """What a user may say about a table."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import Field, StrictBool, StrictInt, field_validator, model_validator
 
 from bayesalt.vocabulary.cells import label
 from bayesalt.vocabulary.errors import BayesaltError
@@ -16,12 +16,15 @@ class DataOptions(Spec):
     """The keys of a study's `[data]` table, other than `file`. Each is detected if left out.
 
     `time` to `value` name columns; False says that there is no such column. `columns` names any
-    other, such as a stress's. `failed` and `censored` are the codes in the status column.
+    other, such as a stress's. `failed`, `censored` and `left` are the codes in the status column.
+    `cumulative` says whether a readout table holds running totals of failures.
     """
 
     kind: Literal["life", "degradation"] | None = None
     layout: Literal["long", "column_per_unit", "column_per_time"] | None = None
-    sheet: StrictInt | str | None = None
+    sheet: StrictInt | str | Annotated[tuple[StrictInt | str, ...], Field(min_length=1)] | None = (
+        None
+    )
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -31,13 +34,15 @@ class DataOptions(Spec):
     status: str | Literal[False] | None = None
     count: str | Literal[False] | None = None
     entry: str | Literal[False] | None = None
-    unit: str | tuple[str, ...] | None = None
+    unit: str | tuple[str, ...] | Literal[False] | None = None
     value: str | tuple[str, ...] | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     failed: tuple[str, ...] = ()
     censored: tuple[str, ...] = ()
+    left: tuple[str, ...] = ()
+    cumulative: StrictBool | None = None
 
-    @field_validator("failed", "censored", mode="before")
+    @field_validator("failed", "censored", "left", mode="before")
     @classmethod
     def _codes(cls, codes: Any) -> list[str]:
         return [label(code) for code in (codes if isinstance(codes, list | tuple) else [codes])]
@@ -59,7 +64,14 @@ class DataOptions(Spec):
             raise BayesaltError("Name `time`, or `lower` and `upper`, not both.")
         if self.kind == "life" and self.layout not in (None, "long"):
             raise BayesaltError(f"`layout` = {self.layout!r} is for degradation readings only.")
+        if self.kind == "degradation" and self.cumulative is not None:
+            raise BayesaltError("`cumulative` is for a table of failures at each readout only.")
         return self
+
+    @property
+    def coded(self) -> bool:
+        """Whether any status code is stated."""
+        return bool(self.failed or self.censored or self.left)
 
     def named(self, role: str) -> tuple[str, ...]:
         """The columns named outright for a role."""

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 from bayesalt.vocabulary import headers
-from bayesalt.vocabulary.tables import codes
+from bayesalt.vocabulary.data import Origin
+from bayesalt.vocabulary.spec import Array
+from bayesalt.vocabulary.tables import codes, words
 from bayesalt.vocabulary.tables.options import ROLES
 from bayesalt.vocabulary.tables.table import Request, Table
 from bayesalt.vocabulary.text import shown
@@ -29,10 +32,15 @@ _USUAL = {
     "value": "values reading readings measurement measurements measured measuredvalue degradation",
 }
 _ROLE = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
+_MOST_LEVELS = 12
 _TIMES = ("time", "lower", "upper", "entry")
 _MOMENT = re.compile(
     r"(?:(?P<before>[^\W\d_]+)[\s_=@]*)?(?P<time>\d[\d.,' ]*?(?:[eE][+-]?\d+)?)"
     r"[\s_]*[(\[]?(?P<after>[^\W\d_]*)[)\]]?"
+)
+_TALLY_WORDS = re.compile(
+    r"(?i)[@#]|(?<![a-z])(?:cum(?:ulative)?\.?|fail(?:s|ed|ures?)?|rejects?|results?|status|at|by"
+    r"|after|post|new|total|no\.|of|f(?=\d))(?![a-z])"
 )
 
 
@@ -58,7 +66,7 @@ def role_of(header: str) -> str | None:
 @lru_cache(maxsize=4096)
 def moment(header: str) -> tuple[str, str | None] | None:
     """The time, as written, and its unit, in a header such as '500', '500 h' or 'Day 7'."""
-    if headers.parse(header).key in ("initial", "baseline"):
+    if words.is_start(header):
         return "0", None
     parts = _MOMENT.fullmatch(header) if len(header) < 40 else None
     if not parts:
@@ -71,8 +79,20 @@ def moment(header: str) -> tuple[str, str | None] | None:
     return (parts["time"], unit) if headers.is_time(unit) else None
 
 
-def candidates(names: Sequence[str], request: Request) -> dict[str, list[int]]:
-    """The columns that could fill each role, by their headers alone."""
+@lru_cache(maxsize=4096)
+def readout(header: str) -> tuple[str, str | None] | None:
+    """The time and its unit in a header such as '168 h' or 'Fails @ 168 h'."""
+    if not re.search(r"\d", header):
+        return None
+    bare = _TALLY_WORDS.sub(" ", header.replace("_", " "))
+    return moment(" ".join(re.sub(r"\(\s*\)", "", bare).split()).strip("()"))
+
+
+def candidates(names: Sequence[str], request: Request, loose: bool = False) -> dict[str, list[int]]:
+    """The columns that could fill each role, by their headers alone.
+
+    If `loose`, and no usual name gives a time, any header that speaks only of time may.
+    """
     options = request.options
     found = {
         role: [place for name in options.named(role) for place in headers.matches(name, names)]
@@ -86,6 +106,20 @@ def candidates(names: Sequence[str], request: Request) -> dict[str, list[int]]:
         role = role_of(name)
         if role and place not in taken and getattr(options, role) is None:
             found.setdefault(role, []).append(place)
+    timed = found.get("time") or (found.get("lower") and found.get("upper"))
+    moments = [name for name in names if moment(name)] if loose and not timed else []
+    # time1 and time2 are two bounds, and not two readouts.
+    pair = list(map(words.time_role, moments)) == ["lower", "upper"]
+    if loose and not timed and (pair or len(moments) < 2 + 2 * ("status" in found)):
+        known = {place for places in found.values() for place in places}
+        for place, name in enumerate(names):
+            role = None if place in known else words.time_role(name)
+            if (
+                role
+                and getattr(options, role) is None
+                and not (role == "time" and "upper" in found)
+            ):
+                found.setdefault(role, []).append(place)
     return {role: places for role, places in found.items() if places}
 
 
@@ -98,8 +132,18 @@ class Roles:
             for name in self.options.named(role):
                 self._find(role, name)
         self.renamed = {key: self._find(key, name) for key, name in self.options.columns.items()}
-        self.found = candidates(table.headers, request)
+        self.found = candidates(table.headers, request, loose=True)
         self.used: set[int] = set()
+        self.taken: dict[str, list[int]] = {}
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is life data as `to_frame` writes them, which are read back as they are."""
+        names = self.table.headers[:3]
+        return names == ["lower", "upper", "count"] or (
+            names == ["time", "status", "count"]
+            and set(self.table.sample(1)) <= {"failed", "censored"}
+        )
 
     def _find(self, key: str, name: str) -> int:
         table = self.table
@@ -152,7 +196,41 @@ class Roles:
                 )
             places = best
         self.used.update(places)
+        if places:
+            self.taken[role] = places
         return places[0] if places else None
+
+    def claim(self, role: str, places: list[int]) -> None:
+        """Take columns for a role because of what they hold, whatever their headers suggest."""
+        self.used.update(places)
+        self.taken[role] = places
+        for other, own in self.found.items():
+            self.found[other] = [place for place in own if place not in places]
+
+    def factors(self) -> list[int]:
+        """The columns that set groups of units apart: stresses, lots, ovens and their like."""
+        table = self.table
+        named = [
+            place
+            for place in self.spare()
+            if (words.is_group(table.headers[place]) and not self._is_sheet_of_readout(place))
+            or (words.is_stress(table.headers[place]) and self._has_levels(place))
+        ]
+        return [*(place for place in self["other"] if not self._is_mode(place)), *named]
+
+    def _is_sheet_of_readout(self, place: int) -> bool:
+        """Whether a column names sheets that each hold one time, and so the same units again."""
+        table, times = self.table, self["time"][:1]
+        if table.headers[place] != "sheet" or not times:
+            return False
+        return bool(table.groups([place, *times]).max() == table.groups([place]).max())
+
+    def _has_levels(self, place: int) -> bool:
+        """Whether a column may hold the levels of a stress, and not measurements."""
+        return not self.request.stresses and len(self.table.sample(place)) <= _MOST_LEVELS
+
+    def _is_mode(self, place: int) -> bool:
+        return any(at == place and words.is_mode(key) for key, at in self.renamed.items())
 
     def require(self, role: str) -> int:
         """The column for a role that cannot be done without."""
@@ -180,6 +258,29 @@ class Roles:
             and table.numeric(place)
             and len(table.sample(place)) >= least
         ]
+
+    def record(self, rows: Array | slice = slice(None), layout: str = "") -> dict[str, Any]:
+        """The fields that all `Data` share, for observations that come from these rows."""
+        table, rest = self.table, self.rest()
+        columns = {name: cells[rows] for name, cells in rest.others().items()}
+        places = [at for at in range(len(table.headers)) if at not in self.used]
+        places = [at for at in places if at not in self.renamed.values()]
+        places += self.renamed.values()
+        titles = [table.headers[at] or f"unnamed column {at + 1}" for at in places]
+        origin = Origin(
+            {role: tuple(table.headers[at] for at in own) for role, own in self.taken.items()},
+            dict(zip(columns, titles, strict=True)),
+            tuple(role for role in ROLES if getattr(self.options, role) is False),
+            layout,
+        )
+        return {
+            "columns": columns,
+            "source": table.source,
+            "rows": table.rows[rows],
+            "warnings": tuple(table.warnings),
+            "notation": table.notation,
+            "origin": origin,
+        }
 
     def rest(self) -> Table:
         """The columns not taken, under the names that `columns` gives them."""

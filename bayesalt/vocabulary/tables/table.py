@@ -11,9 +11,9 @@ import numpy as np
 from bayesalt.vocabulary import headers
 from bayesalt.vocabulary.cells import (
     MISSING,
-    Mistakes,
     Notation,
     Numbers,
+    Repeated,
     distinct,
     evident_mark,
     is_number,
@@ -23,7 +23,7 @@ from bayesalt.vocabulary.cells import (
 from bayesalt.vocabulary.errors import BayesaltError
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables.options import DataOptions
-from bayesalt.vocabulary.text import plain, shown
+from bayesalt.vocabulary.text import shown
 
 # Serial numbers and codes that would not survive being made numbers: 007, +44, 12E3, 17 digits.
 _CODE = re.compile(r"^\s*(?:0\d|\+|\d+[eE]\d|\d{16})", re.MULTILINE)
@@ -43,7 +43,8 @@ class Request:
 class Table:
     """Columns of raw cells. `rows` numbers them as a spreadsheet does.
 
-    `comments` tells whether a # can put a row of numbers out of use, as it can in a file.
+    `comments` tells whether a # can put a row of numbers out of use, as it can in a file. `merged`
+    are the headers under which one merged cell served several rows.
     """
 
     source: str
@@ -53,6 +54,7 @@ class Table:
     notation: Notation = field(default_factory=Notation)
     warnings: list[str] = field(default_factory=list)
     comments: bool = True
+    merged: set[str] = field(default_factory=set)
 
     def keep(self, rows: Array) -> None:
         """Leave out the rows that a mask does not pick."""
@@ -81,8 +83,24 @@ class Table:
 
     def numeric(self, place: int) -> bool:
         """Whether a column is one of numbers, perhaps with mistakes."""
+        if self.cells[place].dtype.kind in "iuf":
+            return not np.isnan(self.cells[place][:1000]).all()
         sample = self.sample(place)[:20]
         return bool(sample) and 2 * sum(map(is_number, sample)) >= len(sample)
+
+    def labels(self, place: int) -> tuple[list[str], Array]:
+        """The different texts in a column, and the place of each row's among them."""
+        kinds, places = distinct(self.cells[place])
+        texts, merged = distinct(np.array([headers.clean(label(kind)) for kind in kinds], object))
+        return texts, merged[places]
+
+    def groups(self, places: Iterable[int]) -> Array:
+        """A number for each row, from 0, that is the same where these columns are."""
+        group = np.zeros(len(self.rows), dtype=np.int64)
+        for place in places:
+            texts, own = self.labels(place)
+            group = distinct(group * len(texts) + own)[1]
+        return group
 
     def learn_notation(self, places: Iterable[int]) -> None:
         """Let the columns in use tell each other the decimal mark."""
@@ -116,6 +134,8 @@ class Table:
         if cells.dtype.kind in "iuf":
             return cells.copy()
         kinds, places = distinct(cells)
+        if _are_plain_names(kinds):
+            return np.array(cells)
         texts = [headers.clean(label(kind)) for kind in kinds]
         filled = [text for text in texts if text.casefold() not in MISSING]
         # Batch 1.10 is not batch 1.1.
@@ -132,60 +152,26 @@ class Table:
         return np.array(texts, dtype=object)[places]
 
 
-class Clock:
-    """Reads a table's columns of times, which must agree with each other and the study."""
-
-    def __init__(self, table: Table, request: Request) -> None:
-        self.table, self.label = table, request.time_unit
-        self.unit = headers.unit_in(self.label or "")
-        self.authority = f"the study's `time_unit` is {shown(self.label)}"
-
-    @property
-    def name(self) -> str | None:
-        """The unit, if anything has stated one."""
-        return self.label or self.unit
-
-    def agree(self, unit: str | None, header: str) -> None:
-        """Refuse a unit other than the one known so far."""
-        if unit is None or unit == self.unit:
-            return
-        stated = f"column {shown(header)} is in {plain(unit)}"
-        if self.unit:
-            raise self.table.refusal(f"{stated}, but {self.authority}. Make the two agree.")
-        if self.label:
-            self.table.warn(f"{stated}, and {self.authority}. Check that they are the same.")
-        self.unit, self.authority = unit, stated
-
-    def read(self, place: int, mistakes: Mistakes) -> Numbers:
-        """A column of times. Negative and unreadable ones are noted as mistakes."""
-        header, cells = self.table.headers[place], self.table.cells[place]
-        parts = headers.parse(header)
-        self.agree(parts.unit, header)
-        foreign = parts.note and not parts.unit and self.label
-        if foreign and headers.squeeze(parts.note) != headers.squeeze(str(self.label)):
-            self.table.warn(f"check that column {shown(header)} is in {shown(self.label)}.")
-        read = self.table.numbers(cells, header, self.unit)
-        if read.unit and not headers.is_time(read.unit):
-            read = read._replace(values=np.full(len(cells), np.nan), bad=~read.empty, unit=None)
-        self.agree(read.unit, header)
-        mistakes.unreadable(read, header, cells)
-        negative = (read.values < 0) & np.isfinite(read.values)
-        mistakes.add(negative, header, cells, "is a negative time")
-        return read
-
-    def required(self, place: int, mistakes: Mistakes) -> Array:
-        """A column in which every row must have a finite time."""
-        read = self.read(place, mistakes)
-        header, cells = self.table.headers[place], self.table.cells[place]
-        mistakes.add(read.empty, header, cells, "gives no time")
-        mistakes.add(np.isinf(read.values), header, cells, "is not a finite time")
-        return read.values
+def _are_plain_names(kinds: list[Any]) -> bool:
+    """Whether cells are texts that need no cleaning, and no column of numbers."""
+    try:
+        text = "".join(kinds)
+    except TypeError:
+        return False
+    if not (text.isascii() and text.isprintable()) or " " in text or "'" in text:
+        return False
+    return any(kind.casefold() not in MISSING and not is_number(kind) for kind in kinds[:20])
 
 
 def blank(cells: Array) -> Array:
     """Whether each cell holds nothing at all."""
     if cells.dtype.kind in "iubf":
         return np.asarray(np.isnan(cells))
+    if isinstance(cells, Repeated) and cells.known and all(map(str.strip, cells.known[0])):
+        return np.zeros(len(cells), dtype=bool)
+    if len(cells) > 1000 and 2 * len(distinct(cells[:1000])[0]) < 1000:
+        kinds, places = distinct(cells)
+        return np.array([not label(kind).strip() for kind in kinds], dtype=bool)[places]
     items = cells.tolist()
     try:
         return ~np.fromiter(map(bool, map(str.strip, items)), bool, len(items))

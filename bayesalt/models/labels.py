@@ -1,0 +1,81 @@
+"""The names of failure modes and batches, as people type them."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bayesalt.vocabulary import limits
+from bayesalt.vocabulary.cells import MISSING
+from bayesalt.vocabulary.data import LifeData
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+from bayesalt.vocabulary.tables import codes
+from bayesalt.vocabulary.text import shown
+
+
+def _folded(name: str) -> str:
+    """A name without its case, a final point, or what parts its words."""
+    text = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+    return "".join(text.replace("_", " ").replace("-", " " if text[:1].isalpha() else "-").split())
+
+
+def _alike(names: Iterable[str]) -> list[list[str]]:
+    """The spellings of each name, in the order given."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(_folded(name), []).append(name)
+    return list(spellings.values())
+
+
+def label_doubt(column: str, batches: Sequence[str]) -> str | None:
+    """A warning if two batches may be one."""
+    twins = next((own for own in _alike(batches) if len(own) > 1), None)
+    if twins is None:
+        return None
+    return (
+        f"{' and '.join(map(shown, twins))} under {shown(column)} were taken for different "
+        "batches. If they are one, spell them alike."
+    )
+
+
+def read_modes(
+    data: LifeData, column: str, stated: Sequence[str]
+) -> tuple[list[str], Array, list[str]]:
+    """The modes' names, each row's place among them (−1 for a survivor), and any doubts."""
+    labels, failed = data.labels(column), data.failed
+    kinds, places = np.unique(labels[failed], return_inverse=True)
+    seen = Counter(dict(zip(kinds.tolist(), np.bincount(places).tolist(), strict=True)))
+    spellings = _alike(name for name, _ in seen.most_common() if name)
+    names = list(stated) or sorted(
+        own[0] for own in spellings if codes.code(own[0]) not in codes.SURVIVAL
+    )
+    limits.within(len(names), limits.MODES, f"failure modes in column {column!r}", least=1)
+    index = {_folded(name): place for place, name in enumerate(names)}
+    exact = {name: place for place, name in enumerate(names)}
+    found = [exact.get(name, index.get(_folded(name), -1)) for name in seen]
+    mode = np.full(len(data), -1)
+    mode[failed] = np.array(found, dtype=int)[places]
+    if (lost := failed & (mode < 0)).any():
+        row = int(lost.argmax())
+        text = str(labels[row])
+        way_out = f"With `modes`, each failure needs one of: {', '.join(names)}."
+        if codes.code(text) in codes.SURVIVAL:
+            way_out = "That is a word for a survivor: correct the row's status, or its cause."
+        raise BayesaltError(f"{data.where(row)} is a failure whose {column} is {text!r}. {way_out}")
+    if stated:
+        return names, mode, []
+    warnings = [
+        f"{' and '.join(map(shown, own))} under {shown(column)} were taken for one mode. If they "
+        "differ, list every mode in `mode_names`."
+        for own in spellings
+        if len(own) > 1
+    ]
+    warnings += [
+        f"{shown(name)} under {shown(column)} was taken for a mode of its own. If those units did "
+        "not fail, give them the status censored."
+        for name in names
+        if name.casefold() in MISSING or codes.code(name) in ("removed", "good")
+    ]
+    return names, mode, warnings

@@ -1,0 +1,114 @@
+"""Quantities of a life distribution: quantiles, the mean, fractions and rates."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from bayesalt.models.lifetimes import Competing, Lifetime
+from bayesalt.models.quantities import Quantity
+from bayesalt.vocabulary.beliefs import IDENTITY, LOG, LOGIT, Link
+from bayesalt.vocabulary.durations import SECONDS, seconds_in
+from bayesalt.vocabulary.errors import BayesaltError
+from bayesalt.vocabulary.spec import Array
+
+NUMBER = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
+# The start of a name that is another form of reliability[t], for the product, a mode or wear.
+RATE = re.compile(rf"(wear_)?(fit_rate|ppm)\[{NUMBER}\](@.+)?")
+_MILLIONTHS = Link(
+    "millionths",
+    lambda value: special.logit(np.asarray(value) / 1e6),
+    lambda logit: 1e6 * special.expit(logit),
+    lambda logit: 1e6 * LOGIT.back_slope(logit),
+    (0.0, 1e6),
+)
+# What other tools and handbooks call them.
+_OUR_NAMES = {
+    "mean_life": "mttf mtbf mean meanlife mtf",
+    "scale": "eta η characteristiclife alpha theta t63",
+    "shape": "beta β weibullslope",
+    "B50": "median medianlife t50 l50",
+    "B10": "l10 t10",
+    "fit_rate[87600]": "fit fits fitrate lambda λ failurerate",
+    "ppm[87600]": "ppm dppm",
+}
+
+
+def our_name(name: str) -> str | None:
+    """The name that we give to what others call `name`."""
+    letters = "".join(filter(str.isalnum, name.partition("@")[0].casefold()))
+    return next((ours for ours, theirs in _OUR_NAMES.items() if letters in theirs.split()), None)
+
+
+def is_rate(name: str) -> bool:
+    """Whether a quantity counts failures, so that its upper bound is the cautious one."""
+    return name.removeprefix("wear_").startswith(("fit_rate[", "ppm[", "hazard[", "fraction_fail"))
+
+
+def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Quantity:
+    """The time by which a fraction has failed."""
+    if not 0 < fraction < 1:
+        raise BayesaltError(f"A fraction failing must lie between 0 and 1, not {fraction:g}.")
+    return Quantity(
+        name or f"B{100 * fraction:.10g}",
+        lambda theta: life.log_quantile(theta, fraction),
+        LOG,
+        life.equation("quantile", fraction),
+        unit="time",
+    )
+
+
+def mean_of(life: Lifetime, name: str = "mean_life") -> Quantity:
+    """The mean life."""
+    return Quantity(name, life.log_mean, LOG, life.equation("mean"), unit="time")
+
+
+def share_of(life: Competing, mode: str) -> Quantity:
+    """The share of all failures that one mode causes."""
+    return Quantity("share", lambda theta: life.logit_share(theta, mode), LOGIT, mode=mode)
+
+
+def _log_time(time: float) -> float:
+    if not 0 < time < np.inf:
+        raise BayesaltError(f"A time must be above 0 and finite, not {time:g}.")
+    return math.log(time)
+
+
+def fraction_of(
+    life: Lifetime, time: float, name: str | None = None, failing: bool = False
+) -> Quantity:
+    """The fraction surviving at a time, or with `failing` the fraction failed by then."""
+    name = name or f"reliability[{time:.10g}]"
+    if time == 0:
+        return Quantity(name, lambda theta: np.full(theta.shape[:-1], 1.0 - failing), IDENTITY)
+    log_time = _log_time(time)
+
+    def logit(theta: Array) -> Array:
+        log_survival = np.clip(life.log_survival(theta, log_time), -1e300, -1e-300)
+        return (log_survival - np.log(-np.expm1(log_survival))) * (-1 if failing else 1)
+
+    return Quantity(name, logit, LOGIT, life.equation("failing" if failing else "surviving", time))
+
+
+def hazard_of(life: Lifetime, time: float) -> Quantity:
+    """The failure rate among the survivors at a time."""
+    log_time, closed = _log_time(time), life.equation("surviving", time) is not None
+    name = f"hazard[{time:.10g}]"
+    return Quantity(name, lambda theta: life.log_hazard(theta, log_time), LOG, cheap=closed)
+
+
+def rate_of(reliability: Quantity, name: str, time: float, time_unit: str | None) -> Quantity:
+    """From the reliability at a time: the parts per million failed, or the mean rate in FIT."""
+    log_time, closed = _log_time(time), reliability.equation is not None
+    found = replace(reliability, name=name.partition("@")[0], equation=None, cheap=closed)
+    if "ppm" in found.name:
+        return replace(found, linked=lambda theta: -reliability.linked(theta), link=_MILLIONTHS)
+    seconds = seconds_in(time_unit, f"{name} counts failures in 10⁹ hours")
+    log_hours = log_time + math.log(seconds / SECONDS["hours"] / 1e9)
+
+    def log_rate(theta: Array) -> Array:
+        return np.log(np.logaddexp(0.0, -reliability.linked(theta))) - log_hours
+
+    return replace(found, linked=log_rate, link=LOG, unit="FIT")
