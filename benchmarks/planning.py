@@ -31,6 +31,7 @@ CASES = [
     ("Robust, 1,024 draws", UNCERTAIN, {"draws": 1024}, None),
     ("Robust, 4,096 draws", UNCERTAIN, {"draws": 4096}, 1.0),
     ("Robust, 16,384 draws", UNCERTAIN, {"draws": 16384}, None),
+    ("Robust, 3,000 inspections", UNCERTAIN, {"inspect_every": DURATION / 3000}, None),
     ("Robust step, 1,024 draws", UNCERTAIN, {"kind": "step"}, None),
     ("Robust ramp, 1,024 draws", UNCERTAIN, {"kind": "ramp"}, 0.1),
     ("Robust adaptive, 1,024 draws", UNCERTAIN, {"kind": "adaptive"}, 0.1),

@@ -1,8 +1,10 @@
 """Time and memory of reading, at a large real size and at ten times that.
 
-Run `python benchmarks/reading.py`. Memory is the peak that Python and NumPy allocate.
+Run `python benchmarks/reading.py`. Memory is the peak that Python and NumPy allocate; Arrow's
+own buffers are not seen. The aim is a clean CSV of a million rows within 3 times pandas.
 """
 
+import math
 import tempfile
 import time
 import tracemalloc
@@ -48,20 +50,24 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, int, Path, Callable[[]
     yield "Life, CSV", rows, path, partial(pd.read_csv, path)
     lives(rows).to_csv(path, index=False, sep=";", decimal=",")
     yield "Life, decimal commas", rows, path, partial(pd.read_csv, path, sep=";", decimal=",")
+    serials = [f"U{number:07}" for number in range(rows)]
+    lives(rows).drop(columns="count").assign(serial=serials).to_csv(path, index=False)
+    yield "Life, a serial number in each row", rows, path, partial(pd.read_csv, path)
     readings(rows).to_csv(path, index=False)
     yield "Degradation, CSV", rows, path, partial(pd.read_csv, path)
     lives(rows // 10).to_excel(book, index=False)
-    yield "Life, xlsx", rows // 10, book, partial(pd.read_excel, book)
+    yield "Life, xlsx", rows // 10, book, partial(pd.read_excel, book, engine="openpyxl")
 
 
-def seconds(call: Callable[[], object]) -> float:
-    """The best of three runs."""
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def seconds(*calls: Callable[[], object], runs: int) -> list[float]:
+    """The best time of each call. They take turns, so that other load slows them alike."""
+    best = [math.inf] * len(calls)
+    for _ in range(runs):
+        for place, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            best[place] = min(best[place], time.perf_counter() - start)
+    return best
 
 
 def megabytes(call: Callable[[], object]) -> float:
@@ -81,10 +87,10 @@ def main(rows: int = ROWS) -> None:
         for size in (rows, 10 * rows):
             for name, count, path, peer in cases(Path(folder), size):
                 read = partial(ba.read_data, path)
-                ours = seconds(read)
+                ours, theirs = seconds(read, peer, runs=7 if path.suffix == ".csv" else 2)
                 print(
                     f"| {name} | {count:,} | {path.stat().st_size / 1e6:.1f} | {ours:.2f} "
-                    f"| {megabytes(read):.0f} | {ours / seconds(peer):.1f}× |",
+                    f"| {megabytes(read):.0f} | {ours / theirs:.1f}× |",
                     flush=True,
                 )
 
