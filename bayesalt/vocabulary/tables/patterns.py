@@ -1,5 +1,6 @@
 """Patterns among lives which show that the rows of their table meant something else."""
 
+import math
 import re
 
 import numpy as np
@@ -8,22 +9,30 @@ from bayesalt.vocabulary.cells import distinct
 from bayesalt.vocabulary.data import LifeData
 from bayesalt.vocabulary.spec import Array
 
-# Readouts of one day may be stamped a little apart.
-_SAME_READOUT = 1.02
+# Readouts of one day may be stamped up to 2% apart.
+_SAME_READOUT = math.log(1.02) + 1e-9
+# Wider than the range of the log of any time, so that one sort orders both strata and times.
+_STRATUM_WIDTH = 2000.0
 _LEAST_PASSES = 5
 _MOST_STRATA = 100
 
 
-def _by_readout(time: Array, failed: Array, count: Array) -> tuple[Array, Array]:
-    """The units that passed, and those that failed, at each cluster of times."""
-    times, at = np.unique(time, return_inverse=True)
-    readout = np.append(0, np.cumsum(times[1:] > _SAME_READOUT * times[:-1]))[at]
-    return np.bincount(readout, count * ~failed), np.bincount(readout, count * failed)
+def _by_readout(data: LifeData, stratum: Array) -> tuple[Array, Array, Array]:
+    """For each cluster of times in each stratum, in order: the units that passed, those that
+    failed, and whether the stratum has a later cluster."""
+    key = np.log(data.time) + _STRATUM_WIDTH * stratum
+    ordered = np.sort(key)
+    starts = ordered[1:][ordered[1:] - ordered[:-1] > _SAME_READOUT]
+    readout = starts.searchsorted(key, "right")
+    strata = np.zeros(len(starts) + 2, dtype=int)
+    strata[readout] = stratum + 1
+    passed = np.bincount(readout, data.count * ~data.failed)
+    return passed, np.bincount(readout, data.count * data.failed), strata[1:] == strata[:-1]
 
 
 def _read_again(passed: Array, failed: Array) -> bool:
     """Whether the units at each readout are those that passed the last, or all of them again."""
-    if len(passed) < 2 or passed[:-1].min() < _LEAST_PASSES:
+    if passed[:-1].min() < _LEAST_PASSES:
         return False
     tested = passed + failed
     going_on = (tested[1:] <= passed[:-1]) & (tested[1:] >= 0.9 * passed[:-1])
@@ -38,14 +47,16 @@ def repeated_units(data: LifeData, stratum: Array) -> str | None:
         return None
     if stratum.max() >= _MOST_STRATA or (data.lower < data.time).any():
         return None
-    levels = [
-        _by_readout(data.time[own], data.failed[own], data.count[own])
-        for own in (stratum == level for level in range(stratum.max() + 1))
-    ]
-    levels = [level for level in levels if len(level[0]) > 1]
+    passed, failed, followed = _by_readout(data, stratum)
+    if np.count_nonzero(followed & (np.maximum(passed, failed) >= _LEAST_PASSES)) < 2:
+        return None
+    ends = np.flatnonzero(~followed) + 1
+    levels = zip(np.split(passed, ends), np.split(failed, ends), strict=True)
+    read_often = [level for level in levels if len(level[0]) > 1]
     for reversed_codes in (False, True):
-        fits = [level for level in levels if _read_again(*level[:: -1 if reversed_codes else 1])]
-        if 2 * len(fits) >= len(levels) and sum(len(passed) - 1 for passed, _ in fits) > 1:
+        order = -1 if reversed_codes else 1
+        fits = [level for level in read_often if _read_again(*level[::order])]
+        if 2 * len(fits) >= len(read_often) and sum(len(level[0]) - 1 for level in fits) > 1:
             codes = " The codes for failures and survivors look swapped, too." * reversed_codes
             return (
                 "the numbers of units at successive times look like the same units read again, yet "

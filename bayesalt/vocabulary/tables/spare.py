@@ -16,8 +16,8 @@ Data_co = TypeVar("Data_co", bound=Data, covariant=True)
 
 def crossed(*columns: Array) -> Array:
     """A number for each row, from 0, that is the same where all these columns are."""
-    group = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
+    group = distinct(columns[0])[1]
+    for column in columns[1:]:
         kinds, places = distinct(column)
         group = distinct(group * len(kinds) + places)[1]
     return group

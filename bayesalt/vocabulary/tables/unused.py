@@ -231,7 +231,8 @@ def unused_doubts(data: Data, needs: Needs) -> list[str]:
         return []
     keys = unused_keys(data, needs)[:_MOST_JUDGED]
     known = [data.header(name) for role, name in needs if role != "mode"]
-    stratum = crossed(np.zeros(len(data), int), *(np.asarray(data.columns[k]) for k in known))
+    settings = [np.asarray(data.columns[key]) for key in known]
+    stratum = crossed(*settings) if settings else np.zeros(len(data), int)
     stresses = [*(name for _, name in needs), *(header_of(data, key) for key in known)]
     judges: tuple[Callable[..., str | None], ...]
     judges = _OF_LIVES if isinstance(data, LifeData) else _OF_READINGS
