@@ -259,7 +259,8 @@ def _saved_draws(path: Path) -> Any:
     import pandas as pd
 
     try:
-        return pd.read_csv(io.StringIO(read_text(path)), dtype=float, float_precision="round_trip")
+        # By way of text, as the parser of older pandas may miss a float's last digit.
+        return pd.read_csv(io.StringIO(read_text(path)), dtype=object).astype(float)
     except BayesaltError:
         raise
     except ValueError as error:
