@@ -88,11 +88,14 @@ def _classical(
     except NoEstimateError as error:
         return None, methods, [str(error)]
     if isinstance(fit, BoundFit):
-        return None, {"exact": fit._method("exact")} if names else {}, []
+        if names and not methods:
+            methods["exact"] = fit._method("exact")
+        return None, methods, []
     missing = []
     for name in names:
         try:
-            methods[name] = fit._method(name)
+            if name not in methods:
+                methods[name] = fit._method(name)
         except NoEstimateError as error:
             missing.append(str(error))
     return fit, methods, missing

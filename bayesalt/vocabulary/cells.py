@@ -127,6 +127,15 @@ def distinct(cells: Array) -> tuple[list[Any], Array]:
     return kinds, np.fromiter(map(place.__getitem__, items), np.intp, len(items))
 
 
+def crossed(*columns: Array) -> Array:
+    """A number for each row, from 0, that is the same where all these columns are."""
+    group = distinct(columns[0])[1]
+    for column in columns[1:]:
+        kinds, places = distinct(column)
+        group = distinct(group * len(kinds) + places)[1]
+    return group
+
+
 def label(cell: Any) -> str:
     """A cell as text: '1' and not '1.0' for a whole number, '' for nothing."""
     if isinstance(cell, str):

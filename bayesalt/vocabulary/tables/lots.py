@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesalt.vocabulary.cells import crossed
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import words
 from bayesalt.vocabulary.tables.roles import Roles
-from bayesalt.vocabulary.tables.spare import crossed
 from bayesalt.vocabulary.tables.table import Table, blank
 from bayesalt.vocabulary.tables.tallies import Tally
 

@@ -7,20 +7,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from bayesalt.vocabulary.cells import MISSING, distinct, label, numbers
+from bayesalt.vocabulary.cells import MISSING, crossed, distinct, label, numbers
 from bayesalt.vocabulary.data import Data
 from bayesalt.vocabulary.spec import Array
 
 Data_co = TypeVar("Data_co", bound=Data, covariant=True)
-
-
-def crossed(*columns: Array) -> Array:
-    """A number for each row, from 0, that is the same where all these columns are."""
-    group = distinct(columns[0])[1]
-    for column in columns[1:]:
-        kinds, places = distinct(column)
-        group = distinct(group * len(kinds) + places)[1]
-    return group
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from bayesalt.vocabulary.cells import (
     Notation,
     Numbers,
     Repeated,
+    crossed,
     distinct,
     evident_mark,
     is_number,
@@ -96,11 +97,8 @@ class Table:
 
     def groups(self, places: Iterable[int]) -> Array:
         """A number for each row, from 0, that is the same where these columns are."""
-        group = np.zeros(len(self.rows), dtype=np.int64)
-        for place in places:
-            texts, own = self.labels(place)
-            group = distinct(group * len(texts) + own)[1]
-        return group
+        columns = [self.labels(place)[1] for place in places]
+        return crossed(*columns) if columns else np.zeros(len(self.rows), dtype=np.int64)
 
     def learn_notation(self, places: Iterable[int]) -> None:
         """Let the columns in use tell each other the decimal mark."""

@@ -4,12 +4,11 @@ import re
 
 import numpy as np
 
-from bayesalt.vocabulary.cells import distinct, label, numbers
+from bayesalt.vocabulary.cells import crossed, distinct, label, numbers
 from bayesalt.vocabulary.spec import Array
 from bayesalt.vocabulary.tables import codes, words
 from bayesalt.vocabulary.tables.contents import is_numbering, is_whole
 from bayesalt.vocabulary.tables.roles import Roles
-from bayesalt.vocabulary.tables.spare import crossed
 from bayesalt.vocabulary.tables.table import Table, some_rows
 from bayesalt.vocabulary.tables.tallies import Tally
 

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesalt.vocabulary import headers
+from bayesalt.vocabulary.cells import crossed
 from bayesalt.vocabulary.data import Data, DegradationData, LifeData
 from bayesalt.vocabulary.tables import codes, words
 from bayesalt.vocabulary.tables.contents import is_whole, log_rank_p
 from bayesalt.vocabulary.tables.patterns import disguised_survivors, repeated_units
 from bayesalt.vocabulary.tables.roles import role_of
-from bayesalt.vocabulary.tables.spare import Spare, crossed
+from bayesalt.vocabulary.tables.spare import Spare
 from bayesalt.vocabulary.tables.unused_counts import count_of_lives, count_of_readings, miscounts
 from bayesalt.vocabulary.tables.usage import Needs, header_of, unused_keys
 from bayesalt.vocabulary.text import plain, shown

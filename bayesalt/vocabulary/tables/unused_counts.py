@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
+from bayesalt.vocabulary.cells import crossed
 from bayesalt.vocabulary.data import DegradationData, LifeData
 from bayesalt.vocabulary.tables import words
 from bayesalt.vocabulary.tables.contents import is_numbering, is_whole
 from bayesalt.vocabulary.tables.roles import role_of
-from bayesalt.vocabulary.tables.spare import Spare, crossed
+from bayesalt.vocabulary.tables.spare import Spare
 from bayesalt.vocabulary.text import plain, shown
 
 _SEVERAL = re.compile(
