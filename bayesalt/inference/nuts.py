@@ -10,7 +10,7 @@ from bayesalt.inference.density import density_of
 from bayesalt.inference.diagnostics import R_HAT_LIMIT, chain_health
 from bayesalt.inference.whitening import Whitening
 from bayesalt.vocabulary import progress
-from bayesalt.vocabulary.quiet import quiet
+from bayesalt.vocabulary.quiet import import_old_arviz, quiet
 from bayesalt.vocabulary.spec import Array
 
 CHAINS = 4
@@ -48,6 +48,7 @@ def statistics_of(trace: Any) -> dict[str, Array]:
 
 
 def _run(whitening: Whitening, draws: int, seed: int, **options: Any) -> Any:
+    import_old_arviz()
     with quiet():
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc

@@ -1,7 +1,8 @@
 """PyMC and PyTensor, imported without their chatter."""
 
-from bayesalt.vocabulary.quiet import quiet
+from bayesalt.vocabulary.quiet import import_old_arviz, quiet
 
+import_old_arviz()
 with quiet():
     import pymc as pm
     import pytensor.tensor as pt

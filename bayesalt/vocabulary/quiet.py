@@ -1,10 +1,12 @@
 """Holding back the dependencies' notices about themselves, in one thread and for a while."""
 
 import contextlib
+import functools
 import logging
 import threading
 import warnings
 from collections.abc import Iterator
+from importlib import import_module, metadata
 from typing import Any
 
 # PyTensor sets its loggers' levels on import, so the filter also goes where it reports then.
@@ -51,3 +53,23 @@ def quiet(category: type[Warning] = Warning) -> Iterator[None]:
             logger.removeFilter(owner)
         with contextlib.suppress(ValueError):
             filters.remove(entry)
+
+
+@functools.cache
+def import_old_arviz() -> None:
+    """Import ArviZ 0.x, if that is what is installed, before PyMC or nutpie does.
+
+    Its first import of the day notes the date through a temporary file with a fixed name. Of
+    processes that start together, one may find that another has just moved that file, and fails.
+    The date is then noted, so a second attempt writes nothing.
+    """
+    try:
+        old = metadata.version("arviz").startswith("0.")
+    except metadata.PackageNotFoundError:
+        old = False
+    if old:
+        with quiet():
+            try:
+                import_module("arviz")
+            except OSError:
+                import_module("arviz")

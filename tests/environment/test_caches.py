@@ -131,6 +131,21 @@ def test_the_libraries_load_in_silence_where_home_cannot_be_written_to(no_home, 
     assert all(Path(folder).is_relative_to(tmp_path / "tmp") for folder in json.loads(out))
 
 
+def test_pymc_loads_when_another_process_takes_arviz_s_daily_note(tmp_path):
+    # The rival is played by a first move that succeeds and then reports the file as gone.
+    code = (
+        "import pathlib\n"
+        "move = pathlib.Path.replace\n"
+        "def beaten(source, target):\n"
+        "    move(source, target)\n"
+        "    return move(source, target) if 'daily' in source.name else target\n"
+        "pathlib.Path.replace = beaten\n"
+        "from bayesalt.inference.pymc_compat import pm; print(pm.__name__)"
+    )
+    out, _ = python(code, tmp_path, PACKAGE.parent, XDG_CACHE_HOME=str(tmp_path / "cache"))
+    assert out == "pymc\n"
+
+
 def test_settings_that_will_do_are_left_alone(monkeypatch, no_home, tmp_path):
     stated = {"MPLCONFIGDIR": "mine", "PYTENSOR_FLAGS": "compiledir=mine"}
     stated |= {"HOME": no_home, "XDG_CACHE_HOME": str(tmp_path)}
