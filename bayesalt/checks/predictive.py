@@ -5,7 +5,7 @@ import numpy as np
 from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Finding, p_words
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
-from bayesalt.models.kinds import views_of
+from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.support.errors import BayesaltError
 
@@ -39,13 +39,13 @@ def check_predictive(subject: Subject) -> Finding:
     if entry is not None and entry.any():
         raise CannotJudge("a test with late entry cannot be rerun. See the residuals.")
     try:
-        test, assumed = likelihood.design()
-        reruns = min(_BUDGET // (subject.rows + 50 * len(test.groups)), _MOST)
+        experiment, assumed = experiment_behind(likelihood)
+        reruns = min(_BUDGET // (subject.rows + 50 * experiment.groups), _MOST)
         if reruns < _FEWEST:
             raise CannotJudge("the test is too large to rerun many times. See the residuals.")
         thetas, rng = subject.thetas(reruns), np.random.default_rng([subject.seed, 2])
         with np.errstate(all="ignore"):
-            features = views_of(likelihood).features(test, subject.theta)
+            features = views_of(likelihood).features(experiment, subject.theta)
             runs = np.array([features.of(thetas[i % len(thetas)], rng) for i in range(reruns)])
     except CannotJudge:
         raise

@@ -42,9 +42,20 @@ class Experiment(ABC):
         self.model: Model = model
         self.test = test
 
+    @classmethod
+    def behind(cls, likelihood: Any) -> "tuple[Experiment, list[str]]":
+        """The test that gave some data, to be run again, and what had to be assumed of it."""
+        test, assumed = likelihood.design()
+        return cls(likelihood.model, test), assumed
+
     @abstractmethod
     def simulate(self, theta: Array, rng: np.random.Generator) -> Data:
         """Run the test once."""
+
+    @property
+    def groups(self) -> int:
+        """The number of groups, each of which adds to the cost of a run."""
+        return len(self.test.groups)
 
     @property
     def compiled(self) -> bool:

@@ -88,6 +88,11 @@ def experiment_of(model: Model, test: Test) -> Experiment:
     return kind_of(model).experiment(model, test)
 
 
+def experiment_behind(likelihood: Likelihood) -> tuple[Experiment, list[str]]:
+    """As `Experiment.behind`."""
+    return kind_of(likelihood.model).experiment.behind(likelihood)
+
+
 def views_of(likelihood: Likelihood) -> Views:
     """What the checks and the plots see."""
     return kind_of(likelihood.model).views(likelihood)

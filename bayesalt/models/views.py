@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.experiment import Experiment
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum
 from bayesalt.models.parameters import Block
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.designs import Test
 from bayesalt.spec.families import Standard
 from bayesalt.support.errors import BayesaltError
 
@@ -142,8 +142,8 @@ class Views:
         """Each observation on one standard scale."""
         raise NotShown("residuals")
 
-    def features(self, test: Test, theta: Array) -> Features:
-        """Features of the data, and of reruns of `test`."""
+    def features(self, experiment: Experiment, theta: Array) -> Features:
+        """Features of the data, and of reruns of the test."""
         raise NotShown("features of its data")
 
     def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:

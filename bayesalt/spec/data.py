@@ -233,13 +233,15 @@ class DegradationData(Data):
 
     `unit` indexes `unit_names`. A row at time 0 gives the start value, else that is 0. A row whose
     `value` is NaN is the inspection at which the unit was found dead, and is that unit's last.
-    Missed readings have no row.
+    Missed readings have no row. Where `censored` is 1 the true value is at least the one given, and
+    where it is −1 at most that; it is None if every reading is exact.
     """
 
     unit: Array
     unit_names: Array
     time: Array
     value: Array
+    censored: Array | None = None
 
     def __len__(self) -> int:
         return len(self.time)

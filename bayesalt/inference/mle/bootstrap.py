@@ -12,7 +12,7 @@ from scipy import special
 from bayesalt.inference.draws import percentile_errors, percentiles, spread
 from bayesalt.inference.methods import NOTHING, Errors, Interval, Method, normal_bound
 from bayesalt.models.experiment import Experiment
-from bayesalt.models.kinds import experiment_of
+from bayesalt.models.kinds import experiment_behind
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum
 from bayesalt.models.quantities import Quantity
@@ -88,10 +88,9 @@ class BCa(Method):
         threads: int | None = None,
     ) -> None:
         super().__init__()
-        test, assumed = likelihood.design()
+        experiment, assumed = experiment_behind(likelihood)
         self.warnings += assumed
         self.theta, self.free = optimum.estimate, likelihood.model.free & optimum.known
-        experiment = experiment_of(likelihood.model, test)
         self.estimates = resample(experiment, optimum.theta, resamples, seed, threads)
         self.lost = int(np.isnan(self.estimates[:, self.free]).any(axis=1).sum())
         if np.isfinite(self.estimates[:, self.free]).sum(axis=0).max(initial=0) < max(

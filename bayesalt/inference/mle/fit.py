@@ -11,7 +11,7 @@ from bayesalt.inference.methods import Method, Wald, invert, method_names, settl
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
 from bayesalt.models.base import Model
-from bayesalt.models.kinds import experiment_of, views_of
+from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum, maximise
 from bayesalt.numerics.arrays import Array
@@ -178,8 +178,8 @@ class MleFit(LifeQuestions, RatioQuestions):
         return method
 
     def _expected(self) -> tuple[Array, list[str]]:
-        test, assumed = self.likelihood.design()
-        information = experiment_of(self.model, test).information(self._optimum.theta[None])[0]
+        experiment, assumed = experiment_behind(self.likelihood)
+        information = experiment.information(self._optimum.theta[None])[0]
         covariance = invert(information[np.ix_(self._free, self._free)])
         if covariance is None:
             effect = self.model.parameters.effect

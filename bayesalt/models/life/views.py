@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.experiment import Experiment
 from bayesalt.models.life import diagnosis, fractions
 from bayesalt.models.life.features import life_features
 from bayesalt.models.life.likelihood import LifeLikelihood
@@ -95,8 +96,8 @@ class LifeViews(Views):
         words = "All levels pooled, allowing for censoring"
         return Residuals(standard, "Failure", level, lower, upper, lives.data.count, words, pooled)
 
-    def features(self, test: Test, theta: Array) -> Features:
-        return life_features(self.likelihood, test)
+    def features(self, experiment: Experiment, theta: Array) -> Features:
+        return life_features(self.likelihood, experiment.test)
 
     def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
         levels = self.likelihood.levels()

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayesalt.models.kernel_likelihood import make_table
 from bayesalt.models.process import kernel
-from bayesalt.models.process.increments import Increments, distinct_rows
+from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import log_times
+from bayesalt.models.readings.units import distinct_rows
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.chain_kernel import new_predictors
 

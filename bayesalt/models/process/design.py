@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesalt.models.process.increments import Increments, distinct_rows
+from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import conditions_of
+from bayesalt.models.readings.units import distinct_rows
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.spec.words import describe

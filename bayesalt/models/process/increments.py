@@ -6,10 +6,10 @@ import numpy as np
 
 from bayesalt.models.labels import level_places
 from bayesalt.models.process.model import DegradationModel
+from bayesalt.models.readings.units import distinct_rows, first_rows, unit_at
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.support.errors import BayesaltError
-from bayesalt.support.text import shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,27 +45,6 @@ class Increments:
         return np.bincount(self.level, values, len(self.conditions))
 
 
-def distinct_rows(size: int, *columns: Array) -> tuple[Array, Array]:
-    """A member of each distinct row of some columns, in sorted order, and each row's place."""
-    order = np.lexsort(columns[::-1]) if columns else np.arange(size)
-    fresh = np.arange(size) == 0
-    for column in columns:
-        ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    place = np.empty(size, dtype=np.int64)
-    place[order] = np.cumsum(fresh) - 1
-    return order[fresh], place
-
-
-def first_rows(data: DegradationData) -> Array:
-    """A mask of each unit's first row."""
-    return np.append(True, data.unit[1:] != data.unit[:-1])
-
-
-def _name(data: DegradationData, row: int) -> str:
-    return f"{data.where(row)}: unit {shown(data.unit_names[data.unit[row]])}"
-
-
 def read(model: DegradationModel, data: DegradationData) -> tuple[Increments, tuple[str, ...]]:
     """Check data against a model whose factors have their levels: the increments, and the names
     of their batches."""
@@ -80,13 +59,13 @@ def read(model: DegradationModel, data: DegradationData) -> tuple[Increments, tu
     if (wrong := (time <= start) & (failed | ~first)).any():
         row = int(wrong.argmax())
         raise BayesaltError(
-            f"{_name(data, row)} has no time between this row and its start or its last reading, "
+            f"{unit_at(data, row)} has no time between this row and its start or its last reading, "
             f"at {start[row]:g}. Each reading, and the finding of a dead unit, needs a later time."
         )
     if not model.shocks and failed.any():
         row = int(failed.argmax())
         raise BayesaltError(
-            f"{_name(data, row)} was found dead at time {time[row]:g}, but the model has no "
+            f"{unit_at(data, row)} was found dead at time {time[row]:g}, but the model has no "
             "shocks. Set `shocks = true`; or, if it was lost for a reason that is no failure of "
             "the product, delete that row and the unit counts as withdrawn."
         )
@@ -99,7 +78,7 @@ def read(model: DegradationModel, data: DegradationData) -> tuple[Increments, tu
         own = column[ends]
         if (wrong := (column != own[unit]) & (time > 0)).any():
             raise BayesaltError(
-                f"{_name(data, int(wrong.argmax()))} has more than one value of {name}. In a "
+                f"{unit_at(data, int(wrong.argmax()))} has more than one value of {name}. In a "
                 f"degradation test each unit must stay {what}; if these are different units, give "
                 "each its own name."
             )
@@ -110,7 +89,7 @@ def read(model: DegradationModel, data: DegradationData) -> tuple[Increments, tu
         conditions[:, i] = by_unit(data.stress(name, relation), name, "at one stress")
         if not (allowed := relation.allows(conditions[:, i])).all():
             row = int(ends[allowed.argmin()])
-            raise BayesaltError(f"{_name(data, row)}: {name} must be {relation.domain_words}.")
+            raise BayesaltError(f"{unit_at(data, row)}: {name} must be {relation.domain_words}.")
     for name, factor in model.factors.items():
         labels = by_unit(data.labels(name), name, "at one level")
         conditions[:, model.covariates.names.index(name)] = level_places(
@@ -125,7 +104,7 @@ def read(model: DegradationModel, data: DegradationData) -> tuple[Increments, tu
         labels = by_unit(data.labels(model.batch), model.batch, "in one batch")
         if (labels == "").any():
             row = int(ends[(labels == "").argmax()])
-            raise BayesaltError(f"{_name(data, row)} has no {model.batch}: give each unit one.")
+            raise BayesaltError(f"{unit_at(data, row)} has no {model.batch}: give each unit one.")
         names, batch = np.unique(labels, return_inverse=True)
     if len(names) == 1 and "batch_sd" not in model.fixed:
         raise BayesaltError(
@@ -150,7 +129,7 @@ def _require_starts(
     if steps.sum() > 0 and (dwarfed or (len(steps) > 7 and (steps > 0).mean() >= 0.75)):
         row, moves = int(opening.argmax()), "rise" if model.threshold > 0 else "fall"
         raise BayesaltError(
-            f"{_name(data, row)} has no row at time 0, so it is taken to start at 0, yet it is "
+            f"{unit_at(data, row)} has no row at time 0, so it is taken to start at 0, yet it is "
             f"first read at {data.value[row]:g} and the readings {moves} from there. Give each "
             "unit its start value in a row at time 0."
         )
@@ -163,7 +142,7 @@ def _not_monotone(
     forward, backward = ("rise", "falls") if model.threshold > 0 else ("fall", "rises")
     moves = f"{backward} by {-change[row]:g}" if change[row] else "does not change"
     message = (
-        f"{_name(data, row)} {moves} at time {data.time[row]:g}, but a path of the "
+        f"{unit_at(data, row)} {moves} at time {data.time[row]:g}, but a path of the "
         f"{model.process} process must {forward} at every reading ({count} of {steps} readings "
         'do not). Use `process = "wiener"`, which allows steps backwards.'
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesalt.models.process.increments import Increments, distinct_rows
+from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.information import shock_rate
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import (
@@ -12,6 +12,7 @@ from bayesalt.models.process.schedules import (
     power_of,
     times_of,
 )
+from bayesalt.models.readings.units import distinct_rows
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Test

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.experiment import Experiment
 from bayesalt.models.maximum import Optimum
 from bayesalt.models.process import diagnosis
 from bayesalt.models.process.features import increment_scores, process_features
@@ -15,7 +16,6 @@ from bayesalt.models.process.simulation import log_acceleration
 from bayesalt.models.views import Columns, Events, Features, Paths, Reach, Residuals, Views
 from bayesalt.models.widening import labels_of, wider_columns, wider_model
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.designs import Test
 from bayesalt.spec.families import NORMAL
 from bayesalt.support.errors import BayesaltError
 
@@ -73,8 +73,8 @@ class ProcessViews(Views):
             lambda: (np.sort(scores), (np.arange(len(scores)) + 0.5) / len(scores)),
         )
 
-    def features(self, test: Test, theta: Array) -> Features:
-        return process_features(self.likelihood, test, theta)
+    def features(self, experiment: Experiment, theta: Array) -> Features:
+        return process_features(self.likelihood, experiment.test, theta)
 
     def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
         worn = float(self.likelihood.readings.totals().max()) / abs(self.likelihood.model.threshold)
