@@ -82,7 +82,7 @@ class Wider:
 
 def maximum(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, float]:
     """Where a search from `start` over the `free` parameters ends, and the log-likelihood there."""
-    theta, status = off_zero(likelihood.model.parameters, start, free), CONVERGED
+    theta, status = off_zero(likelihood, start, free), CONVERGED
     if free.any():
         theta, status = local_maximum(likelihood, theta, free)
     value = float(likelihood.log_likelihood(theta))

@@ -22,7 +22,7 @@ def bind(model: Model, data: Any, test: Any) -> Likelihood:
         raise BayesaltError("There are no data to fit: name a `file` in `[data]`.")
     if test is not None and not isinstance(test, Test | dict):
         raise BayesaltError(f"`test` must be a Test, not {type(test).__name__}.")
-    data = as_data(data, kind=model.kind, stresses=model.covariates.names)
+    data = as_data(data, kind=model.table_kind, stresses=model.covariates.names)
     return likelihood_of(
         model, data, as_test(test, model, data) if isinstance(test, dict) else test
     )

@@ -89,6 +89,11 @@ class Model(Spec):
         return "failures"
 
     @property
+    def table_kind(self) -> str:
+        """The `kind` as which its table is read."""
+        return self.kind
+
+    @property
     def form(self) -> dict[str, Any]:
         """What gives its parameters their meaning, beside the stresses: its `family`, and more."""
         use = {name: factor.use for name, factor in self.factors.items()}
@@ -165,10 +170,13 @@ class Model(Spec):
                     raise BayesaltError(f"{name} cannot be fixed: it is not a single parameter.")
                 if index in held:
                     raise BayesaltError(f"{name} fixes a parameter that is already fixed.")
-                if value <= quantity.link.domain[0] and (value, quantity.link) != (0, CLIPPED):
-                    raise BayesaltError(f"{name} must be above 0 to be fixed, not {value:g}.")
-                if value >= quantity.link.domain[1]:
-                    raise BayesaltError(f"{name} must be below 1 to be fixed, not {value:g}.")
+                low, high = quantity.link.domain
+                if value <= low and (value, quantity.link) != (0, CLIPPED):
+                    raise BayesaltError(f"{name} must be above {low:g} to be fixed, not {value:g}.")
+                if value >= high:
+                    raise BayesaltError(
+                        f"{name} must be below {high:g} to be fixed, not {value:g}."
+                    )
                 linked = float(quantity.link.forward(value)) - equation.constant
                 held[index] = linked / float(equation.weights[index])
         return held
@@ -177,6 +185,19 @@ class Model(Spec):
     def free(self) -> Array:
         """A mask of the entries of `theta` that are estimated."""
         return np.array([i not in self.held for i in range(len(self.parameters))])
+
+    def upright(self, theta: Array) -> Array:
+        """Parameters (..., k) that mean the same as `theta`, with no spread below 0."""
+        return np.where(self.parameters.spreads, np.abs(theta), theta)
+
+    def require_baselines(self, test: Test | None) -> None:
+        """Refuse a group that ends at time 0, unless the model has a use for one."""
+        for label, group in test.labelled() if test else ():
+            if test and not test.end(group):
+                raise BayesaltError(
+                    f"Group {label} ends at time 0, as only the baseline of a destructive test "
+                    "can. Give it a `duration` above 0."
+                )
 
     def with_held(self, theta: Array) -> Array:
         """A copy of `theta` with the held entries at their values."""

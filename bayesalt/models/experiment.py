@@ -39,6 +39,7 @@ class Experiment(ABC):
     likelihood: ClassVar[type[Likelihood]]
 
     def __init__(self, model: Any, test: Test) -> None:
+        model.require_baselines(test)
         self.model: Model = model
         self.test = test
 
@@ -73,11 +74,10 @@ class Experiment(ABC):
         """
         self.simulate(theta, np.random.default_rng(seed))  # Refuses a test that cannot be run.
         estimates = np.full((count, len(theta)), np.nan)
-        start = off_zero(self.model.parameters, theta, self.model.free)
         for i in range(count):
             try:
                 rerun = self.rerun(theta, np.random.default_rng([seed, first + i]))
-                estimates[i] = maximise(rerun, start).estimate
+                estimates[i] = maximise(rerun, off_zero(rerun, theta, self.model.free)).estimate
             except BayesaltError:  # Such as a resample without a single reading.
                 continue
         return estimates

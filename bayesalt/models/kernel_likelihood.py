@@ -1,5 +1,7 @@
 """A likelihood whose rows, derivatives and search are compiled."""
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +11,7 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.parameters import Parameters
 from bayesalt.numerics import newton, table_kernel
 from bayesalt.numerics.arrays import Array
+from bayesalt.numerics.compiled import compiled_for
 from bayesalt.numerics.newton_kernel import HESSIAN, Search
 
 
@@ -53,6 +56,12 @@ class KernelLikelihood(Likelihood):
         grad, hess = np.zeros(k), np.zeros((k, k))
         value = table_kernel.evaluate(self.table, np.array(theta, dtype=float), grad, hess)
         return value, grad, hess + hess.T - np.diag(hess.diagonal())
+
+    def gradient_function(self) -> Callable[[Array, Array], float]:
+        k = len(self.model.parameters)
+        table, hess = copy.deepcopy(self.table), np.zeros((k, k))
+        evaluate = compiled_for(table_kernel.evaluate, table, np.zeros(k), np.zeros(k), hess)
+        return lambda theta, grad: evaluate(table, theta, grad, hess)
 
     def effect_peaks(self, thetas: Array) -> tuple[Array, Array]:
         peak, width = np.empty((2, len(thetas), len(self.batches)))

@@ -54,9 +54,9 @@ def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Qua
     if not 0 < fraction < 1:
         raise BayesaltError(f"A fraction failing must lie between 0 and 1, not {fraction:g}.")
     ceiling = None
-    if life.ever is not None:
+    if life.limit is not None:
         failing = partial(fraction_of, life, failing=True)
-        ceiling = Ceiling(fraction, life.ever, failing, life.log_typical)
+        ceiling = Ceiling(fraction, life.limit, failing, life.log_typical, life.ever is None)
     return Quantity(
         name or f"B{100 * fraction:.10g}",
         lambda theta: life.log_quantile(theta, fraction),
@@ -65,13 +65,20 @@ def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Qua
         unit="time",
         cheap=life.closed,
         ceiling=ceiling,
+        probe=life.probe,
     )
 
 
 def mean_of(life: Lifetime, name: str = "mean_life") -> Quantity:
     """The mean life."""
     return Quantity(
-        name, life.log_mean, LOG, life.equation("mean"), unit="time", cheap=bool(life.ever)
+        name,
+        life.log_mean,
+        LOG,
+        life.equation("mean"),
+        unit="time",
+        cheap=bool(life.ever),
+        probe=life.probe,
     )
 
 
@@ -82,7 +89,7 @@ def ratio_of(name: str, upper: Lifetime, lower: Lifetime, fraction: float) -> Qu
     def linked(theta: Array) -> Array:
         return top.linked(theta) - bottom.linked(theta)
 
-    return Quantity(name, linked, LOG, cheap=bottom.cheap)
+    return Quantity(name, linked, LOG, cheap=bottom.cheap, probe=lower.probe)
 
 
 def share_of(life: Competing, mode: str) -> Quantity:
@@ -114,7 +121,9 @@ def fraction_of(
         return (log_survival - np.log(-np.expm1(log_survival))) * (-1 if failing else 1)
 
     equation = life.equation("failing" if failing else "surviving", time)
-    return Quantity(name, logit, LOGIT, equation, cheap=life.closed, timing=_timing(life))
+    return Quantity(
+        name, logit, LOGIT, equation, cheap=life.closed, timing=_timing(life), probe=life.probe
+    )
 
 
 def hazard_of(life: Lifetime, time: float) -> Quantity:
@@ -127,6 +136,7 @@ def hazard_of(life: Lifetime, time: float) -> Quantity:
         LOG,
         cheap=closed,
         timing=_timing(life),
+        probe=life.probe,
     )
 
 

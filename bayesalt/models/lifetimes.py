@@ -5,7 +5,7 @@ Everything is on log scales. `theta` has shape (..., k); times and fractions bro
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,17 @@ class Lifetime(ABC):
     @property
     def ever(self) -> Quantity | None:
         """The share of the units that can fail at all, if that is not all of them."""
+        return None
+
+    @property
+    def limit(self) -> Quantity | None:
+        """As `ever`, but also where nearly all may fail, so that B10 still leads the answer."""
+        return self.ever
+
+    @property
+    def probe(self) -> Callable[[Array], tuple[Array, Array]] | None:
+        """Where small, equal steps would not show its gradient: a function of `theta` that gives
+        the point about which to take differences, and the step in each entry."""
         return None
 
     @property

@@ -1,7 +1,7 @@
 """A model bound to data: the one object that every method of inference works from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,8 +48,11 @@ class Likelihood(ABC):
     batches: tuple[str, ...] = ()
     # Doubts about the data that fall short of a refusal.
     warnings: tuple[str, ...] = ()
+    # What was done with the data, where that calls for no doubt.
+    notes: tuple[str, ...] = ()
 
     def __init__(self, stated: Any, data: Any, test: Test | None = None) -> None:
+        stated.require_baselines(test)
         self.stated: Model = stated
         self.data: Data = data
         self.model, self.test = stated, test
@@ -77,12 +80,29 @@ class Likelihood(ABC):
         """The log-likelihood (...) at `thetas` (..., k)."""
         return self.pointwise(thetas) @ self.piece_counts()
 
+    @cached_property
+    def scales(self) -> Array:
+        """The natural size of each entry of `theta`: 1, unless it is in the unit of the data."""
+        return np.ones(len(self.model.parameters))
+
     def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, its gradient and its Hessian."""
         offsets, first, second = differences.stencil(len(theta))
-        values = self.log_likelihood(theta + _STEP * offsets)
+        steps = _STEP * self.scales
+        values = self.log_likelihood(theta + steps * offsets)
         change = values - values[0]
-        return float(values[0]), first @ change / _STEP, second @ change / _STEP**2
+        return float(values[0]), first @ change / steps, second @ change / np.outer(steps, steps)
+
+    def gradient_function(self) -> Callable[[Array, Array], float]:
+        """For one thread of a sampler: a function of `theta` and an array, into which it writes the
+        gradient. It returns the log-likelihood."""
+
+        def evaluate(theta: Array, grad: Array) -> float:
+            with np.errstate(all="ignore"):
+                value, grad[:], _ = self.derivatives(theta)
+            return value
+
+        return evaluate
 
     def newton_search(self, start: Array, search: Search) -> tuple[Array, int, Array]:
         """Where Newton's method ends, its status, and the lower triangle of the Hessian there."""

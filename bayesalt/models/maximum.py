@@ -11,7 +11,8 @@ from bayesalt.numerics.newton_kernel import CONVERGED, FAILED, NO_MAXIMUM, Searc
 
 # Standard errors, of a log sigma and of a log life, beyond which the data say nothing at all.
 _NO_SPREAD, _NO_LOCATION = 20.0, 500.0
-_LEAST_START_SD = 0.05
+# In units of its scale: the least spread to start from, and one that counts as none.
+_LEAST_START_SD, _NONE = 0.05, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +30,32 @@ class Optimum:
         return np.where(self.known, self.theta, np.nan)
 
 
-def search_for(parameters: Parameters, free: Array, tolerance: float = 1e-9) -> Search:
+def search_for(
+    parameters: Parameters, free: Array, tolerance: float = 1e-9, scales: Array | float = 1.0
+) -> Search:
     """How to search over the `free` parameters. Where life has a sigma, steps are judged by it."""
     unit = next((block.start for block in parameters.named("log_sigma")), -1)
-    return Search(free, parameters.logged, np.where(parameters.logged, 1.5, 10.0), unit, tolerance)
+    reach = np.where(parameters.logged, 1.5, 10.0 * scales)
+    return Search(free, parameters.logged, reach, unit, tolerance)
 
 
-def off_zero(parameters: Parameters, theta: Array, free: Array) -> Array:
-    """A start near `theta`. At a `batch_sd` of 0 the gradient vanishes by symmetry."""
-    start, effect = theta.copy(), parameters.effect
-    if effect is not None and free[effect.sd]:
-        start[effect.sd] = max(abs(start[effect.sd]), _LEAST_START_SD)
-    return start
+def off_zero(likelihood: Likelihood, theta: Array, free: Array) -> Array:
+    """A start near `theta`. Where a signed spread is 0, the gradient vanishes by symmetry."""
+    start = likelihood.model.upright(theta)
+    lifted = likelihood.model.parameters.spreads & free
+    return np.where(lifted, np.maximum(start, _LEAST_START_SD * likelihood.scales), start)
 
 
 def local_maximum(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, int]:
     """Run Newton's method over the `free` parameters: where it ended, and its status."""
     parameters = likelihood.model.parameters
-    theta, status, hessian = likelihood.newton_search(start, search_for(parameters, free))
+    scales = likelihood.scales
+    theta, status, hessian = likelihood.newton_search(
+        start, search_for(parameters, free, 1e-9, scales)
+    )
     if status == CONVERGED and free.any():
         # On a flat ridge, rounding alone can raise a hump. Its standard errors give it away.
-        values, vectors = np.linalg.eigh(-hessian[free][:, free])
+        values, vectors = np.linalg.eigh(-(hessian * scales * scales[:, None])[free][:, free])
         variance = vectors**2 @ (1 / np.maximum(values, 1e-300))
         if (variance > np.where(parameters.logged, _NO_SPREAD, _NO_LOCATION)[free] ** 2).any():
             status = NO_MAXIMUM
@@ -75,6 +81,7 @@ def maximise(likelihood: Likelihood, start: Array | None = None) -> Optimum:
                     best, status[name], top = trial, outcome, value
         theta = best
         known[free] = status[name] == CONVERGED
-    if (effect := model.parameters.effect) is not None:
-        theta[effect.sd] = sd if (sd := abs(theta[effect.sd])) > 1e-7 else 0.0
+    if (spreads := model.parameters.spreads).any():
+        theta = model.upright(theta)
+        theta[spreads & model.free & (theta < _NONE * likelihood.scales)] = 0.0
     return Optimum(theta, known, status)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesalt.models.quantities import Quantity, label
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.distributions import CLIPPED, IDENTITY, LOG, LOGIT, Link
+from bayesalt.spec.distributions import CLIPPED, IDENTITY, LOG, LOGIT, SINE, Link
 
 
 @dataclass(frozen=True)
@@ -197,10 +197,15 @@ class Parameters:
         """A mask of the entries that are logs or logits."""
         return np.array([parameter.link in (LOG, LOGIT) for parameter in self])
 
+    @cached_property
+    def spreads(self) -> Array:
+        """A mask of the standard deviations that may be 0. A search gives them either sign."""
+        return np.array([parameter.link is CLIPPED for parameter in self])
+
     def quantity(self, index: int) -> Quantity:
         """One parameter, on its own scale."""
         own = self[index]
-        ranges = LOG if own.link is CLIPPED else None
+        ranges = {CLIPPED: LOG, SINE: IDENTITY}.get(own.link)
         return Quantity.multiple(
             own.name, index, len(self), own.link, mode=own.block.mode, range_link=ranges
         )

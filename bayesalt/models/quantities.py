@@ -72,7 +72,7 @@ class Quantity:
     an `equation` is `cheap` if it still needs no search or integral for each parameter vector.
     A quantile of a life that some units outlast for ever has a `ceiling`. Its fractions and rates
     have a `timing`, the typical life of the others. Once those have all failed, the gradient no
-    longer shows how much hangs on it.
+    longer shows how much hangs on it. `probe` is as `Lifetime.probe`.
     """
 
     name: str
@@ -85,6 +85,7 @@ class Quantity:
     cheap: bool = False
     ceiling: "Ceiling | None" = None
     timing: "Quantity | None" = None
+    probe: Callable[[Array], tuple[Array, Array]] | None = None
 
     @classmethod
     def closed(
@@ -137,21 +138,25 @@ class Quantity:
                 sigma = np.exp(combine(theta, equation.log_sigma))
                 slope = slope + equation.z * sigma[..., None] * equation.log_sigma
             return slope[..., free]
-        steps = 1e-5 * np.eye(theta.shape[-1])[free]
-        around = self.linked(theta[..., None, :] + np.concatenate([steps, -steps]))
+        at, sizes = self.probe(theta) if self.probe else (theta, np.full(len(free), 1e-5))
+        steps = (sizes[..., None] * np.eye(len(free)))[..., free, :]
+        around = self.linked(at[..., None, :] + np.concatenate([steps, -steps], axis=-2))
+        ahead, behind = np.split(around, 2, axis=-1)
         with np.errstate(invalid="ignore"):
-            return (around[..., : len(steps)] - around[..., len(steps) :]) / 2e-5
+            return (ahead - behind) / (2 * sizes[..., free])
 
 
 @dataclass(frozen=True, eq=False)
 class Ceiling:
     """A quantile is infinite unless its `fraction` is below the share that `ever` fails.
-    `failing(time)` is the share failed by a time, which lies near `log_typical(theta)`."""
+    `failing(time)` is the share failed by a time, which lies near `log_typical(theta)`.
+    A `remote` ceiling matters only if the data leave it in doubt that so many fail."""
 
     fraction: float
     ever: Quantity
     failing: Callable[[float], Quantity]
     log_typical: Callable[[Array], Array]
+    remote: bool = False
 
 
 def physical_slope(name: str, physical: str, index: int, size: int, factor: float) -> Quantity:

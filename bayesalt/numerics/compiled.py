@@ -119,6 +119,11 @@ def _cached(function: Callable[..., Any]) -> Any:
     return compiled if Path(compiled.stats.cache_path).is_relative_to(_CACHE) else None
 
 
+def compiled_for(function: Any, *arguments: Any) -> Any:
+    """A kernel's machine code for these arguments. Finding it anew would cost more than a call."""
+    return function.compile(tuple(numba.typeof(argument) for argument in arguments))
+
+
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call."""
     return cast(Function, numba.njit(**_INNER)(function))

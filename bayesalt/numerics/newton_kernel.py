@@ -27,8 +27,8 @@ class Search(NamedTuple):
 
     The search ends after a step that gains less than `tolerance` and is shorter than `length`.
     Where a function only levels off, the gain of a step vanishes but its length does not: that
-    tells a supremum at infinity from a maximum. If `log_unit` is an index, lengths are judged
-    against the exponential of that parameter.
+    tells a supremum at infinity from a maximum. A parameter that is not logged has a tenth of its
+    reach for its unit of length, times the exponential of the parameter `log_unit` if that is one.
     """
 
     free: Array
@@ -93,10 +93,12 @@ def advance(search: Search, theta: Array, value: float, work: Array, state: Arra
         return FAILED
     concave = _newton_step(grad, work[HESSIAN : HESSIAN + k], free, work[HESSIAN + k :], step)
     log_unit = min(theta[search.log_unit], 0.0) if search.log_unit >= 0 else 0.0
-    per_unit, gain, length, excess = math.exp(-log_unit), 0.0, 0.0, 1.0
+    per_unit, gain, length, excess = 10 * math.exp(-log_unit), 0.0, 0.0, 1.0
     for j in range(k):
         gain += grad[j] * step[j]
-        length = max(length, abs(step[j]) if logged[j] else abs(step[j]) * per_unit)
+        length = max(
+            length, abs(step[j]) if logged[j] else abs(step[j]) * per_unit / search.reach[j]
+        )
         reach = search.reach[j] + (0.0 if logged[j] else abs(theta[j]))
         if abs(step[j]) > excess * reach:
             excess = abs(step[j]) / reach

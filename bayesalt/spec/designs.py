@@ -18,12 +18,15 @@ from bayesalt.support.errors import BayesaltError
 _Label = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
+_FromZero = Annotated[float, Field(ge=0)]
+
+
 class Schedule(Spec):
     """When a test ends and when units are looked at. A group's own values come first."""
 
     duration: Positive | None = None
     inspect_every: Positive | None = None
-    inspections: tuple[Positive, ...] | None = None
+    inspections: tuple[_FromZero, ...] | None = None
 
     @model_validator(mode="after")
     def _check_schedule(self) -> Self:
@@ -93,6 +96,7 @@ class Group(Schedule):
     (Step(at=700.0, stress={'volts': 10.0}),)
     """
 
+    duration: _FromZero | None = None
     name: _Label | None = None
     units: Count
     stress: dict[str, float] = Field(default_factory=dict)
@@ -274,10 +278,17 @@ class Test(Schedule):
     def end(self, group: Group) -> float:
         """The time at which a group ends, infinite if only failures end it."""
         listed = self._schedule(group).inspections
-        return group.duration or self.duration or (listed[-1] if listed else math.inf)
+        if group.duration is not None:
+            return group.duration
+        return self.duration or (listed[-1] if listed else math.inf)
+
+    def read_at_start(self, group: Group) -> bool:
+        """Whether a group is read at time 0."""
+        return 0 in (self._schedule(group).inspections or ()) or not self.end(group)
 
     def inspection_times(self, group: Group) -> Array:
-        """A group's inspections, the last at its end; empty if it is watched all the time."""
+        """A group's inspections after time 0, the last at its end; empty if it is watched all the
+        time."""
         schedule, end = self._schedule(group), self.end(group)
         if not self.inspected(group):
             return np.empty(0)
@@ -287,7 +298,7 @@ class Test(Schedule):
         times = (
             every * np.arange(1.0, end // every + 1) if every else np.array(schedule.inspections)
         )
-        return np.append(times[times < end * (1 - 1e-9)], end)
+        return np.append(times[(times > 0) & (times < end * (1 - 1e-9))], end)
 
     def by_batch(self) -> "Test":
         """The same test with `batches` spelled out: one group for each group and batch."""

@@ -41,6 +41,15 @@ LOGIT = Link("logit", special.logit, special.expit, _logistic_density, (0.0, 1.0
 # For a standard deviation whose estimate may be exactly 0, where the log would not do.
 CLIPPED = Link("clipped", np.asarray, lambda x: np.maximum(x, 0.0), np.ones_like, (0.0, math.inf))
 
+# For a correlation, whose estimate may likewise be exactly ±1.
+SINE = Link(
+    "sine",
+    np.arcsin,
+    lambda angle: np.sin(np.clip(angle, -math.pi / 2, math.pi / 2)),
+    np.cos,
+    (-1.0, 1.0),
+)
+
 _REQUIRED = math.nan
 # Each distribution's arguments under PyMC's names, with their defaults.
 _ARGUMENTS: dict[str, dict[str, float]] = {

@@ -56,7 +56,7 @@ class Standard:
 class NUMPY:
     """The functions that formulas shared with PyTensor may use, under PyTensor's names."""
 
-    exp, log, log1p, expm1, sin = np.exp, np.log, np.log1p, np.expm1, np.sin
+    exp, log, log1p, expm1, sin, arcsin = np.exp, np.log, np.log1p, np.expm1, np.sin, np.arcsin
     erfcinv, gammaln, sigmoid = special.erfcinv, special.gammaln, special.expit
 
 

@@ -141,7 +141,7 @@ def _beside(path: Path, name: Any, key: str) -> Path:
 def _data(path: Path, file: _File, model: Model) -> Callable[[], Data] | None:
     if file.data is None:
         return None
-    options: dict[str, Any] = {"kind": model.kind} | file.data
+    options: dict[str, Any] = {"kind": model.table_kind} | file.data
     with _within(path, "data"):
         for key in options:
             if key != "file" and key not in DataOptions.model_fields:

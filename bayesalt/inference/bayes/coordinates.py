@@ -86,6 +86,8 @@ class Axis:
         value = self.value(v, numbers, xp)
         if self.link == "identity":
             return value
+        if self.link == "sine":
+            return xp.arcsin(value)
         return xp.log(value) - xp.log1p(-value) if self.link == "logit" else xp.log(value)
 
     def log_density(self, v: Any, numbers: Any, xp: Any) -> Any:

@@ -15,10 +15,10 @@ from bayesalt.numerics.families_kernel import LOGISTIC, NORMAL, SEV, z_at_hazard
 # The columns of `Space.codes`, and the names that each column's codes stand for.
 DISTRIBUTION, BOUNDS, LINK, FORM, FAMILY = range(5)
 DISTRIBUTIONS = ("gaussian", "Uniform", "StudentT", "Beta", "Gamma", "LogNormal", "Normal")
-MAPS = ("identity", "log", "logit", "above", "below", "between")
+MAPS = ("identity", "log", "logit", "above", "below", "between", "sine")
 FORMS = ("linear", "quantile", "mean", "failing", "surviving")
 _GAUSSIAN, _UNIFORM, _STUDENT, _BETA, _GAMMA, _LOGNORMAL, _NORMAL = range(len(DISTRIBUTIONS))
-_IDENTITY, _LOG, _LOGIT, _ABOVE, _BELOW, _BETWEEN = range(len(MAPS))
+_IDENTITY, _LOG, _LOGIT, _ABOVE, _BELOW, _BETWEEN, _SINE = range(len(MAPS))
 _LINEAR, _QUANTILE, _MEAN, _FAILING, _SURVIVING = range(len(FORMS))
 # The places of one prior's numbers in its row of `Space.numbers`.
 LOW, HIGH, FIRST, SECOND, NU, Z = range(6)
@@ -99,7 +99,9 @@ def _line(codes: Array, numbers: Array, v: float, sigma: float) -> float:
     form, family, linked = codes[FORM], codes[FAMILY], v
     if codes[BOUNDS] != codes[LINK]:
         linked = value = _value(codes[BOUNDS], numbers, v)
-        if codes[LINK] != _IDENTITY:
+        if codes[LINK] == _SINE:
+            linked = math.asin(min(max(value, -1.0), 1.0))
+        elif codes[LINK] != _IDENTITY:
             linked = math.log(value) - (math.log1p(-value) if codes[LINK] == _LOGIT else 0.0)
     if form == _LINEAR:
         return linked

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
-from bayesalt.spec.distributions import LOG, LOGIT, Distribution
+from bayesalt.spec.distributions import LOG, LOGIT, SINE, Distribution
 from bayesalt.support.errors import BayesaltError
 
 _WIDE = 5.0
@@ -149,7 +150,7 @@ def _closed_form(quantity: Quantity, theta: Any) -> Any:
             linked = linked + pt.switch(sigma < equation.standard.mean_limit, mean, np.inf)
         else:
             linked = linked + equation.z * sigma
-    return {LOG: pt.exp, LOGIT: pt.sigmoid}.get(quantity.link, pt.as_tensor)(linked)
+    return {LOG: pt.exp, LOGIT: pt.sigmoid, SINE: pt.sin}.get(quantity.link, pt.as_tensor)(linked)
 
 
 def _only_for(observed: Array, value: Any, name: str, log_likelihood: Any) -> Any:
@@ -167,6 +168,14 @@ def _only_for(observed: Array, value: Any, name: str, log_likelihood: Any) -> An
     return CheckAndRaise(BayesaltError, refusal)(log_likelihood, same)
 
 
+def _effect(
+    prefix: str, dims: str | None, name: str, mean: Any, sd: Any, centre: Any, width: Any
+) -> Any:
+    """As `Effect` describes it."""
+    near = pm.Normal(f"{prefix}{name}_z", (mean - centre) / width, sd / width, dims=dims)
+    return pm.Deterministic(f"{prefix}{name}_effect", centre + width * near, dims=dims)
+
+
 def observed_variable(
     likelihood: Likelihood,
     theta: Any,
@@ -177,23 +186,28 @@ def observed_variable(
     """Add the data to the current PyMC model as one observed variable, along a new `dims`."""
     term, k = term_of(likelihood), len(likelihood.model.parameters)
     arrays = {key: pt.constant(values) for key, values in term.arrays().items()}
-    batches, observed, name = len(likelihood.batches), term.observed(), name or term.name
+    count, observed = len(likelihood.batches), term.observed()
     if dims is not None:
         pm.modelcontext(None).add_coord(dims, np.arange(len(observed)))
+    if term.latent is not None:
+        prefix = "" if name is None else f"{name}_"
+        own = term.latent([theta[i] for i in range(k)], partial(_effect, prefix, dims))
+        effects, count = pt.concatenate(own), len(own) * len(observed)
+    name = name or term.name
 
     def log_likelihood(value: Any, given: Any) -> Any:
         flat = given.ravel()
         entries = [flat[i] for i in range(k)]
-        by_unit = term.pointwise(arrays, entries, flat[k : k + batches] if batches else None)
+        by_unit = term.pointwise(arrays, entries, flat[k : k + count] if count else None)
         return _only_for(observed, value, name, by_unit)
 
     def predict(given: Any, rng: Any = None, size: Any = None) -> Any:
         flat = np.array(given, dtype=float).ravel()
-        return term.predict(flat[:k], flat[k : k + batches] if batches else None, rng)
+        return term.predict(flat[:k], flat[k : k + count] if count else None, rng)
 
     return pm.CustomDist(
         name,
-        pt.concatenate([theta, effects]) if batches else theta,
+        pt.concatenate([theta, effects]) if count else theta,
         logp=log_likelihood,
         random=predict,
         signature="(k)->()",

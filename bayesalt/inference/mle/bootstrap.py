@@ -114,7 +114,7 @@ class BCa(Method):
         steps = (
             1e-4
             * np.eye(len(self.theta))[self.free]
-            * np.minimum(np.sqrt(covariance.diagonal()), 1)[:, None]
+            * np.minimum(np.sqrt(covariance.diagonal()), likelihood.scales[self.free])[:, None]
         )
         ahead, behind = likelihood.pointwise(optimum.theta + np.array([steps, -steps]))
         self.influence = covariance @ ((ahead - behind) / (2 * steps.sum(axis=1))[:, None])

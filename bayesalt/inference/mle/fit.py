@@ -145,7 +145,7 @@ class MleFit(LifeQuestions, RatioQuestions):
         return self._methods[name]
 
     def _bounded(self, method: Method) -> Method:
-        if not self.model.may_never_fail:
+        if self.model.lifetime().limit is None:
             return method
         from bayesalt.inference.mle.inversion import Inverting
 
@@ -215,11 +215,12 @@ class MleFit(LifeQuestions, RatioQuestions):
         # The effect's estimate moves with the parameters, and has an error of its own besides.
         theta, free, effect = self._optimum.theta, self._free, self.model.parameters.effect
         assert effect is not None
-        steps = 1e-4 * np.eye(len(theta))[free]
+        sizes = 1e-4 * self.likelihood.scales
+        steps = np.diag(sizes)[free]
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
         ahead, behind = np.split(peak[1:, index], 2)
         jacobian = np.eye(len(theta))[:, free]
-        jacobian[effect.shifted] += (ahead - behind) / 2e-4
+        jacobian[effect.shifted] += (ahead - behind) / (2 * sizes[free])
         covariance = jacobian @ self._covariance @ jacobian.T
         covariance[effect.shifted, effect.shifted] += width[0, index] ** 2
         shifted, moving = effect.added(self._theta, peak[0, index]), free.copy()
@@ -236,9 +237,7 @@ class MleFit(LifeQuestions, RatioQuestions):
         thetas[:, self._free] = rng.multivariate_normal(
             self._theta[self._free], self._covariance, 4000, method="cholesky"
         )
-        if (effect := self.model.parameters.effect) is not None:
-            thetas[:, effect.sd] = np.abs(effect.spread(thetas))
-        return thetas
+        return self.model.upright(thetas)
 
     def _facts(self) -> list[str]:
         if math.isnan(self.log_likelihood):

@@ -36,6 +36,8 @@ class Inverting(Method):
                     "how little is known of when the defective units fail. Use bayes or profile."
                 )
             return found, errors
+        if ceiling.remote and self._is_clear(ceiling, quantity, level):
+            return self.method.with_errors(quantity, level)
         said = len(self.warnings)
         found = self.method.interval(quantity, level)
         del self.warnings[said:]  # Of that interval, only the estimate and its error are kept.
@@ -52,6 +54,13 @@ class Inverting(Method):
             # The band is too narrow where nearly all that can fail have failed.
             upper = found.upper
         return found._replace(lower=lower, upper=upper), None
+
+    def _is_clear(self, ceiling: Ceiling, quantity: Quantity, level: float) -> bool:
+        """Whether it is beyond doubt that the quantile's fraction of the units fails in time."""
+        said = len(self.warnings)
+        least = self.method.interval(ceiling.ever, level).lower
+        del self.warnings[said:]
+        return not least <= ceiling.fraction and bool(np.isfinite(quantity.linked(self.theta)))
 
     def _crossing(self, ceiling: Ceiling, side: str, level: float, near: float) -> float:
         """The time, nearest to exp(`near`), at which one side of the band reaches the fraction."""

@@ -93,7 +93,9 @@ class ProfileLikelihood(Method):
         if math.isfinite(quantity.link.domain[1]):
             # A logit can grow exponentially. Any rising function of it has the same extreme.
             logit = quantity.linked
-            quantity = Quantity(quantity.name, lambda theta: np.arcsinh(logit(theta)))
+            quantity = Quantity(
+                quantity.name, lambda theta: np.arcsinh(logit(theta)), probe=quantity.probe
+            )
 
         def slope(u: Array) -> Array:
             return np.nan_to_num(
