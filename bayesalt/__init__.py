@@ -17,6 +17,7 @@ _HOMES = {
     "spec.changes": "Step Ramp Adapt Profile",
     "models.life.model": "LifeModel",
     "models.process.model": "DegradationModel",
+    "models.path.model": "PathModel",
     "inference.mle.fit": "fit_mle",
     "inference.bayes.fit": "fit_bayes",
     "inference.bayes.pymc_model": "build_model",

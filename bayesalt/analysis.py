@@ -141,7 +141,7 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
         unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
         warnings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
     warnings += [message for method in methods.values() for message in method.warnings]
-    notes = [note for method in methods.values() for note in method.notes]
+    notes = [*likelihood.notes, *(note for method in methods.values() for note in method.notes)]
     if priors and bayes is None:
         notes.append("The stated priors were not used: only the bayes method uses them.")
     warnings += _optimistic_side(quantities, settings)

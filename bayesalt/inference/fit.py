@@ -312,7 +312,7 @@ class Fit(ABC):
                 display.estimates_table(rows, self.model, quantities, self.data.time_unit or ""),
                 *self._tables(),
             ],
-            [*column_lines(self.likelihood.columns), *facts],
+            [*column_lines(self.likelihood.columns), *self.likelihood.notes, *facts],
             list(dict.fromkeys([*self.warnings, *method.warnings])),
         )
 

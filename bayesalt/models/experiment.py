@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -36,7 +37,7 @@ class Experiment(ABC):
     """A subclass gives `simulate`, and names its `likelihood`. The bootstrap and the expected
     information then follow, unless it knows a quicker way. The model must be resolved."""
 
-    likelihood: ClassVar[type[Likelihood]]
+    likelihood: ClassVar[Callable[..., Likelihood]]
 
     def __init__(self, model: Any, test: Test) -> None:
         model.require_baselines(test)
@@ -65,7 +66,7 @@ class Experiment(ABC):
 
     def rerun(self, theta: Array, rng: np.random.Generator) -> Likelihood:
         """The likelihood of one simulated test. It may refuse, as it would a user's data."""
-        return self.likelihood(self.model, self.simulate(theta, rng), self.test)
+        return type(self).likelihood(self.model, self.simulate(theta, rng), self.test)
 
     def refits(self, theta: Array, seed: int, first: int, count: int) -> Array:
         """Rerun the test and refit it: estimates (count, k), NaN where there is none.

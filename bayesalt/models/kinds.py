@@ -12,6 +12,10 @@ from bayesalt.models.life.model import LifeModel
 from bayesalt.models.life.priors import LifePriors
 from bayesalt.models.life.views import LifeViews
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.path.experiment import PathExperiment
+from bayesalt.models.path.model import PathModel
+from bayesalt.models.path.priors import PathPriors
+from bayesalt.models.path.views import PathViews
 from bayesalt.models.priors import DefaultPriors
 from bayesalt.models.process.experiment import ProcessExperiment
 from bayesalt.models.process.model import DegradationModel
@@ -44,6 +48,12 @@ def _process_term(likelihood: Any) -> Term:
     return process_term(likelihood)
 
 
+def _path_term(likelihood: Any) -> Term:
+    from bayesalt.models.path.term import path_term
+
+    return path_term(likelihood)
+
+
 @dataclass(frozen=True)
 class Kind:
     """A model must have an `experiment`, which names its likelihood. The rest have fallbacks.
@@ -66,6 +76,7 @@ KINDS: dict[type[Model], Kind] = {
     DegradationModel: Kind(
         "degradation", ProcessExperiment, ProcessPriors, ProcessViews, _process_term
     ),
+    PathModel: Kind("degradation paths", PathExperiment, PathPriors, PathViews, _path_term),
 }
 
 

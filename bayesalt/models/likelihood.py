@@ -118,6 +118,11 @@ class Likelihood(ABC):
         """Whether any maximum is the only one, so that the search may stop at the first."""
         return False
 
+    @property
+    def varied_units(self) -> int:
+        """The number of units that have random effects of their own, outside any batches."""
+        return 0
+
     def admits(self, theta: Array, free: Array) -> bool:
         """Whether a maximum over the `free` parameters is real, and no artefact of arithmetic."""
         return True

@@ -13,6 +13,7 @@ from bayesalt.numerics.newton_kernel import CONVERGED, FAILED, NO_MAXIMUM, Searc
 _NO_SPREAD, _NO_LOCATION = 20.0, 500.0
 # In units of its scale: the least spread to start from, and one that counts as none.
 _LEAST_START_SD, _NONE = 0.05, 1e-7
+_MOST_ANGLE = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,12 @@ def search_for(
 
 
 def off_zero(likelihood: Likelihood, theta: Array, free: Array) -> Array:
-    """A start near `theta`. Where a signed spread is 0, the gradient vanishes by symmetry."""
-    start = likelihood.model.upright(theta)
-    lifted = likelihood.model.parameters.spreads & free
-    return np.where(lifted, np.maximum(start, _LEAST_START_SD * likelihood.scales), start)
+    """A start near `theta`. Where a spread is 0 or a correlation ±1, the gradient vanishes by
+    symmetry."""
+    start, parameters = likelihood.model.upright(theta), likelihood.model.parameters
+    start = np.where(parameters.angles & free, np.clip(start, -_MOST_ANGLE, _MOST_ANGLE), start)
+    least = _LEAST_START_SD * likelihood.scales
+    return np.where(parameters.spreads & free, np.maximum(start, least), start)
 
 
 def local_maximum(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, int]:

@@ -202,6 +202,11 @@ class Parameters:
         """A mask of the standard deviations that may be 0. A search gives them either sign."""
         return np.array([parameter.link is CLIPPED for parameter in self])
 
+    @cached_property
+    def angles(self) -> Array:
+        """A mask of the entries whose sines are correlations."""
+        return np.array([parameter.link is SINE for parameter in self])
+
     def quantity(self, index: int) -> Quantity:
         """One parameter, on its own scale."""
         own = self[index]

@@ -11,11 +11,16 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum
 from bayesalt.models.parameters import Block
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.covariates import Stress
+from bayesalt.spec.data import Data
+from bayesalt.spec.designs import Test
 from bayesalt.spec.families import Standard
 from bayesalt.support.errors import BayesaltError
 
 # With more levels than this, each has too few failures to stand alone.
 MOST_LEVELS = 12
+# A rule of thumb: a test in which no unit went this share of the way to failure is short.
+_LITTLE_WEAR = 0.2
 NO_CONVERGENCE = (
     "The search for the maximum of the likelihood did not converge. Check the data for "
     "slips in times or stresses, fix a parameter with `fixed`, or use the bayes method."
@@ -97,7 +102,9 @@ class Paths:
     """Readings against time, which `words` name. A unit fails at `threshold`.
 
     By unit: its `level`, whether a shock `ended` it, the time of its `last` reading, and its `path`
-    as rows of time and value. `mean(level, times)` is the fit.
+    as rows of time and value. `mean(level, times)` is the fit, and `names` are those of it and of
+    the threshold. Specimens that are read once have `censored`: 1 for a reading that is at least
+    its value, −1 for at most, else 0. `logged` readings are modelled on a log scale.
     """
 
     level: Array
@@ -107,6 +114,26 @@ class Paths:
     mean: Callable[[int, Array], Array]
     threshold: float
     words: str
+    names: tuple[str, str] = ("fitted mean", "Threshold")
+    censored: Array | None = None
+    logged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Remaining:
+    """A unit, last read at this `age` under these `conditions`. `draws(thetas, stress, rng)` gives,
+    for each parameter vector, a time that it may have left at a stress: 0 if it has failed."""
+
+    unit: str
+    age: float
+    conditions: dict[str, Any]
+    draws: Callable[[Array, Stress, np.random.Generator], Array]
+
+
+def wear_reach(worn: float, goal: str) -> Reach:
+    """How far the most worn unit went, as a share of the way to failure."""
+    words = f"the most worn unit went {100 * worn:.3g}% of the way to the {goal}"
+    return "wear", words, worn < _LITTLE_WEAR
 
 
 class Views:
@@ -153,3 +180,7 @@ class Views:
     def paths(self, theta: Array) -> Paths | None:
         """Each unit's readings, if the data have any."""
         return None
+
+    def remaining(self, readings: Data | None, test: Test | None) -> list[Remaining]:
+        """Each unit of the fit, or of other `readings` taken in this `test`."""
+        raise BayesaltError("A unit's own remaining life needs a `PathModel` of repeated readings.")

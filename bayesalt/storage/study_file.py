@@ -127,7 +127,9 @@ def _model(path: Path, file: _File) -> Model:
         (kind,) = named
         for key in file.model:
             if key not in kind.model_fields:
-                raise BayesaltError(f"`{key}` does not apply to a {kind.kind} model.")
+                raise BayesaltError(
+                    f"`{key}` does not apply to a {kind.kind} model with `{kind.family_key}`."
+                )
         return kind(stresses=stresses, factors=factors, **file.model)
 
 

@@ -102,7 +102,8 @@ def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
         for point in views_of(likelihood).weak_points(optimum)
         if any(name in point for name in open_slopes)
     ]
-    defaults = [not entry.stated for entry in prior.entries]
+    # A flat prior on a correlation has no weight to raise.
+    defaults = [not (e.stated or model.parameters.angles[e.index]) for e in prior.entries]
     log_priors = prior.log_densities(thetas)[:, defaults]
     usable = np.isfinite(log_priors).all(axis=1)
     if not any(defaults) or usable.sum() < LEAST_ESS:
@@ -110,10 +111,10 @@ def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
     # Power-scaling to first order: the derivative of a mean is its covariance with the log prior.
     total = log_priors[usable].sum(axis=1)
     free = thetas[usable][:, model.free]
-    effect = model.parameters.effect
-    if effect and any(entry.index == effect.sd and not entry.stated for entry in prior.entries):
-        # On its own scale: on the log, how near 0 it comes would always rest on the prior.
-        total -= np.log(effect.spread(thetas[usable]))
+    for entry in prior.entries:
+        if model.parameters.spreads[entry.index] and not entry.stated:
+            # On its own scale: on the log, how near 0 it comes would always rest on the prior.
+            total -= np.log(thetas[usable][:, entry.index])
     total -= total.mean()
     with np.errstate(all="ignore"):
         z = (free - free.mean(axis=0)) / free.std(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesalt.inference.bayes.priors import Prior
 from bayesalt.models.likelihood import Likelihood
-from bayesalt.models.maximum import Optimum, maximise
+from bayesalt.models.maximum import Optimum, maximise, off_zero
 from bayesalt.numerics import differences, newton
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.newton_kernel import Search
@@ -81,6 +81,8 @@ class Posterior:
     def laplace(self) -> Laplace:
         """The mode and the curvature there."""
         starts = [self.optimum.theta]
+        if self.likelihood.varied_units:
+            starts = [off_zero(self.likelihood, starts[0], self.likelihood.model.free)]
         clear = self.optimum.known.all()
         if not clear:
             starts.append(self.likelihood.model.with_held(next(self.likelihood.starts())))

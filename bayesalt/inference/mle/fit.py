@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 RESAMPLES = 10_000
 # Below these, a nominal 90% Wald interval covers about 87% or less.
-_FEW_FAILURES, _FEW_BATCHES = 20, 10
+_FEW_FAILURES, _FEW_BATCHES, _FEW_UNITS = 20, 10, 30
 
 
 class MleFit(LifeQuestions, RatioQuestions):
@@ -198,6 +198,11 @@ class MleFit(LifeQuestions, RatioQuestions):
             return [
                 f"With {batches} batches, Wald intervals are too narrow. "
                 "Trust the bayes method more."
+            ]
+        if 0 < (units := self.likelihood.varied_units) < _FEW_UNITS:
+            return [
+                f"With {units} units, Wald and Fisher intervals are too narrow, however many the "
+                "readings. Trust the bayes method more."
             ]
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [

@@ -31,10 +31,13 @@ class Placing:
     warnings: tuple[str, ...] = ()
 
 
-def place_units(stated: Model, data: DegradationData, test: Test | None) -> Placing:
-    """Where every stress is constant the data give it, and the test is not looked at. Otherwise
-    each unit is matched to a group, and data that contradict the test are refused."""
-    if test is None or not changes_stress(test):
+def place_units(
+    stated: Model, data: DegradationData, test: Test | None, always: bool = False
+) -> Placing:
+    """Each unit is matched to a group, and data that contradict the test are refused. Where every
+    stress is constant the data give it, and the test is looked at only if it `always` must be."""
+    whole = test is not None and all(set(stated.factors) <= set(g.factor) for g in test.groups)
+    if test is None or not (changes_stress(test) or (always and whole)):
         seen = {name: filter(None, data.labels(name).tolist()) for name in stated.factors}
         model = stated.with_levels(seen)
         conditions = _conditions(model, data)

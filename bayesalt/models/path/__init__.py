@@ -1,0 +1,1 @@
+"""Degradation paths: a curve for each unit or specimen, read with error."""

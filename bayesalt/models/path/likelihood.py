@@ -1,0 +1,207 @@
+"""A path model bound to readings: of specimens that are read once, or of units read many times."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesalt.models.kernel_likelihood import KernelLikelihood
+from bayesalt.models.likelihood import Level, Likelihood
+from bayesalt.models.maximum import off_zero
+from bayesalt.models.path import units_kernel
+from bayesalt.models.path.model import PathModel
+from bayesalt.models.path.observed import Observed, observe, require_fit
+from bayesalt.models.path.starts import starting_points
+from bayesalt.models.path.tables import specimen_table, unit_rows
+from bayesalt.models.readings.units import as_readings
+from bayesalt.numerics import newton
+from bayesalt.numerics.arrays import Array
+from bayesalt.numerics.compiled import compiled_for
+from bayesalt.numerics.newton_kernel import CONVERGED, Search
+from bayesalt.spec.data import Data
+from bayesalt.spec.designs import Test
+
+_STEP = 1e-5
+# A correlation means nothing beside a spread of 0. This much curvature leaves it a wide interval,
+# where none would leave the whole fit without a covariance.
+_LEAST_CURVATURE = 0.01
+# An error this small beside the readings' spread is that of rounding, on paths with no scatter.
+_NO_ERROR = 1e-7
+
+
+class PathLikelihood(Likelihood):
+    """What both kinds of test share."""
+
+    model: PathModel
+
+    def __init__(
+        self, stated: PathModel, data: Data, test: Test | None = None, seen: Observed | None = None
+    ) -> None:
+        """A simulated test gives what was `seen` as it is, with no table to write and read."""
+        super().__init__(stated, data, test)
+        if seen is None:
+            seen = observe(stated, as_readings(data), test)
+            require_fit(seen, data.source)
+        self.seen, self.timetable, self.model = seen, seen.timetable, seen.timetable.model
+        self.batches, self.notes, self.warnings = seen.timetable.batches, seen.notes, seen.warnings
+
+    def piece_counts(self) -> Array:
+        return np.ones(len(self.batches or self.timetable.level))
+
+    @cached_property
+    def scales(self) -> Array:
+        return np.where(self.model.curve.in_readings, self.seen.spread, 1.0)
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        return starting_points(self.seen, self.scales)
+
+    def starts(self) -> Iterator[Array]:
+        return map(np.copy, self._starts)
+
+    @property
+    def one_peak(self) -> bool:
+        return True
+
+    def admits(self, theta: Array, free: Array) -> bool:
+        curve = self.model.curve
+        return not (
+            free[curve.place("error")] and curve.error(theta) < _NO_ERROR * self.seen.spread
+        )
+
+    def levels(self) -> list[Level]:
+        table = self.timetable
+        units, readings = np.bincount(table.level), np.bincount(table.level[table.unit])
+        return [
+            Level(
+                table.label(level),
+                self.model.covariates.decode(table.courses.conditions[level]),
+                int(units[level]),
+                0,
+                constant=level not in table.courses.changes,
+                readings=int(readings[level]),
+            )
+            for level in range(len(units))
+        ]
+
+    def unit_effects(self, thetas: Array, rng: np.random.Generator | None = None) -> Array:
+        """Each unit's effects (n, units, 3), in the order of `EFFECTS` and turned as readings are,
+        given its readings: the likeliest, or with `rng` a draw."""
+        raise NotImplementedError
+
+
+class Specimens(PathLikelihood, KernelLikelihood):
+    """A destructive test."""
+
+    @cached_property
+    def table(self) -> Any:  # type: ignore[override]
+        return specimen_table(self.seen)
+
+    def unit_effects(self, thetas: Array, rng: np.random.Generator | None = None) -> Array:
+        effects = np.zeros((len(thetas), len(self.timetable.level), 3))
+        if self.batches:
+            own = self.draw_effects(thetas, rng) if rng else self.effect_peaks(thetas)[0]
+            effects[..., 2] = self.model.sign * own[:, self.timetable.batch]
+        return effects
+
+
+class Repeated(PathLikelihood):
+    """Units that are read many times. One object serves one thread at a time."""
+
+    @cached_property
+    def rows(self) -> units_kernel.UnitRows:
+        return unit_rows(self.seen)
+
+    @property
+    def varied_units(self) -> int:
+        return len(self.timetable.level) * bool(self.model.varying)
+
+    def _values(self, thetas: Array, columns: int) -> Array:
+        flat = np.array(thetas, dtype=float, order="C").reshape(-1, len(self.model.parameters))
+        out = np.zeros((len(flat), columns))
+        units_kernel.values(self.rows, flat, out)
+        return out.reshape(*np.shape(thetas)[:-1], columns)
+
+    def log_likelihood(self, thetas: Array) -> Array:
+        return self._values(thetas, 1)[..., 0]
+
+    def pointwise(self, thetas: Array) -> Array:
+        return self._values(thetas, len(self.timetable.level))
+
+    def gradient_function(self) -> Callable[[Array, Array], float]:
+        rows, k = unit_rows(self.seen), len(self.model.parameters)
+        evaluate = compiled_for(units_kernel.gradient, rows, np.zeros(k), np.zeros(k))
+        return lambda theta, grad: evaluate(rows, theta, grad)
+
+    @cached_property
+    def _gradient(self) -> Callable[[Array, Array], float]:
+        return self.gradient_function()
+
+    def _differenced(self, theta: Array, free: Array, sides: int) -> tuple[float, Array, Array]:
+        """The exact gradient, and the Hessian of the `free` parameters by its differences."""
+        k, theta = len(theta), np.array(theta, dtype=float)
+        # One-sided differences have an error in proportion to the step, so they take a short one.
+        steps = _STEP * self.scales / (1 if sides == 2 else 10)
+        grad, around = np.zeros(k), np.zeros((2, k, k))
+        value = self._gradient(theta, grad)
+        around[:] = grad
+        for side, moves in enumerate((np.diag(steps), -np.diag(steps))[:sides]):
+            for j in free.nonzero()[0].tolist() if np.isfinite(value) else ():
+                self._gradient(theta + moves[j], around[side, j])
+        hess = (around[0] - around[1]) / (sides * steps[:, None])
+        hess = (hess + hess.T) / 2
+        for j in self.model.parameters.angles.nonzero()[0].tolist():
+            hess[j, j] = -_LEAST_CURVATURE if abs(hess[j, j]) < _LEAST_CURVATURE else hess[j, j]
+        return value, grad, hess
+
+    def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
+        return self._differenced(theta, np.ones(len(theta), dtype=bool), 2)
+
+    def _search(self, start: Array, search: Search) -> tuple[Array, int, float, Array]:
+        """As `newton_search`, with the value too. Both it and the Hessian are a last step short."""
+        found: list[Any] = []
+
+        def derivatives(thetas: Array, _: Array) -> Any:
+            found[:] = self._differenced(thetas[0], search.free, 1)
+            return found
+
+        (theta,), (status,) = newton.maximise(derivatives, start[None], search)
+        return theta, int(status), found[0], found[2]
+
+    def newton_search(self, start: Array, search: Search) -> tuple[Array, int, Array]:
+        parameters = self.model.parameters
+        angles = parameters.angles & search.free
+        search = search._replace(reach=np.where(angles, 1.0, search.reach), most_steps=80)
+        theta, status, value, hess = self._search(start, search)
+        spreads = np.abs(theta / self.scales)[parameters.spreads]
+        if angles.any() and (spreads < 1e-5).sum() > 1:
+            # With two spreads at 0, only some correlations may show the way uphill.
+            for sign in (1.0, -1.0):
+                again = np.where(angles, 1.3 * sign, off_zero(self, theta, search.free))
+                other = self._search(again, search)
+                if other[1] == CONVERGED and other[2] > value + 1e-6:
+                    theta, status, value, hess = other
+        if status != CONVERGED and angles.any():
+            # A correlation that hardly matters can keep a search from ending.
+            rest = self._search(theta, search._replace(free=search.free & ~angles, most_steps=5))
+            _, grad, curvature = self.derivatives(rest[0])
+            if rest[1] == CONVERGED and np.abs(grad[angles]).max() < 1e-4:
+                theta, status, hess = rest[0], CONVERGED, curvature
+        return theta, status, hess
+
+    def unit_effects(self, thetas: Array, rng: np.random.Generator | None = None) -> Array:
+        z = np.full((len(thetas), len(self.timetable.level), 3), -1.0)
+        if rng is not None:
+            z[..., :2], z[..., 2] = rng.random(z[..., :2].shape), rng.standard_normal(z.shape[:2])
+        units_kernel.effects(
+            self.rows, np.array(thetas, dtype=float, order="C"), rng is not None, z
+        )
+        return z @ self.model.effects.root(thetas).swapaxes(-1, -2)
+
+
+def bound_to(
+    model: PathModel, data: Data, test: Test | None = None, seen: Observed | None = None
+) -> PathLikelihood:
+    """The likelihood that suits the model."""
+    return (Specimens if model.destructive else Repeated)(model, data, test, seen)
