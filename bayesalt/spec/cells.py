@@ -301,13 +301,15 @@ class Mistakes:
         why = 'may hold decimals or thousands: set `decimal = "."` or `decimal = ","` in [data]'
         self.add(read.unsure, header, cells, why)
 
-    def refuse(self) -> None:
-        """Refuse the data if any mistake was noted."""
+    def refuse(self, advice: str = "") -> None:
+        """Refuse the data if any mistake was noted. `advice` is said once, after them all."""
         if not self.total:
             return
         lines = list(dict.fromkeys(text for _, text in sorted(self.found)))[:_LISTED]
         if self.total == 1:
-            raise BayesaltError(f"{self.source}, {lines[0]}.")
+            raise BayesaltError(f"{self.source}, {lines[0]}. {advice}".rstrip())
         if self.total > _LISTED:
             lines.append(f"and {self.total - len(lines):,} more")
-        raise BayesaltError("\n  ".join([f"{self.source} has mistakes:", *lines]))
+        raise BayesaltError(
+            "\n  ".join([f"{self.source} has mistakes:", *lines]) + f"\n{advice}".rstrip()
+        )

@@ -263,10 +263,18 @@ class DegradationData(Data):
     def _observations(self) -> dict[str, Array]:
         names = np.asarray(self.unit_names)
         table = {"unit": names[self.unit], "time": self.time, "value": self.value}
-        if self.failed.any():
+        if self.censored is not None and self.censored.any():
+            table["status"] = np.array(["at most", "exact", "at least"])[self.censored + 1]
+        elif self.failed.any():
             table["status"] = np.where(self.failed, "failed", "")
+        elif self.origin and "status" in self.origin.denied and len(self.unit_names) == len(self):
+            # Or another column might be taken for the status on reading back.
+            table["status"] = np.full(len(self), "")
         return table
 
     def _counts(self) -> str:
         dead = int(self.failed.sum())
-        return f"{len(self.unit_names):,} units, {len(self) - dead:,} readings, {dead:,} found dead"
+        counts = f"{len(self.unit_names):,} units, {len(self) - dead:,} readings"
+        if self.censored is not None:
+            return f"{counts}, {np.count_nonzero(self.censored):,} censored"
+        return f"{counts}, {dead:,} found dead"

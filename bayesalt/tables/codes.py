@@ -37,8 +37,8 @@ SURVIVAL = frozenset(
 )
 # Of those, the ones that a remark may say of any other check.
 PASSES = frozenset(["ok", "pass", "passed"])
-_YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "no", "n")
-FLAGS = frozenset([*_YES, *_NO, "x"])
+_YES, NO = ("1", "true", "t", "yes", "y"), ("0", "false", "no", "n")
+FLAGS = frozenset([*_YES, *NO, "x"])
 # What a 1 means under each header. Under the others, programs disagree.
 ONE_MEANS = dict.fromkeys(
     ["status", "event", "failed", "failure", "fail", "isfailed", "dead", "eventobserved"], FAILED
@@ -66,7 +66,7 @@ def is_word(cell: Any) -> bool:
 def holds_codes(table: Table, place: int) -> bool:
     """Whether a column looks like one of statuses."""
     codes = {code(cell) for cell in table.sample(place)[:20]}
-    return bool(codes) and all(item in WORDS or item in _YES + _NO for item in codes)
+    return bool(codes) and all(item in WORDS or item in _YES + NO for item in codes)
 
 
 def _meanings(table: Table, header: str, codes: set[str], options: DataOptions) -> dict[str, int]:
@@ -98,8 +98,8 @@ def _meanings(table: Table, header: str, codes: set[str], options: DataOptions) 
         one = SURVIVED
     if one is not None:
         zero = FAILED + SURVIVED - one
-        return dict.fromkeys((*_NO, "f"), zero) | dict.fromkeys(_YES, one) | words
-    if flags := sorted(codes & {*_YES, *_NO}):
+        return dict.fromkeys((*NO, "f"), zero) | dict.fromkeys(_YES, one) | words
+    if flags := sorted(codes & {*_YES, *NO}):
         flag = flags[-1] if flags[-1].isdigit() else f'"{flags[-1]}"'
         raise table.refusal(
             f"in column {shown(header)}, {flag} means a failure in some programs and a survivor "

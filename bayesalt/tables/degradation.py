@@ -8,18 +8,22 @@ import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
-from bayesalt.spec.cells import Mistakes, distinct, label
+from bayesalt.spec.cells import Mistakes, Numbers, distinct, label
 from bayesalt.spec.data import DegradationData
 from bayesalt.support.text import shown
 from bayesalt.tables import codes, words
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.contents import mean_of_earlier
-from bayesalt.tables.dates import since_first_reading, to_ages
+from bayesalt.tables.dates import date_columns, since_first_reading, to_ages
 from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles
 from bayesalt.tables.table import Table, some_rows
 
 _MOST_COMPARED = 2_000_000
+_IF_DESTRUCTIVE = (
+    "If each reading is of another specimen, the test is destructive: a model with "
+    '`destructive = true` takes the table as it is, and so does `kind = "destructive"`.'
+)
 _WHOLE = re.compile(r"(?<=\d)\.0$")
 
 
@@ -36,14 +40,16 @@ class Readings:
     cells: Array
     header: str | Array
     place: Array
-    dead: Array | None = None
     by_unit: dict[str, Array] = field(default_factory=dict)
     layout: str = ""
 
 
 def unit_names(roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
     """Each row's unit, as its place among the names in order of appearance."""
-    table = roles.table
+    table, destructive = roles.table, roles.options.kind == "destructive"
+    if roles.options.unit is False or (destructive and not roles["unit"]):
+        rows = np.arange(len(table.rows))
+        return rows, (rows + 1).astype(str).astype(object)
     several = len(roles.options.named("unit")) > 1
     own = roles.taken["unit"] = roles["unit"] if several else [roles.require("unit")]
     unit, names = np.zeros(len(table.rows), dtype=np.intp), None
@@ -51,7 +57,7 @@ def unit_names(roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
         kinds, places = distinct(table.cells[place])
         texts = np.array([_WHOLE.sub("", headers.clean(label(kind))) for kind in kinds], object)
         why = "names no unit: every row needs one"
-        if (empty := texts == "").any():
+        if (empty := texts == "").any() and not destructive:
             mistakes.add(empty[places], table.headers[place], table.cells[place], why)
         if names is None:
             unit, names = places, texts
@@ -83,48 +89,76 @@ def _value_column(roles: Roles) -> int:
     return roles.require("value")
 
 
-def long_form(roles: Roles, clock: Clock) -> DegradationData:
+def time_column(roles: Roles, clock: Clock) -> int:
+    """The column of the readings' times, into which any dates have been turned."""
+    table, options = roles.table, roles.options
+    if options.kind != "destructive" and options.unit is not False:
+        aged = since_first_reading(roles, clock) or to_ages(roles, clock)
+    elif len(dated := date_columns(roles)) == 1:
+        raise table.refusal(
+            f"the dates under {table.listed(dated)} do not tell how long each specimen was aged. "
+            "Add a column with its start date, or give the ages as numbers."
+        )
+    else:
+        aged = to_ages(roles, clock)
+    return aged[0] if aged else roles.require("time")
+
+
+def long_form(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     """A row for each reading."""
-    table = roles.table
-    if not roles["unit"]:
-        roles.require("unit")
-    aged = since_first_reading(roles, clock) or to_ages(roles, clock)
-    time_at, value_at = aged[0] if aged else roles.require("time"), _value_column(roles)
-    status_at = roles.take("status")
+    table, options = roles.table, roles.options
+    if not (roles["unit"] or options.unit is False or options.kind == "destructive"):
+        plausible = roles["value"] or roles.varied()
+        roles.require("unit", _IF_DESTRUCTIVE if plausible else "")
+    time_at, value_at = time_column(roles, clock), _value_column(roles)
+    roles.take("status")
     drop_notes(table, [*roles.used, *roles["unit"]])
     table.learn_notation([*roles.used, *roles["other"]])
     mistakes = Mistakes(table.source, table.rows)
     unit, names = unit_names(roles, mistakes)
-    time, cells, dead = clock.required(time_at, mistakes), table.cells[value_at], None
-    if status_at is not None:
-        unread = table.numbers(cells, table.headers[value_at]).empty
-        if unread.any() or codes.holds_codes(table, status_at):
-            status = codes.statuses(table, status_at, roles.options)
-            codes.note_unknown(table, status_at, unread & (status == codes.UNKNOWN), mistakes)
-            dead = (status >= codes.FAILED) & (status < codes.BLANK)
-    readings = Readings(
-        unit, names, time, cells, table.headers[value_at], np.arange(len(time)), dead
-    )
-    return assemble(readings, roles, clock, mistakes)
+    time, cells = clock.required(time_at, mistakes), table.cells[value_at]
+    header = table.headers[value_at]
+    return Readings(unit, names, time, cells, header, np.arange(len(time))), mistakes
+
+
+def death_words(cells: Array, roles: Roles) -> Array:
+    """Whether each cell has a word such as failed in place of a reading."""
+    deaths = {word for word, meaning in codes.WORDS.items() if meaning == codes.FAILED}
+    deaths |= {codes.code(word) for word in roles.options.failed}
+    kinds, places = distinct(cells)
+    return np.array([codes.code(kind) in deaths for kind in kinds], dtype=bool)[places]
+
+
+def measurements(
+    readings: Readings, cells: Array, roles: Roles, mistakes: Mistakes
+) -> tuple[Numbers, Array]:
+    """The readings' `cells` as numbers, and whether each has a word for a dead unit instead."""
+    table, header = roles.table, readings.header
+    read = table.numbers(cells, header if isinstance(header, str) else str(header[0]))
+    dead = np.zeros(len(cells), dtype=bool)
+    dead[read.bad] = death_words(cells[read.bad], roles)
+    mistakes.unreadable(read._replace(bad=read.bad & ~dead), header, readings.cells)
+    mistakes.add(np.isinf(read.values), header, readings.cells, "is not a finite reading")
+    if read.unit == "%":
+        table.warn(
+            "readings such as 5% were read as 5, so `threshold`, `fails_below` or `fails_above` "
+            "must be in percent too."
+        )
+    return read, dead
 
 
 def _values(readings: Readings, roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
     """Each cell's reading, and whether it tells of a dead unit."""
-    table, cells, header = roles.table, readings.cells, readings.header
-    read = table.numbers(cells, header if isinstance(header, str) else str(header[0]))
-    dead = np.zeros(len(cells), dtype=bool)
-    if read.bad.any():
-        deaths = {word for word, meaning in codes.WORDS.items() if meaning == codes.FAILED}
-        deaths |= {codes.code(word) for word in roles.options.failed}
-        kinds, places = distinct(cells[read.bad])
-        dead[read.bad] = np.array([codes.code(kind) in deaths for kind in kinds])[places]
-    mistakes.unreadable(read._replace(bad=read.bad & ~dead), header, cells)
-    mistakes.add(np.isinf(read.values), header, cells, "is not a finite reading")
-    if read.unit == "%":
-        table.warn("readings such as 5% were read as 5, so `threshold` must be in percent too.")
-    if readings.dead is not None:
-        dead |= readings.dead & read.empty
-        if (measured := readings.dead & ~dead).any():
+    table = roles.table
+    read, dead = measurements(readings, readings.cells, roles, mistakes)
+    for place in roles.taken.get("status", ()):
+        if not (read.empty.any() or codes.holds_codes(table, place)):
+            continue
+        status = codes.statuses(table, place, roles.options)
+        codes.note_unknown(table, place, read.empty & (status == codes.UNKNOWN), mistakes)
+        failed = (status >= codes.FAILED) & (status < codes.BLANK)
+        dead |= failed & read.empty
+        if (measured := failed & ~dead).any():
             rows = some_rows(table.rows[readings.place[measured]])
             table.warn(
                 f"a failed status beside a value was read as an ordinary reading, in {rows}. A "
@@ -158,7 +192,7 @@ def _warn_of_means(table: Table, names: Array, time: Array, value: Array) -> Non
         )
 
 
-def _warn_of_controls(table: Table, names: Array) -> None:
+def warn_of_controls(table: Table, names: Array) -> None:
     """Tell of units that may have stayed out of the oven, to check the instruments."""
     ends = dict.fromkeys([*names[:200].tolist(), *names[-200:].tolist()])
     controls = [name for name in ends if words.is_control(name)]
@@ -169,7 +203,7 @@ def _warn_of_controls(table: Table, names: Array) -> None:
         )
 
 
-def assemble(readings: Readings, roles: Roles, clock: Clock, mistakes: Mistakes) -> DegradationData:
+def assemble(readings: Readings, mistakes: Mistakes, roles: Roles, clock: Clock) -> DegradationData:
     """Check readings against each other, and sort them by unit and time."""
     table, unit, time = roles.table, readings.unit, readings.time
     mistakes.rows = table.rows[readings.place]
@@ -195,7 +229,8 @@ def assemble(readings: Readings, roles: Roles, clock: Clock, mistakes: Mistakes)
         'names, give the columns that tell them apart in [data]: `unit = ["...", "..."]`'
     )
     mistakes.add(repeated, *where, why)
-    mistakes.refuse()
+    # One or two are slips, but replicates repeat throughout.
+    mistakes.refuse(_IF_DESTRUCTIVE if repeated.sum() > max(1, kept.sum() // 5) else "")
     if not measured.any():
         raise table.refusal("there are no readings.")
 
@@ -204,7 +239,7 @@ def assemble(readings: Readings, roles: Roles, clock: Clock, mistakes: Mistakes)
     _warn_of_gaps(table, readings, kept, last)
     present = np.isfinite(last)
     _warn_of_means(table, readings.names[present], time[order], value[order])
-    _warn_of_controls(table, readings.names[present])
+    warn_of_controls(table, readings.names[present])
     fields = roles.record(readings.place[order], readings.layout)
     fields["columns"] |= {name: cells[unit[order]] for name, cells in readings.by_unit.items()}
     return DegradationData(

@@ -189,6 +189,19 @@ def _with_subheads(found: Heading, rows: Sequence[Row]) -> Heading:
     return Heading(found.place + 1, found.score, joined)
 
 
+def _over_specimens(rows: Sequence[Row], request: Request) -> Heading:
+    """The first row that names a stress or a lot, and then times: a header with no unit column."""
+    for place, row in enumerate(rows):
+        names = titles(row)
+        rest = [name for name in names if name and not moment(name)]
+        if is_comment(row) or sum(map(bool, names)) - len(rest) < 2 or _holds_values(rest):
+            continue
+        known = any(words.is_stress(name) or words.is_group(name) for name in rest)
+        if known or "other" in candidates(names, request):
+            return Heading(place, 2, names)
+    return Heading(0, 0, [])
+
+
 def find_header(rows: Sequence[Row], request: Request) -> Heading:
     """The likeliest header among the top rows of a grid."""
     rows = rows[:HEADER_ROWS]
@@ -198,6 +211,8 @@ def find_header(rows: Sequence[Row], request: Request) -> Heading:
         other = _by_contents(rows, request)
         if other.score > found.score and (other.place != found.place or not found.score):
             return _with_subheads(other, rows)
+    if not found.score and request.options.kind == "destructive":
+        return _over_specimens(rows, request)
     return _with_second_row(_with_subheads(found, rows), rows, request) if found.score else found
 
 

@@ -7,16 +7,17 @@ from typing import Any
 from bayesalt.spec.cells import distinct, is_number, numbers
 from bayesalt.spec.data import Data
 from bayesalt.support.errors import BayesaltError
-from bayesalt.tables import codes, wide, words
+from bayesalt.tables import censoring, codes, wide, words
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.dates import date_columns
-from bayesalt.tables.degradation import long_form
+from bayesalt.tables.degradation import assemble, long_form
 from bayesalt.tables.frames import FRAMES, frame_table, is_frame
 from bayesalt.tables.layout import tidy
 from bayesalt.tables.life import life_data
 from bayesalt.tables.options import DataOptions
 from bayesalt.tables.readouts import has_readouts
 from bayesalt.tables.roles import Roles
+from bayesalt.tables.specimens import are_specimens, destructive_data, specimens
 from bayesalt.tables.status import worded_statuses
 from bayesalt.tables.table import Request, Table, blank
 
@@ -47,11 +48,29 @@ def as_data(data: Any, *, kind: str | None = None, stresses: Iterable[str] = ())
     return table_data(frame_table(data, request), request)
 
 
+def _readings(roles: Roles, layout: str) -> Data:
+    """The readings in a table that was not said to be of a destructive test, but may be."""
+    clock = Clock(roles)
+    readings, mistakes = _LAYOUTS[layout](roles, clock)
+    finish = specimens if are_specimens(readings, roles) else assemble
+    return finish(readings, mistakes, roles, clock)
+
+
+def _times_repeat(roles: Roles) -> bool:
+    return any(
+        len(distinct(roles.table.cells[at])[0]) < len(roles.table.rows) for at in roles["time"][:1]
+    )
+
+
 def _looks_like_readings(roles: Roles) -> bool:
     """Whether a table with a column of times follows units along, or else gives their lives."""
     table, options = roles.table, roles.options
     if not roles["time"] or options.status is False or options.lower or options.upper:
         return False
+    if roles["value"] and not options.kind:
+        marks = (at for at in roles.spare()[:100] if at not in roles["unit"])
+        if any(censoring.holds_bounds(table, place) for place in marks):
+            return True
     if roles["unit"] and roles["value"]:
         units = table.cells[roles["unit"][0]]
         repeats = len(distinct(units)[0]) < len(units)
@@ -78,6 +97,8 @@ def _looks_like_readings(roles: Roles) -> bool:
 def table_data(table: Table, request: Request) -> Data:
     """The life data or the degradation readings in a table."""
     roles, options = Roles(tidy(table, request), request), request.options
+    if options.kind == "destructive":
+        return destructive_data(roles)
     layout = options.layout
     unstated = not (options.kind or options.value or layout)
     if options.cumulative is not None or (unstated and has_readouts(roles)):
@@ -93,11 +114,13 @@ def table_data(table: Table, request: Request) -> Data:
         if len(wide.time_columns(roles)) > 1 or not date_columns(roles):
             layout = "column_per_time"
         elif roles["value"] and not roles["status"]:
-            return long_form(roles, Clock(roles))
+            return _readings(roles, "long")
     stated = options.kind or options.value or layout not in (None, "long")
     if not stated and not _looks_like_readings(roles):
         return life_data(roles)
     if layout is None:
         long = roles["unit"] or roles["count"] or roles["status"] or len(roles["value"]) == 1
         layout = "long" if long and len(options.named("value")) < 2 else "column_per_unit"
-    return _LAYOUTS[layout](roles, Clock(roles))
+        if layout != "long" and options.unit is False and _times_repeat(roles):
+            return destructive_data(roles)
+    return _readings(roles, layout)

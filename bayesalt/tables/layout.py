@@ -13,7 +13,7 @@ from bayesalt.tables.table import Request, Table, blank, blank_rows, some_rows
 _EXPORTED = (["unit", "time", "value"], ["time", "status", "count"], ["lower", "upper", "count"])
 
 
-def _drop_asides(table: Table) -> None:
+def _drop_asides(table: Table, request: Request) -> None:
     """Leave out comments, and the header where it is repeated."""
     first = table.cells[0]
     if first.dtype != object:
@@ -38,7 +38,9 @@ def _drop_asides(table: Table) -> None:
         if not is_comment(row):
             keep[place] = titles(row) != table.headers
         elif any(map(is_number, row[1:])) or is_number(row[0].lstrip("#/ ")):
-            doubtful.append(place)
+            # Dashes may stand for the stress of a specimen that was never aged.
+            if row[0].strip(" -") or request.options.kind != "destructive":
+                doubtful.append(place)
         else:
             keep[place] = False
     # Where most rows start with #, it is part of a name, as in unit #1.
@@ -101,7 +103,7 @@ def tidy(table: Table, request: Request) -> Table:
     ]
     table.headers = [table.headers[place] for place in places]
     table.cells = [table.cells[place] for place in places]
-    _drop_asides(table)
+    _drop_asides(table, request)
     _drop_summaries(table, request)
     if len(table.rows) and not any(is_number(column[0]) for column in table.cells):
         units = titles([column[0] for column in table.cells])

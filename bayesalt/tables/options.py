@@ -20,7 +20,7 @@ class DataOptions(Spec):
     `cumulative` says whether a readout table holds running totals of failures.
     """
 
-    kind: Literal["life", "degradation"] | None = None
+    kind: Literal["life", "degradation", "destructive"] | None = None
     layout: Literal["long", "column_per_unit", "column_per_time"] | None = None
     sheet: StrictInt | str | Annotated[tuple[StrictInt | str, ...], Field(min_length=1)] | None = (
         None
@@ -64,7 +64,7 @@ class DataOptions(Spec):
             raise BayesaltError("Name `time`, or `lower` and `upper`, not both.")
         if self.kind == "life" and self.layout not in (None, "long"):
             raise BayesaltError(f"`layout` = {self.layout!r} is for degradation readings only.")
-        if self.kind == "degradation" and self.cumulative is not None:
+        if self.kind not in (None, "life") and self.cumulative is not None:
             raise BayesaltError("`cumulative` is for a table of failures at each readout only.")
         return self
 

@@ -52,7 +52,7 @@ def read_data(
     *,
     time_unit: str | None = None,
     stresses: Iterable[str] = (),
-    kind: Literal["life", "degradation"] | None = None,
+    kind: Literal["life", "degradation", "destructive"] | None = None,
     layout: Literal["long", "column_per_unit", "column_per_time"] | None = None,
     sheet: int | str | Sequence[int | str] | None = None,
     encoding: str | None = None,
@@ -88,8 +88,9 @@ def read_data(
         dates are converted to it, or to hours if there is none.
     stresses : iterable of str, optional
         Columns that must be taken for nothing else, such as a stress called frequency.
-    kind : {"life", "degradation"}, optional
-        Whether the table holds times of failure, or readings.
+    kind : {"life", "degradation", "destructive"}, optional
+        Whether the table holds times of failure, readings that follow units along, or one reading
+        for each specimen. The last needs no unit column, and may hold bounds such as ">70".
     layout : {"long", "column_per_unit", "column_per_time"}, optional
         How degradation readings are arranged.
     sheet : int, str or sequence of them, optional
@@ -108,7 +109,8 @@ def read_data(
     upper : str, optional
         The header of the times at which they were found failed.
     status : str or False, optional
-        The header of the column that tells failures from survivors; False if there is none.
+        The header of the column that tells failures from survivors, or exact readings of specimens
+        from censored ones; False if there is none.
     count : str or False, optional
         The header of the number of units in each row; False if there is none.
     entry : str or False, optional
@@ -116,15 +118,18 @@ def read_data(
     unit : str, sequence of str or False, optional
         The header, or headers, that identify a unit; False if each row is a unit of its own.
     value : str or sequence of str, optional
-        The header of the readings or, in a wide layout, the headers of all their columns.
+        The header of the readings or, in a wide layout, the headers of all their columns, such as
+        the replicates of a destructive test.
     columns : mapping of str to str, optional
         Headers for stresses and other columns, by the names that the model gives them.
     failed : str, number or sequence of them, optional
-        The status codes of a failure. If the column has two codes, naming one is enough.
+        The status codes of a failure, or of an exact reading of a specimen. If the column has two
+        codes, naming one is enough.
     censored : str, number or sequence of them, optional
-        The status codes of a survivor.
+        The status codes of a survivor, or of a specimen whose true value is at least its reading.
     left : str, number or sequence of them, optional
-        The status codes of a failure at some time before the one given.
+        The status codes of a failure at some time before the one given, or of a specimen whose true
+        value is at most its reading.
     cumulative : bool, optional
         Whether a table of readouts holds running totals of failures. With it, ``count`` names the
         units tested and ``status`` the failures.
@@ -160,6 +165,16 @@ def read_data(
          time    status  count
     0   620.0    failed      1
     1  2000.0  censored      1
+
+    In a destructive test each reading is of another specimen:
+
+    >>> table = {"Weeks": [0, 6], "Rep 1": [">90", 61.5], "Rep 2": [84.0, 58.2]}
+    >>> ba.read_data(table, kind="destructive").to_frame()
+      unit  time  value    status
+    0    1   0.0   90.0  at least
+    1    2   0.0   84.0     exact
+    2    3   6.0   61.5     exact
+    3    4   6.0   58.2     exact
     """
     names = (stresses,) if isinstance(stresses, str) else tuple(stresses or ())
     request = Request(_options(locals()), time_unit, names)
@@ -174,7 +189,7 @@ def read_profile(
     *,
     time_unit: str | None = None,
     stresses: Mapping[str, Relation | Keys] | None = None,
-    kind: Literal["life", "degradation"] | None = None,
+    kind: Literal["life", "degradation", "destructive"] | None = None,
     layout: Literal["long", "column_per_unit", "column_per_time"] | None = None,
     sheet: int | str | Sequence[int | str] | None = None,
     encoding: str | None = None,

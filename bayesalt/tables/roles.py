@@ -232,13 +232,13 @@ class Roles:
     def _is_mode(self, place: int) -> bool:
         return any(at == place and words.is_mode(key) for key, at in self.renamed.items())
 
-    def require(self, role: str) -> int:
+    def require(self, role: str, advice: str = "") -> int:
         """The column for a role that cannot be done without."""
         place = self.take(role)
         if place is None:
             raise self.table.refusal(
                 f"there is no {role} column among {self.table.listed()}. "
-                f'Name it in [data]: `{role} = "..."`.'
+                f'Name it in [data]: `{role} = "..."`. {advice}'.rstrip()
             )
         return place
 

@@ -137,6 +137,10 @@ def _second_status(column: Spare[LifeData]) -> str | None:
     return None
 
 
+def _read_once(data: DegradationData) -> bool:
+    return len(data.unit_names) == len(data) and not data.failed.any()
+
+
 def _start_value(column: Spare[DegradationData]) -> str | None:
     data, values = column.data, column.values
     first = np.diff(data.unit, prepend=-1) != 0
@@ -146,6 +150,11 @@ def _start_value(column: Spare[DegradationData]) -> str | None:
     near = 2 * (np.abs(reading - start) < 0.5 * np.abs(reading)).sum() > len(start)
     other = words.is_label(column.header) or words.is_stress(column.header)
     if start.any() and ((near and not other) or words.speaks_of_start(column.header)):
+        if _read_once(data):
+            return (
+                "it may hold the start values, or further readings. Give start values as rows at "
+                "time 0, and list the columns of replicates as `value` in [data]."
+            )
         return (
             "it may hold the start values, and each unit was taken to start at 0. Unless the "
             "readings are changes since the start, give each unit its value at time 0."
@@ -195,7 +204,14 @@ def _other_factor(column: Spare[Data]) -> str | None:
     data, header, rows = column.data, column.header, np.arange(len(column.cells))
     if words.is_mode(header) or words.is_timed(header) or words.is_date(header):
         return None
-    if isinstance(data, DegradationData):
+    stratum = column.stratum
+    if isinstance(data, DegradationData) and _read_once(data):
+        # A specimen has no rate of its own, so it is compared with those of its age.
+        stratum, time, count = crossed(stratum, data.time), data.value, np.ones(len(rows))
+        failed = count > 0 if data.censored is None else data.censored < 1
+        if data.censored is not None and column.follows(data.censored):
+            return None
+    elif isinstance(data, DegradationData):
         if not column.follows(data.unit):
             return None
         rows, rate = data.rates()
@@ -211,7 +227,7 @@ def _other_factor(column: Spare[Data]) -> str | None:
             return None
     if not _has_levels(column, int(count.sum())):
         return None
-    chance = log_rank_p(time, failed, count, column.stratum[rows], column.level[rows])
+    chance = log_rank_p(time, failed, count, stratum[rows], column.level[rows])
     if chance >= _SIGNIFICANT:
         return None
     return (

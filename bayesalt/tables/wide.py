@@ -8,12 +8,11 @@ import numpy as np
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
 from bayesalt.spec.cells import Mistakes, is_number, label, numbers
-from bayesalt.spec.data import DegradationData
 from bayesalt.tables import codes, words
 from bayesalt.tables.calendar import is_date
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.dates import since_first
-from bayesalt.tables.degradation import Readings, assemble, unit_names
+from bayesalt.tables.degradation import Readings, unit_names
 from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles, moment, role_of
 from bayesalt.tables.table import Table
@@ -25,7 +24,7 @@ _NO_UNIT = re.compile(
 )
 
 
-def _stacked(table: Table, places: list[int]) -> Array:
+def stacked(table: Table, places: list[int]) -> Array:
     columns = [table.cells[place] for place in places]
     plain = all(column.dtype.kind in "iuf" for column in columns)
     return np.concatenate(columns, dtype=float if plain else object)
@@ -69,7 +68,7 @@ def time_columns(roles: Roles) -> list[int]:
     return places
 
 
-def column_per_time(roles: Roles, clock: Clock) -> DegradationData:
+def column_per_time(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     """A row for each unit, with its stresses and then its readings."""
     table, places = roles.table, time_columns(roles)
     titles = np.array([table.headers[place] for place in places], dtype=object)
@@ -95,30 +94,45 @@ def column_per_time(roles: Roles, clock: Clock) -> DegradationData:
     unused = sorted({*unused, *roles.fitting("status"), *roles.varied()} - set(roles.factors()))
     unused = [p for p in unused if not _NO_UNIT.fullmatch(headers.parse(table.headers[p]).stem)]
     if unused and not roles.options.value:
+        dead = ", and a unit found dead has the word failed in place of that reading"
         table.warn(
             f"not read as readings: {table.listed(unused)}. A column of readings is headed by its "
-            "time, which is 0 for the start values, and a unit found dead has the word failed in "
-            "place of that reading."
+            f"time, which is 0 for the start values{dead * (roles.options.kind != 'destructive')}."
         )
     each = np.tile(np.arange(len(unit)), len(places))
     readings = Readings(
         unit=unit[each],
         names=names,
         time=np.repeat(times, len(unit)),
-        cells=_stacked(table, places),
+        cells=stacked(table, places),
         header=np.repeat(titles, len(unit)),
         place=each,
         layout="a column for each time",
     )
-    return assemble(readings, roles, clock, mistakes)
+    return readings, mistakes
+
+
+def _is_title(cell: object) -> bool:
+    """Whether a cell in a column of times has a name, such as a stress's, in place of one."""
+    text = label(cell).strip()
+    return text[:1].isalpha() and not (is_number(cell) or moment(text) or is_date(text))
+
+
+def has_top_rows(roles: Roles) -> bool:
+    """Whether the row under the header gives a stress for each column."""
+    if len(roles["time"]) != 1 or not _is_title(cell := roles.table.cells[roles["time"][0]][0]):
+        return False
+    stresses = roles.request.stresses
+    if stresses:
+        return any(headers.matches(name, [label(cell)]) for name in stresses)
+    return words.is_stress(label(cell))
 
 
 def _top_rows(table: Table, time_at: int) -> list[list[object]]:
     """Take off the rows under the header that have a name, such as a stress's, for a time."""
     count = 0
     for cell in table.cells[time_at][:-1]:
-        text = label(cell).strip()
-        if is_number(cell) or not text[:1].isalpha() or moment(text) or is_date(text):
+        if not _is_title(cell):
             break
         count += 1
     top = [[column[row] for column in table.cells] for row in range(count)]
@@ -154,7 +168,7 @@ def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
     return places
 
 
-def column_per_unit(roles: Roles, clock: Clock) -> DegradationData:
+def column_per_unit(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     """A row for each time. Stresses are in columns that all units share, or in rows at the top."""
     table = roles.table
     top = _top_rows(table, roles["time"][0]) if len(roles["time"]) == 1 else []
@@ -182,10 +196,10 @@ def column_per_unit(roles: Roles, clock: Clock) -> DegradationData:
         unit=unit,
         names=names,
         time=time[each],
-        cells=_stacked(table, places),
+        cells=stacked(table, places),
         header=names[unit],
         place=each,
         by_unit=by_unit.others(),
         layout="a column for each unit",
     )
-    return assemble(readings, roles, clock, mistakes)
+    return readings, mistakes
