@@ -51,6 +51,14 @@ def _effects(root: Array, z: Vector) -> Vector:
 
 
 @inline
+def _size(root: Array) -> float:
+    total = 0.0
+    for i in range(3):
+        total += abs(root[i, 0]) + abs(root[i, 1]) + abs(root[i, 2])
+    return total
+
+
+@inline
 def _uphill(root: Array, by_drift: float, by_plateau: float, otherwise: Vector) -> Vector:
     """The direction in which the excess grows fastest, given its slopes in two of the effects."""
     first = root[0, 0] * by_drift + root[1, 0] * by_plateau + root[2, 0]
@@ -162,7 +170,7 @@ def _failed(root: Array, w: Wearing, count: int, lines: Array) -> Vector:
 
 @inline
 def _known(root: Array, margin: float, log_plateau: float) -> bool:
-    return math.isfinite(margin + root.sum()) and not math.isnan(log_plateau)
+    return math.isfinite(margin + _size(root)) and not math.isnan(log_plateau)
 
 
 @kernel
@@ -193,10 +201,10 @@ def _clock(
 ) -> float:
     way = _direction(root, Wearing(0.0, margin, log_plateau), 1)[0]
     clock = _clock_of(_effects(root, _plus((0.0, 0.0, 0.0), -z, way)), margin, log_plateau)
-    if count == 1 or not (abs(root.max()) > 0 or abs(root.min()) > 0):
+    if count == 1 or _size(root) == 0:
         return clock
     target = math.log(_between(-math.inf, z)) - math.log(_between(z, math.inf))
-    typical = 0.0 if log_plateau < math.inf else math.log(abs(margin) + abs(root[2].sum()))
+    typical = 0.0 if log_plateau < math.inf else math.log(abs(margin) + abs(root[2, 0]) + abs(root[2, 1]))
     clock, low, high = clock if math.isfinite(clock) else typical, -math.inf, math.inf
     for turn in range(100):
         logit, slope, _ = _failed(root, Wearing(clock, margin, log_plateau), count, lines)

@@ -101,15 +101,12 @@ def edges(likelihood: PathLikelihood, theta: Array) -> list[str]:
             "use the bayes method, which allows for that."
         ]
     whole = [parameters[i].name for i in own if parameters.angles[i] and np.cos(theta[i]) < 1e-3]
-    return (
-        [
-            f"The maximum-likelihood estimate of {whole[0]} is at its limit of ±1: the readings "
-            "show fewer ways in which units differ than `random` names, so one variance is in "
-            "effect 0. Name fewer, or use the bayes method."
-        ][: len(whole)]
-        if whole
-        else []
-    )
+    return [
+        f"The maximum-likelihood estimate of {name} is at its limit of ±1: the readings show "
+        "fewer ways in which units differ than `random` names, so one variance is in effect 0. "
+        "Name fewer, or use the bayes method."
+        for name in whole[:1]
+    ]
 
 
 def oddities(likelihood: PathLikelihood, theta: Array) -> list[str]:
