@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from bayesalt.checks import levelling
+from bayesalt.checks import causes, levelling
 from bayesalt.checks.extrapolation import check_extrapolation
 from bayesalt.checks.outcome import CannotJudge, Check, Checks, Finding
 from bayesalt.checks.predictive import check_predictive
@@ -21,6 +21,7 @@ CHECKS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {
     "spread": ("Does the spread differ between levels?", check_spread),
     "levelling": ("Do the failures level off?", levelling.check_levelling),
     "predictive": ("Could the model have given these data?", check_predictive),
+    "causes": ("Do the readings show what the model lacks?", causes.check_causes),
     "family": ("Does the choice of family matter?", check_family),
     "prior": ("Does the answer depend on the priors?", check_prior),
     "agreement": ("Do Bayes and maximum likelihood agree?", check_agreement),
@@ -33,7 +34,8 @@ ROUTINE_SECONDS = 20.0
 
 def checks_for(subject: Subject) -> list[str]:
     """The names of the checks that have a meaning for this fit."""
-    return [name for name in CHECKS if name != "levelling" or levelling.applies(subject)]
+    some = {"levelling": levelling.applies, "causes": causes.applies}
+    return [name for name in CHECKS if name not in some or some[name](subject)]
 
 
 def run_check(name: str, subject: Subject) -> Check:
@@ -127,6 +129,9 @@ def check(fit: Any, *, only: str | Iterable[str] | None = None) -> Checks:
         one cause.
     predictive
         Could the model have given these data?
+    causes
+        Do the readings show what the model lacks: error, differences between units, scatter that
+        grows with stress, a bend or a plateau? It is for degradation readings.
     family
         Does the choice of family matter?
     prior

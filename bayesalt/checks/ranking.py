@@ -1,15 +1,18 @@
 """Families in the order in which they fit: the result of `compare_families`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from bayesalt.inference import display
 from bayesalt.inference.display import number
 from bayesalt.inference.fit import Row
+from bayesalt.models.base import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +27,8 @@ class Comparison:
         computed.
     best : str
         The family with the lowest AIC or, where none has one, the highest LOO.
+    models : dict
+        The model behind each ``family``, ready to fit: ``models[best]`` is the best.
     equally_good : list of str
         The families within 4 of the best AIC, the best included.
     factor : float
@@ -54,6 +59,11 @@ class Comparison:
     seed: int
     warnings: list[str]
     bound: str = "both"
+    models: dict[str, Model] = field(default_factory=dict)
+    # The name of the model that was given, and whether its rivals differ in more than their family.
+    own: str = ""
+    wide: bool = False
+    notes: list[str] = field(default_factory=list)
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -96,6 +106,8 @@ class Comparison:
             return f"Only the {best} model could be ranked."
         if not others:
             return f"The {best} model fits clearly better than the others."
+        if self.wide and len(others) > 3:
+            others[2:] = [f"and {len(others) - 2} more"]
         words = f"The {best} model fits best, but the data do not tell it from {', '.join(others)}."
         if (ends := self._ends()) is not None:
             low, high = (f"{number(row['estimate'])} ({row['family']})" for row in ends)
@@ -109,20 +121,28 @@ class Comparison:
         header = ["", "AIC", "above best", *["LOO", "below best"] * loo]
         header.append(f"{self.quantity} ({display.level_words(self.level, self.bound)})")
         lines, side = [], {} if self.bound == "both" else {"bound": self.bound}
-        for row in self.rows:
+        shown = [
+            row
+            for place, row in enumerate(self.rows)
+            if not self.wide or row["family"] == self.own or (place < _MOST_SHOWN and row["method"])
+        ]
+        for row in shown:
             cells = [row["family"], _tenths(row["aic"]), _tenths(row["delta_aic"])]
             if loo:
                 error = f" ± {row['delta_loo_se']:.1f}" if row["delta_loo_se"] > 0 else ""
                 cells += [_tenths(row["elpd_loo"]), _tenths(row["delta_loo"]) + error]
             lines.append([*cells, display.with_interval(row | {"se": math.nan} | side)])
         notes: dict[str, list[str]] = {}
-        for row in self.rows:
+        for row in shown:
             if row["note"]:
                 notes.setdefault(row["note"], []).append(row["family"])
+        facts = [f"{', '.join(names)}: {note}" for note, names in notes.items()]
+        if hidden := len(self.rows) - len(shown):
+            facts.append(f"{hidden} more, which fit worse or could not be fitted, are in `table`.")
         return display.View(
             "Families compared",
             [display.TextTable("", header, lines)],
-            [f"{', '.join(names)}: {note}" for note, names in notes.items()],
+            [*facts, *self.notes],
             self.warnings,
             [self.verdict],
         )

@@ -1,14 +1,17 @@
 """Does the answer depend on the choices made: of prior, of method, of family?"""
 
 import math
+from typing import cast
 
 import numpy as np
 
 from bayesalt.checks import comparison
 from bayesalt.checks.outcome import CannotJudge, Finding
+from bayesalt.checks.ranking import Comparison
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number, with_interval
 from bayesalt.inference.methods import Interval
+from bayesalt.models.rivals import contest_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.support.errors import NoEstimateError
 
@@ -22,6 +25,8 @@ _MOVE = 0.2
 _APART = 0.25
 # LOO is run beside AIC up to this many rows.
 _LOO_ROWS = 300
+# Processes and paths are set against each other up to this many readings.
+_WIDE_ROWS = 10_000
 _NO_POSTERIOR = "there is no posterior: this is a maximum-likelihood fit alone."
 
 
@@ -144,15 +149,17 @@ def check_agreement(subject: Subject) -> Finding:
     return Finding(True, f"Bayes and maximum likelihood differ: {both}. {cause}")
 
 
-def check_family(subject: Subject) -> Finding:
-    """The stated family among the others. LOO uses the default priors, which favour none."""
-    likelihood = subject.likelihood
-    model = likelihood.stated
-    if likelihood.silent:
-        raise CannotJudge("no unit failed, so the answer rests on the family assumed.")
+def comparison_of(subject: Subject) -> Comparison:
+    """The model among its rivals. LOO uses the default priors, which favour none."""
+    if "comparison" in subject.shared:
+        return cast(Comparison, subject.shared["comparison"])
+    likelihood, model = subject.likelihood, subject.likelihood.stated
+    rivals = contest_of(model, likelihood.data, likelihood.test) is not None
+    wide = rivals and subject.rows <= _WIDE_ROWS
     loo = subject.bayes is not None and len(likelihood.piece_counts()) <= _LOO_ROWS
     loo = loo and not subject.quick
-    loo = loo and not (likelihood.batches and subject.mle)  # Leaving out a batch is too rough.
+    # Leaving out a batch is too rough, and a posterior for each of dozens of rivals too slow.
+    loo = loo and not ((likelihood.batches or rivals) and subject.mle)
     try:
         found = comparison.compare(
             model,
@@ -163,17 +170,33 @@ def check_family(subject: Subject) -> Finding:
             loo=loo,
             seed=subject.seed,
             default_priors=subject.bayes.prior.defaults if subject.bayes else None,
+            wide=wide and subject.mle is not None and not math.isnan(subject.mle.aic),
         )
     except NoEstimateError:
         raise CannotJudge("no family has a maximum-likelihood estimate.") from None
-    own, view = getattr(model, model.family_key), found.view()
-    ranked = [r["family"] for r in found.rows if not math.isnan(np.fmin(r["aic"], r["elpd_loo"]))]
+    return cast(Comparison, subject.shared.setdefault("comparison", found))
+
+
+def check_family(subject: Subject) -> Finding:
+    """The stated family among the others."""
+    if subject.likelihood.silent:
+        raise CannotJudge("no unit failed, so the answer rests on the family assumed.")
+    found = comparison_of(subject)
+    own, view = found.own, found.view()
+    ranked = {
+        r["family"]: r for r in found.rows if not math.isnan(np.fmin(r["aic"], r["elpd_loo"]))
+    }
     if own not in ranked or len(ranked) < 2:
         others = " ".join(view.facts[:1])
         raise CannotJudge(f"the {own} model and another cannot both be ranked. {others}".strip())
     verdict = found.verdict + f" {comparison.ADVICE}" * bool(found.warnings)
-    if own not in found.equally_good:
+    # Among dozens of rivals, one is often a little ahead by chance.
+    worse = (
+        ranked[own]["delta_aic"] > comparison.CLEAR_AIC
+        if found.wide
+        else not ranked[own]["equally_good"]
+    )
+    if worse:
         verdict = f"The {own} model, used here, fits clearly worse than the best. {verdict}"
-    doubt = own not in found.equally_good or bool(found.warnings)
     table = TextTable("The families, best first", view.tables[0].header, view.tables[0].rows)
-    return Finding(doubt, verdict, table, None, view.facts)
+    return Finding(worse or bool(found.warnings), verdict, table, None, view.facts)

@@ -13,7 +13,8 @@ from bayesalt.models.kinds import views_of
 from bayesalt.plots import common, style
 from bayesalt.support.errors import BayesaltError
 
-_MOST_PATHS = 60
+_MOST_PATHS, _MOST_SPECIMENS = 60, 1200
+_CENSORED = {1: r"$\uparrow$", -1: r"$\downarrow$"}
 
 
 @style.styled
@@ -97,10 +98,11 @@ def stress_history(fit: Any, *, ax: Axes | None = None, stress: str | None = Non
 
 @style.styled
 def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """Plot each unit's degradation, the fitted mean at each level, and the threshold.
+    """Plot each unit's degradation, the fit at each level, and where a unit fails.
 
-    A path is the change from the unit's start value, and a cross marks one that a shock ended. Of
-    many units, an even sample is drawn.
+    For a process, a path is the change from the unit's start value, and a cross marks one that a
+    shock ended. A path model shows the readings as they are: as points in a destructive test, with
+    an arrow for a censored one. Of many units, an even sample is drawn.
 
     Parameters
     ----------
@@ -137,18 +139,29 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
     few, ax = len(levels) <= common.MOST_SERIES, style.axes(ax, (7.2, 4.8))
 
     handles: list[Any] = []
+    look: dict[str, Any]
     dead, drawn = [], 0
     for i, level in enumerate(levels if few else levels[:1]):
         units = np.flatnonzero(found.level == i) if few else np.argsort(found.level)
-        lines = []
-        for unit in units[common.sampled(len(units), _MOST_PATHS // (len(levels) if few else 1))]:
-            path = found.path(unit)
-            lines.append(path[common.sampled(len(path), 300)])
-            dead += [path[-1]] * bool(found.ended[unit])
-        drawn += len(lines)
-        look = style.line(i)
-        ax.add_collection(LineCollection(lines, colors=look["color"], linewidths=0.6, alpha=0.45))
-        if few:
+        most = _MOST_PATHS if found.censored is None else _MOST_SPECIMENS
+        chosen = units[common.sampled(len(units), most // (len(levels) if few else 1))]
+        lines = [found.path(unit) for unit in chosen]
+        dead += [path[-1] for path, unit in zip(lines, chosen, strict=True) if found.ended[unit]]
+        drawn, aged = drawn + len(lines), bool(found.last[units].max())
+        color = style.line(i)["color"] if aged else style.GREY
+        if found.censored is None:
+            lines = [path[common.sampled(len(path), 300)] for path in lines]
+            ax.add_collection(LineCollection(lines, colors=color, linewidths=0.6, alpha=0.45))
+        else:
+            points, censored = np.concatenate(lines), found.censored[chosen]
+            look = {"marker": style.series(i)["marker"] if aged else "o", "color": color, "ms": 4}
+            exact = ax.plot(*points[censored == 0].T, **look, ls="", alpha=0.6, clip_on=False)
+            for side, marker in _CENSORED.items():
+                ax.plot(*points[censored == side].T, marker=marker, color=color, ls="", ms=9)
+            if not aged:
+                exact[0].set_label("Baseline")
+                handles += exact
+        if few and aged:
             time = np.linspace(0, found.last[units].max(), 61)
             mean = found.mean(i, time)
             ax.plot(time, mean, color="white", linewidth=4)
@@ -158,9 +171,13 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
                 **style.series(i),
                 lw=2,
                 ms=6,
-                markevery=10,
-                label=f"{level.label}: fitted mean",
+                markevery=10 if found.censored is None else [],
+                label=f"{level.label}: {found.names[0]}",
             )
+    for side, words in ((1, "At least this"), (-1, "At most this")):
+        if found.censored is not None and (found.censored == side).any():
+            look = {"marker": _CENSORED[side], "color": style.INK, "ls": "", "ms": 9}
+            handles.append(Line2D([], [], label=words, **look))
     if dead:
         handles += ax.plot(
             *np.array(dead).T, "x", color=style.INK, ms=6, label="Last reading before a shock"
@@ -170,10 +187,14 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
             found.threshold,
             color=style.INK,
             linestyle="--",
-            label=f"Threshold, {found.threshold:g}",
+            label=f"{found.names[1]}, {found.threshold:g}",
         )
     )
+    if found.logged:
+        ax.set_yscale("log")
     ax.autoscale_view()
+    if found.logged:
+        style.log_axis(ax, "y")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_formatter(FuncFormatter(style.tick))
     total = len(found.level)

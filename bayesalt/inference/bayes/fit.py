@@ -23,6 +23,7 @@ from bayesalt.inference.methods import SAMPLERS, Method, method_names, settle_se
 from bayesalt.inference.mle.exact import against_exact
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
+from bayesalt.inference.unit_questions import UnitQuestions
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.likelihood import Likelihood
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 DRAWS = 4000
 
 
-class BayesFit(LifeQuestions, RatioQuestions):
+class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions):
     """A posterior, as ``fit_bayes`` returns it.
 
     Its questions, such as ``life`` and ``reliability``, are answered by the median and an

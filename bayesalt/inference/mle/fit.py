@@ -10,6 +10,7 @@ from bayesalt.inference.life_questions import LifeQuestions
 from bayesalt.inference.methods import Method, Wald, invert, method_names, settle_seed
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
+from bayesalt.inference.unit_questions import UnitQuestions
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.models.likelihood import Likelihood
@@ -27,7 +28,7 @@ RESAMPLES = 10_000
 _FEW_FAILURES, _FEW_BATCHES, _FEW_UNITS = 20, 10, 30
 
 
-class MleFit(LifeQuestions, RatioQuestions):
+class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
     """A maximum-likelihood fit, as ``fit_mle`` returns it.
 
     Its questions, such as ``life`` and ``reliability``, take a ``method``: "wald" (the default),

@@ -204,7 +204,9 @@ def _clock(
     if count == 1 or _size(root) == 0:
         return clock
     target = math.log(_between(-math.inf, z)) - math.log(_between(z, math.inf))
-    typical = 0.0 if log_plateau < math.inf else math.log(abs(margin) + abs(root[2, 0]) + abs(root[2, 1]))
+    typical = (
+        0.0 if log_plateau < math.inf else math.log(abs(margin) + abs(root[2, 0]) + abs(root[2, 1]))
+    )
     clock, low, high = clock if math.isfinite(clock) else typical, -math.inf, math.inf
     for turn in range(100):
         logit, slope, _ = _failed(root, Wearing(clock, margin, log_plateau), count, lines)

@@ -1,0 +1,242 @@
+"""The other models of the same readings: processes, paths, time scales and responses.
+
+Their likelihoods are all of the raw readings, with one exception that `Contest.completion` makes
+good: a process takes the rows at time 0 as given, where a path explains them too.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bayesalt.models.base import Model
+from bayesalt.models.kinds import likelihood_of
+from bayesalt.models.maximum import maximise
+from bayesalt.models.path.model import PATHS, PathModel
+from bayesalt.models.process.model import DegradationModel
+from bayesalt.models.process.processes import PROCESSES
+from bayesalt.models.readings.units import first_rows
+from bayesalt.numerics.arrays import Array
+from bayesalt.spec.data import Data, DegradationData
+from bayesalt.spec.designs import Test
+from bayesalt.support.errors import BayesaltError
+
+Wear = DegradationModel | PathModel
+FAMILIES = (*PROCESSES, *PATHS)
+_BOTH = (False, True)
+
+
+def name_of(model: Wear) -> str:
+    """The family, and in brackets what sets the model apart from its plainest form."""
+    options = {f"{model.time_scale} time": model.time_scale != "linear"}
+    if isinstance(model, PathModel):
+        whole = model.varying == model.replace(random=None).varying
+        options["log response"] = model.response == "log"
+        options[f"random {' and '.join(model.varying) or 'nothing'}"] = not whole
+        family = f"{model.path} path"
+    else:
+        options |= {"error": model.error, "varying diffusion": model.varying_diffusion}
+        options[f"{'size' if model.batch_scales_spread else 'drift'} by {model.batch}"] = bool(
+            model.batch
+        )
+        family = model.process
+    listed = ", ".join(words for words, on in options.items() if on)
+    return f"{family} ({listed})" if listed else family
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The user's `own` model among its rivals."""
+
+    own: Wear
+    data: DegradationData
+    test: Test | None
+
+    @cached_property
+    def _starts(self) -> Array:
+        """Each unit's value at time 0, or NaN."""
+        first = first_rows(self.data)
+        return np.where(self.data.time[first] == 0, self.data.value[first], np.nan)
+
+    @property
+    def _measured(self) -> bool:
+        """Whether the rows at time 0 are readings, and no definition."""
+        return len(np.unique(self._starts[~np.isnan(self._starts)])) > 1
+
+    @cached_property
+    def _start(self) -> tuple[float, bool]:
+        """Where a typical unit starts, and whether that had to be estimated."""
+        own, given = self.own, self._starts[~np.isnan(self._starts)]
+        if len(given):
+            return float(given.mean()), False
+        if isinstance(own, DegradationModel):
+            return own.start or 0.0, False
+        if "start" in own.fixed:
+            return float(own.unlinked(own.fixed["start"])), False
+        return self._likeliest_start(own), True
+
+    def _likeliest_start(self, own: PathModel) -> float:
+        """That of the widest Wiener process, which then serves every process."""
+        from scipy import optimize
+
+        wiener = DegradationModel(**self._shared, time_scale="power", error=True, threshold=own.sign)
+
+        def loss(start: float) -> float:
+            with suppress(BayesaltError):
+                likelihood = likelihood_of(wiener.replace(start=start), self.data, self.test)
+                return -float(
+                    np.nan_to_num(likelihood.log_likelihood(maximise(likelihood).theta), nan=-1e300)
+                )
+            return 1e300
+
+        first, spread = np.median(self.data.value[first_rows(self.data)]), self.data.value.std()
+        ends = sorted((first + own.sign * spread / 2, first - 3 * own.sign * spread))
+        options = {"xatol": spread / 200}
+        return float(optimize.minimize_scalar(loss, bounds=ends, options=options).x)
+
+    @property
+    def _shared(self) -> dict[str, Any]:
+        """The keys that mean the same in every model."""
+        own = self.own
+        slopes = {k: v for k, v in own.fixed.items() if "[" in k and "correlation" not in k}
+        return {
+            "stresses": own.stresses,
+            "factors": own.factors,
+            "terms": own.terms,
+            "fixed": slopes,
+        }
+
+    def _processes(self) -> Iterator[DegradationModel]:
+        own, keys = self.own, self._shared
+        if isinstance(own, PathModel):
+            if own.destructive or own.sign * (own.failure_level - self._start[0]) <= 0:
+                return
+            keys |= {"threshold": own.failure_level - self._start[0], "start": self._start[0]}
+            batches: list[str | None] = [None, "unit"]
+        else:
+            keys |= {"threshold": own.threshold, "start": own.start, "shocks": own.shocks}
+            keys["fixed"] |= {k: v for k, v in own.fixed.items() if k.startswith("shock_")}
+            batches = [None, own.batch or "unit"]
+        stressed = _BOTH if own.covariates.names else (False,)
+        for process, time_scale, batch in product(PROCESSES, ("linear", "power"), batches):
+            wiener = process == "wiener"
+            for error, varying in product(_BOTH, stressed) if wiener else [(False, False)]:
+                scaled = batch is not None and (varying or not wiener)
+                keys |= {"error": error, "varying_diffusion": varying, "time_scale": time_scale}
+                yield DegradationModel(process, **keys, batch=batch, batch_scales_spread=scaled)
+
+    def _paths(self) -> Iterator[PathModel]:
+        own, keys, start = self.own, self._shared, None
+        if isinstance(own, DegradationModel):
+            if own.shocks:
+                return
+            side = "fails_above" if own.threshold > 0 else "fails_below"
+            own = PathModel(**keys | {side: self._start[0] + own.threshold})
+        if "start" in own.fixed:
+            start = float(own.unlinked(own.fixed["start"]))
+        if not own.destructive:
+            yield own.replace(random=None)
+        read = self.data.value[(self.data.time > 0) | self._measured]
+        positive = min(read.min(), own.failure_level, 1.0 if start is None else start) > 0
+        for path, time_scale, response in product(
+            PATHS, ("linear", "sqrt", "power"), ("identity", "log")[: 1 + positive]
+        ):
+            fixed, random = dict(keys["fixed"]), own.as_family(path).random
+            if start is not None:
+                fixed["start"] = math.log(start) if response == "log" else start
+            if random and path != own.path:
+                sized = {"drift", "plateau"} & set(own.varying)
+                random = (*random, *["drift", "plateau"][: (1 + (path == "plateau")) * bool(sized)])
+            changes = {"time_scale": time_scale, "response": response, "fixed": fixed}
+            yield own.replace(path=path, random=random and tuple(dict.fromkeys(random)), **changes)
+
+    def models(self, families: list[str]) -> dict[str, Wear]:
+        """The models of these families by name. The user's own stands for its like."""
+        found: list[Wear] = list(self._processes()) if set(families) & set(PROCESSES) else []
+        found += [*self._paths(), self.own]
+        return {name_of(m): m for m in found if getattr(m, m.family_key) in families}
+
+    def completion(self, model: Model) -> tuple[Array, int]:
+        """What to add to each unit's log-likelihood, and to the number of parameters, so that a
+        model accounts for the same numbers as every other: for a process, normal start values."""
+        starts, read = self._starts, ~np.isnan(self._starts)
+        if isinstance(model, PathModel):
+            return np.zeros(len(starts)), 0
+        if not self._measured:
+            return np.zeros(len(starts)), int(self._start[1])
+        variance = starts[read].var()
+        squares = (starts - starts[read].mean()) ** 2 / variance
+        return np.where(read, -(squares + math.log(2 * math.pi * variance)) / 2, 0.0), 2
+
+
+def contest_of(model: Model, data: Data, test: Test | None) -> Contest | None:
+    """The contest, if these are a model of degradation and its readings."""
+    if isinstance(model, Wear) and isinstance(data, DegradationData):
+        return Contest(model, data, test)
+    return None
+
+
+def ranks_widely(model: Model) -> bool:
+    """Whether `compare_families` ranks every rival unless told otherwise."""
+    return isinstance(model, PathModel)
+
+
+def traits_of(model: Model) -> Mapping[str, bool]:
+    """Which of `CAUSES` a model allows for."""
+    if isinstance(model, PathModel):
+        units = bool({"drift", "plateau"} & set(model.varying))
+        return {
+            "error": True,
+            "units": units,
+            "starts": "start" in model.varying,
+            "stress": units,
+            "bend": model.time_scale != "linear",
+            "plateau": model.path == "plateau",
+            model.response: True,
+        }
+    assert isinstance(model, DegradationModel)
+    return {
+        "error": model.error,
+        "units": model.batch is not None,
+        "starts": True,
+        "stress": model.varying_diffusion or model.law.monotone,
+        "bend": model.time_scale != "linear",
+        "wander": True,
+        "identity": True,
+    }
+
+
+CAUSES = {
+    "error": "error in the readings",
+    "units": "differences in pace between units",
+    "starts": "differences between units at the start",
+    "stress": "scatter that grows with stress",
+    "bend": "a bend in the paths",
+    "plateau": "a plateau",
+    "wander": "paths that wander, and do not come back to their own curve",
+    "log": "wear and scatter that go with the size of the reading",
+    "identity": "wear and scatter that do not go with the size of the reading",
+}
+
+
+def option_for(cause: str, own: Model, best: Model) -> str:
+    """The key that answers a cause, for one who has the model `own` and could have `best`."""
+    process = isinstance(own, DegradationModel)
+    wiener = '`process = "wiener"` with ' * (getattr(own, "process", None) != "wiener")
+    options = {
+        "error": f"{wiener}`error = true`, or a `path`",
+        "units": '`batch = "unit"`, or a `path`' if process else '"drift" in `random`',
+        "starts": '"start" in `random`',
+        "stress": f"{wiener}`varying_diffusion = true`" if process else '"drift" in `random`',
+        "bend": f'`time_scale = "{getattr(best, "time_scale", "power")}"`',
+        "plateau": '`path = "plateau"`',
+        "wander": f"{wiener}`error = true`",
+        "log": "a `path` with " * process + '`response = "log"`',
+        "identity": '`response = "identity"`',
+    }
+    return options[cause]
