@@ -25,8 +25,8 @@ class Origin:
     """How a table was read.
 
     `roles` gives the headers that were taken for each role, and `headers` the one that each key of
-    `Data.columns` had. `denied` are the roles that the user said no column has. `layout` says what
-    a row is, where that is not one observation.
+    `Data.columns` had. `denied` are the roles that no other column has, as the user said or was
+    warned. `layout` says what a row is, where that is not one observation.
     """
 
     roles: Mapping[str, Sequence[str]]

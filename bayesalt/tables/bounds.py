@@ -11,7 +11,9 @@ from bayesalt.tables import codes
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.table import some_rows
 
-_MARKED = re.compile(r"\s*(?:(?P<sign>[<>≤≥])=?\s*(?P<after>\d.*)|(?P<before>\d.*?)\s*\+\s*)")
+_MARKED = re.compile(
+    r"\s*(?:(?P<sign>[<>≤≥])=?\s*(?P<after>[-−]?[.,]?\d.*)|(?P<before>[-−]?\d.*?)\s*\+\s*)"
+)
 
 
 def split_marks(cells: Array) -> tuple[Array, Array | None]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
-from bayesalt.spec.cells import MISSING, distinct
+from bayesalt.spec.cells import MISSING, distinct, only_texts
 from bayesalt.support.text import shown
 from bayesalt.tables import codes, words
 from bayesalt.tables.roles import Roles, role_of
@@ -51,13 +51,19 @@ def _codes(table: Table, place: int) -> tuple[list[str], Array]:
 
 def _few_codes(table: Table, place: int) -> set[str]:
     """The codes in a column, or none if it holds too many different cells to be one of codes."""
-    few = len(distinct(table.cells[place])[0]) <= _MOST_CODES
+    cells = table.cells[place]
+    few = all(len(distinct(part)[0]) <= _MOST_CODES for part in (cells[:1000], cells))
     return set(_codes(table, place)[0]) - {""} if few else set()
 
 
 def holds_bounds(table: Table, place: int) -> bool:
     """Whether a column has a status, such as 'at least', that only a reading can have."""
     return table.cells[place].dtype == object and bool(_few_codes(table, place) & set(_BOUNDS))
+
+
+def _speak_of_censoring(found: set[str]) -> bool:
+    """Whether codes are all clear, and some of a bound. Left and right alone may be sides."""
+    return found <= set(_CLEAR) and bool(found - _SIDES) and any(_CLEAR[item] for item in found)
 
 
 def find_status(roles: Roles, by_words: bool) -> int | None:
@@ -75,8 +81,7 @@ def find_status(roles: Roles, by_words: bool) -> int | None:
     found = []
     for place in roles.spare()[:_MOST_JUDGED]:
         own = _few_codes(table, place)
-        clear = own <= set(_CLEAR) and own - _SIDES and any(_CLEAR[item] for item in own)
-        if own & stated if stated else by_words and clear:
+        if own & stated if stated else by_words and _speak_of_censoring(own):
             found.append(place)
     if len(found) == 1:
         roles.claim("status", found)
@@ -112,7 +117,7 @@ def _as_stated(roles: Roles, place: int, found: set[str]) -> dict[str, int]:
                 f"readings with {_some(odd)} under {column} were read as exact. In [data], list "
                 "each code as `censored` (at least), `left` (at most) or `failed` (exact)."
             )
-        return dict.fromkeys(rest, EXACT) | stated
+        return {item: EXACT for item in rest if item} | stated
     clear = {item: _CLEAR[item] for item in rest if item in _CLEAR}
     unclear = [item for item in rest if item not in clear]
     if unclear and (len(rest) > 1 or not found & set(stated)) and unclear != [""]:
@@ -159,19 +164,24 @@ def sides(roles: Roles, place: int, read: Array) -> Array:
     return np.array([meanings.get(item, UNSAID) for item in found], dtype=np.int8)[at]
 
 
-def doubt_unread(roles: Roles) -> None:
-    """Warn of columns that may mark censored readings, and were not taken for the status."""
-    table = roles.table
+def doubt_unread(roles: Roles) -> bool:
+    """Warn of unread columns that may mark censored readings, and say whether there are any."""
+    table, doubted = roles.table, False
     if roles.options.status is False:
-        return
+        return False
     for place in roles.spare()[:_MOST_JUDGED]:
         header, own = table.headers[place], _few_codes(table, place)
         marking = {item for item in own if item not in codes.NO and _CLEAR.get(item) != EXACT}
-        named = marking and (_HEADER.search(header) or role_of(header) == "status")
+        named = bool(marking and (_HEADER.search(header) or role_of(header) == "status"))
+        named = named or _speak_of_censoring(own)
         worded = table.cells[place].dtype == object and not words.is_label(header)
-        if named or (worded and any(map(_REMARK.search, table.labels(place)[0][:1000]))):
+        if named or (
+            worded and any(map(_REMARK.search, only_texts(distinct(table.cells[place])[0][:1000])))
+        ):
+            doubted = True
             table.warn(
                 f"column {shown(header)} may mark censored readings, and was not read. If it "
                 "does, name it as `status` in [data] with its codes as `censored` or `left`, or "
                 "write those readings as in >70 and <0.5."
             )
+    return doubted

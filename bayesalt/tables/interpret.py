@@ -67,10 +67,9 @@ def _looks_like_readings(roles: Roles) -> bool:
     table, options = roles.table, roles.options
     if not roles["time"] or options.status is False or options.lower or options.upper:
         return False
-    if roles["value"] and not options.kind:
-        marks = (at for at in roles.spare()[:100] if at not in roles["unit"])
-        if any(censoring.holds_bounds(table, place) for place in marks):
-            return True
+    guessing = roles["value"] and not options.kind
+    if guessing and any(censoring.holds_bounds(table, place) for place in roles["status"]):
+        return True
     if roles["unit"] and roles["value"]:
         units = table.cells[roles["unit"][0]]
         repeats = len(distinct(units)[0]) < len(units)

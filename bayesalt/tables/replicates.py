@@ -51,18 +51,23 @@ def replicate_columns(roles: Roles) -> list[int]:
     table = roles.table
     if roles.options.value:
         return roles["value"] if len(roles["value"]) > 1 else []
-    if any(_holds_readings(roles, place) for place in roles["value"]):
-        return []
+    if named := [place for place in roles["value"] if _holds_readings(roles, place)]:
+        alike = len(named) > 1 and len({table.headers[place] for place in named}) == 1
+        return named if alike else []
     families = _families(roles)
     if not families:
         return []
     usual = [stem for stem in families if stem in _USUAL or role_of(stem) in ("unit", "value")]
     stem, *others = usual or families
     places = list(families[stem])
-    if others:
+    rivals = list(families[others[0]]) if others else []
+    if not usual:
+        rest = set(roles.varied()) - {*places, *rivals, *roles.factors()}
+        rivals += [place for place in sorted(rest) if not words.is_summary(table.headers[place])]
+    if rivals:
         raise table.refusal(
             f"the readings may be under {table.listed(places)}, or under "
-            f"{table.listed(families[others[0]])}. List their columns in [data]: "
+            f"{table.listed(rivals)}. List their columns in [data]: "
             '`value = ["...", "..."]`.'
         )
     if not usual:

@@ -1,5 +1,7 @@
 """A table read as that of a destructive test, in which each specimen is read once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
@@ -149,7 +151,7 @@ def specimens(
     mistakes.rows = table.rows[readings.place]
     value, side = _values(readings, roles, mistakes)
     kept, level = ~np.isnan(value), _levels(readings, roles)
-    censoring.doubt_unread(roles)
+    doubted = censoring.doubt_unread(roles)
     replicates.doubt_further(roles)
     _warn_of_lost(readings, roles, level, kept)
     _warn_of_rereading(readings, roles, level, value, kept)
@@ -157,6 +159,9 @@ def specimens(
     warn_of_controls(table, readings.names[np.unique(readings.unit[kept & (readings.time > 0)])])
     order = np.flatnonzero(kept)[np.argsort(readings.place[kept], kind="stable")]
     fields = roles.record(readings.place[order], readings.layout)
+    if doubted:
+        # So that such a column is not taken for the status once the data have been written back.
+        fields["origin"] = replace(fields["origin"], denied=(*fields["origin"].denied, "status"))
     fields["columns"] |= {
         name: cells[readings.unit[order]] for name, cells in readings.by_unit.items()
     }

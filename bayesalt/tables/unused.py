@@ -150,6 +150,8 @@ def _start_value(column: Spare[DegradationData]) -> str | None:
     near = 2 * (np.abs(reading - start) < 0.5 * np.abs(reading)).sum() > len(start)
     other = words.is_label(column.header) or words.is_stress(column.header)
     if start.any() and ((near and not other) or words.speaks_of_start(column.header)):
+        if _read_once(data) and words.is_summary(column.header):
+            return None
         if _read_once(data):
             return (
                 "it may hold the start values, or further readings. Give start values as rows at "
@@ -186,6 +188,8 @@ def _other_stress(column: Spare[Data]) -> str | None:
     if column.values is None or not (words.is_stress(column.header) or _is_setting(column)):
         return None
     if isinstance(data, DegradationData):
+        if _read_once(data) and words.is_summary(column.header):
+            return None
         if not (column.follows(data.unit) and _has_levels(column, 2 * len(data.unit_names))):
             return None
     elif isinstance(data, LifeData) and not _has_levels(column, int(data.count.sum())):
