@@ -33,7 +33,8 @@ class Block:
 
     Blocks of different `part`s have independent likelihoods. `known` is a level that the model
     itself fixes. A block that `shifts` another is the standard deviation of a random effect on
-    that one's level. `Parameters` fills in `start`, and k as `total`.
+    that one's level, and on that of the block that it `also_shifts`. `Parameters` fills in `start`,
+    and k as `total`.
     """
 
     name: str
@@ -44,6 +45,7 @@ class Block:
     mode: str | None = None
     known: float | None = None
     shifts: str | None = None
+    also_shifts: str | None = None
     start: int = 0
     total: int = 0
 
@@ -98,10 +100,17 @@ def batch_block(shifts: str, part: str = "") -> Block:
 
 @dataclass(frozen=True)
 class RandomEffect:
-    """A normal effect on the entry `shifted` of `theta`, whose standard deviation is entry `sd`."""
+    """A normal effect on the entry `shifted` of `theta`, whose standard deviation is entry `sd`.
+    It moves the entry `also` by as much, unless that is −1."""
 
     shifted: int
     sd: int
+    also: int = -1
+
+    @property
+    def moved(self) -> list[int]:
+        """The entries of `theta` that it is added to."""
+        return [self.shifted, self.also][: 1 + (self.also >= 0)]
 
     def spread(self, theta: Array) -> Array:
         """The standard deviation, which a search may have made negative."""
@@ -111,7 +120,8 @@ class RandomEffect:
         """The parameters within a batch that has this effect. The two broadcast."""
         shape = np.broadcast_shapes(theta.shape[:-1], np.shape(effect))
         within = np.broadcast_to(theta, (*shape, theta.shape[-1])).copy()
-        within[..., self.shifted] += effect
+        for index in self.moved:
+            within[..., index] += effect
         return within
 
 
@@ -184,7 +194,8 @@ class Parameters:
         """The effect of a batch, if the model has batches."""
         for block in self.blocks:
             if block.shifts is not None:
-                return RandomEffect(self.block(block.shifts, block.mode).start, block.start)
+                also = self.block(block.also_shifts, block.mode).start if block.also_shifts else -1
+                return RandomEffect(self.block(block.shifts, block.mode).start, block.start, also)
         return None
 
     @cached_property

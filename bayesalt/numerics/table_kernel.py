@@ -28,7 +28,7 @@ class Mixed(NamedTuple):
     """Pieces with a random effect each on theta[shifted], of standard deviation theta[sd].
 
     `work` has shape (2k + 3, k) for k parameters. `scan` is for models in which a piece's data can
-    make two separate effects likely.
+    make two separate effects likely. The effect moves theta[also] too, unless that is −1.
     """
 
     rows: Any
@@ -37,6 +37,7 @@ class Mixed(NamedTuple):
     sd: int
     work: Array
     scan: bool = False
+    also: int = -1
 
 
 def prepare(rows: Any, theta: Array) -> None:
@@ -75,20 +76,34 @@ def _clear(grad: Array, hess: Array) -> None:
 
 @inner
 def _joint(table: Any, theta: Array, piece: int, effect: float, derive: bool) -> float:
-    """The log density of a piece and its standardised effect; derivatives are left in `work`."""
+    """The log density of a piece and its standardised effect. Derivatives are left in `work`,
+    where those in the shift itself stand in the place of its standard deviation."""
     k = len(theta)
     shifted, grad, hess = table.work[0], table.work[1], table.work[2 : k + 2]
     for i in range(k):
         shifted[i] = theta[i]
     shifted[table.shifted] += theta[table.sd] * effect
+    if table.also >= 0:
+        shifted[table.also] += theta[table.sd] * effect
     _clear(grad, hess)
     first, last = table.offsets[piece], table.offsets[piece + 1]
-    return terms(table.rows, shifted, first, last, grad, hess, derive) - 0.5 * effect * effect
+    value = terms(table.rows, shifted, first, last, grad, hess, derive)
+    sd = table.sd
+    for at in (table.shifted, table.also):
+        if derive and at >= 0:
+            grad[sd] += grad[at]
+            for j in range(k):
+                if j != sd:
+                    entry = hess[max(at, j), min(at, j)]
+                    hess[max(sd, j), min(sd, j)] += entry
+                    if j == table.shifted or j == table.also:
+                        hess[sd, sd] += entry
+    return value - 0.5 * effect * effect
 
 
 @inner
 def _peak_from(table: Any, theta: Array, piece: int, effect: float) -> Peak:
-    sd, at = theta[table.sd], table.shifted
+    sd, at = theta[table.sd], table.sd
     value = _joint(table, theta, piece, effect, YES)
     curvature = 1.0
     for _ in range(200):
@@ -139,7 +154,7 @@ def _node(index: float) -> tuple[float, float]:
 def _mixed(
     table: Any, theta: Array, first: int, last: int, grad: Array, hess: Array, derive: bool
 ) -> float:
-    k, at, sd = len(theta), table.shifted, table.sd
+    k, sd = len(theta), table.sd
     g, h = table.work[1], table.work[2 : k + 2]
     mean, moment = table.work[k + 2], table.work[k + 3 :]
     total = 0.0
@@ -167,10 +182,10 @@ def _mixed(
                 weight *= math.exp(relative)
                 mass += weight
                 if derive:
-                    g[sd] = effect * g[at]
+                    g[sd] *= effect
                     for j in range(k):
-                        h[max(sd, j), min(sd, j)] = effect * h[max(at, j), min(at, j)]
-                    h[sd, sd] = effect * effect * h[at, at]
+                        h[max(sd, j), min(sd, j)] *= effect
+                    h[sd, sd] *= effect
                     for i in range(k):
                         mean[i] += weight * g[i]
                         for j in range(i + 1):

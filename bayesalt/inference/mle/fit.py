@@ -219,11 +219,11 @@ class MleFit(LifeQuestions, RatioQuestions):
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
         ahead, behind = np.split(peak[1:, index], 2)
         jacobian = np.eye(len(theta))[:, free]
-        jacobian[effect.shifted] += (ahead - behind) / 2e-4
+        jacobian[effect.moved] += (ahead - behind) / 2e-4
         covariance = jacobian @ self._covariance @ jacobian.T
-        covariance[effect.shifted, effect.shifted] += width[0, index] ** 2
+        covariance[np.ix_(effect.moved, effect.moved)] += width[0, index] ** 2
         shifted, moving = effect.added(self._theta, peak[0, index]), free.copy()
-        moving[effect.shifted] = True
+        moving[effect.moved] = True
         return self._bounded(Wald(shifted, covariance[np.ix_(moving, moving)], moving))
 
     def _draws(self) -> Array:

@@ -34,7 +34,7 @@ def _steady_wiener(readings: Increments, cell: Array) -> dict[str, Array]:
     }
 
 
-def _like_increments(code: int, change: Array, cell: Array) -> dict[str, Array]:
+def like_increments(code: int, change: Array, cell: Array) -> dict[str, Array]:
     """Increments over one interval. Each spread is 0 if they are all equal."""
     count = np.bincount(cell)
     mean = np.bincount(cell, change) / count
@@ -61,7 +61,7 @@ def _wear_cells(model: DegradationModel, readings: Increments, pool: Array) -> d
         start, end = np.zeros(len(end)), end - start
     members, cell = distinct_rows(len(own), own, end, start)
     log_end, gap = log_times(start[members], end[members])
-    cells = _like_increments(code, readings.change, cell)
+    cells = like_increments(code, readings.change, cell)
     return cells | {"kind": code, "pool": own[members], "log_end": log_end, "gap": gap}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import conditions_of
+from bayesalt.models.readings.courses import Courses, courses_of
 from bayesalt.models.readings.units import distinct_rows
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
@@ -19,10 +20,7 @@ from bayesalt.support.errors import BayesaltError
 
 def level_label(model: DegradationModel, readings: Increments, level: int) -> str:
     """A level in words."""
-    return (
-        describe(model.covariates, model.covariates.decode(readings.conditions[level]))
-        or "the one stress"
-    )
+    return readings.courses.label(model.covariates, level)
 
 
 def _lacks_levels(model: DegradationModel, test: Test) -> bool:
@@ -39,13 +37,15 @@ def _as_stated(
     members, level = distinct_rows(len(stresses), *stresses.T)
     return (
         model.replace(factors={}, terms=(), fixed={}),
-        replace(readings, conditions=stresses[members], level=level[readings.level]),
+        replace(readings, courses=Courses(stresses[members]), level=level[readings.level]),
         test.replace(groups=[group.replace(factor={}) for group in test.groups]),
     )
 
 
 def check_test(model: DegradationModel, readings: Increments, test: Test) -> Array:
     """Refuse a test that the data contradict. Returns the level of each of its groups."""
+    if readings.courses.changes:  # The units were placed by this test, which has checked it.
+        return courses_of(model, test, float(np.fmax(readings.last, readings.found).max()))[1]
     model, readings, test = _as_stated(model, readings, test)
     stated = np.array([conditions_of(model, group) for group in test.groups])
     same = np.abs(stated[:, None] - readings.conditions) <= 1e-9 * np.abs(stated[:, None])
@@ -84,9 +84,11 @@ def check_test(model: DegradationModel, readings: Increments, test: Test) -> Arr
 
 def design_of(
     model: DegradationModel, readings: Increments, batches: tuple[str, ...], test: Test | None
-) -> tuple[Test, list[str]]:
-    """The test to rerun, and what was assumed. A stated test serves if it says all that a rerun
-    needs and the units were read about as often and as long as it says."""
+) -> tuple[Test, Array, list[str]]:
+    """The test to rerun, the level of each of its groups, and what was assumed. A stated test
+    serves if it says all that a rerun needs and the units were read about as often and as long as
+    it says.
+    """
     by_column = model.batch not in (None, "unit")
     if test is None:
         why = "No test was given"
@@ -99,11 +101,11 @@ def design_of(
     elif _departs(model, readings, test):
         why = "The readings depart from the test's schedule"
     else:
-        return test, []
+        return test, check_test(model, readings, test), []
     note = f"{why}, so each unit is taken to be read at its own times in the data"
     if readings.dead.any():
         note += ", and a unit found dead to have been due at the later times of its level"
-    return _inferred(model, readings, batches), [note + "."]
+    return *_inferred(model, readings, batches), [note + "."]
 
 
 def schedule_doubts(model: DegradationModel, readings: Increments, test: Test | None) -> list[str]:
@@ -127,12 +129,14 @@ def _departs(model: DegradationModel, readings: Increments, test: Test) -> bool:
         planned[:, level] += group.units * np.array([len(times), times[-1]])
     counts = np.bincount(readings.unit, minlength=len(readings.level))
     survivors = readings.by_level(~readings.dead)
-    expected = planned / readings.by_level() * survivors
+    expected = planned / np.maximum(readings.by_level(), 1) * survivors
     seen = [readings.by_level(each * ~readings.dead) for each in (counts, readings.last)]
     return bool((np.abs(seen - expected) > 0.1 * expected).any())
 
 
-def _inferred(model: DegradationModel, readings: Increments, batches: tuple[str, ...]) -> Test:
+def _inferred(
+    model: DegradationModel, readings: Increments, batches: tuple[str, ...]
+) -> tuple[Test, Array]:
     bounds = np.searchsorted(readings.unit, np.arange(1, len(readings.level)))
     schedules = [tuple(times.tolist()) for times in np.split(readings.end, bounds)]
     for unit in readings.dead.nonzero()[0]:
@@ -143,7 +147,7 @@ def _inferred(model: DegradationModel, readings: Increments, batches: tuple[str,
         longest[level] = max(longest.get(level, ()), times, key=lambda t: (t[-1:], len(t)))
     # Where every unit died, the level would have run on as the longest other level did.
     overall = max(longest.values(), key=lambda times: times[-1:])
-    for level in (readings.by_level(~readings.dead) == 0).nonzero()[0].tolist():
+    for level in set(levels) - set(readings.level[~readings.dead].tolist()):
         longest[level] += tuple(time for time in overall if time > longest[level][-1])
     for unit in readings.dead.nonzero()[0]:
         schedules[unit] += tuple(t for t in longest[levels[unit]] if t > readings.found[unit])
@@ -151,9 +155,15 @@ def _inferred(model: DegradationModel, readings: Increments, batches: tuple[str,
     labels = [batches[batch] if by_column else None for batch in readings.batch.tolist()]
     kinds = Counter(zip(levels, labels, schedules, strict=True))
     limits.within(len(kinds), limits.GROUPS, "different schedules of readings")
-    groups = (
-        model.covariates.group(readings.conditions[level], units=n, inspections=times, batch=batch)
-        for (level, batch, times), n in kinds.items()
-        if times
-    )
-    return Test(groups=tuple(groups))
+    groups, of_group = [], []
+    for (level, batch, times), units in kinds.items():
+        if not times:
+            continue
+        keys = {"units": units, "inspections": times, "batch": batch}
+        change = readings.courses.changes.get(level)
+        if change is None or (change.group.steps and change.group.steps[0].at >= times[-1]):
+            groups.append(model.covariates.group(readings.conditions[level], **keys))
+        else:
+            groups.append(change.group.replace(name=None, **keys))
+        of_group.append(level)
+    return Test(groups=tuple(groups)), np.array(of_group)

@@ -4,8 +4,12 @@ import numpy as np
 
 from bayesalt.models.process.design import level_label
 from bayesalt.models.process.likelihood import ProcessLikelihood
+from bayesalt.models.process.stays import stays_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.words import unsupported
+
+# A whole path's variance, over that of one error, below which the search has left the diffusion.
+_NO_DIFFUSION = 0.05
 
 
 def _named(likelihood: ProcessLikelihood, levels: Array) -> str:
@@ -20,7 +24,9 @@ def _tell_slopes(
 ) -> bool:
     """Whether some levels determine a block's free coefficients, or those of its first columns."""
     model, block = likelihood.model, likelihood.model.parameters.block(name)
-    x, _ = model.covariates.design(likelihood.readings.conditions[levels])
+    readings = likelihood.readings
+    stays = stays_of(model, readings, np.fmax(readings.last, readings.found))
+    x, _ = model.covariates.design(stays.conditions[levels[stays.level]])
     end = len(block) if columns is None else 1 + columns
     design = block.design(x)[:, :end][:, model.free[block.span][:end]]
     return not design.shape[1] or bool(
@@ -57,7 +63,9 @@ def why_no_shock_rate(likelihood: ProcessLikelihood) -> str:
     if lacking := _further_column(likelihood, shocked, "shock_rate"):
         return f"The shocks {lacking}"
     hopeless = shocked & (readings.by_level(readings.last) == 0)
-    if hopeless.any() and _tell_slopes(likelihood, shocked, "shock_rate"):
+    if readings.courses.changes and _tell_slopes(likelihood, shocked, "shock_rate"):
+        cause = "The shocks came at too few of the stresses that the units went through"
+    elif hopeless.any() and _tell_slopes(likelihood, shocked, "shock_rate"):
         cause = f"Every unit at {_named(likelihood, hopeless)} was dead at its first inspection"
     else:
         cause = f"Shocks were seen only at {_named(likelihood, shocked)}"
@@ -68,8 +76,30 @@ def why_no_shock_rate(likelihood: ProcessLikelihood) -> str:
     )
 
 
-def why_no_drift(likelihood: ProcessLikelihood) -> str:
-    """Why the wear has no estimate."""
+def _why_no_diffusion(likelihood: ProcessLikelihood, theta: Array) -> str | None:
+    """Why diffusion and error could not be told apart, if that is the trouble."""
+    model, readings = likelihood.model, likelihood.readings
+    error, diffusion = model.parameters.get("error_sd"), model.parameters.block("diffusion")
+    if error is None or not model.free[diffusion.start]:
+        return None
+    if model.free[error.start] and not readings.start.any() and not np.ptp(readings.end):
+        return (
+            "Every unit was read at one and the same time, which cannot tell measurement error "
+            "from diffusion. Fix `error_sd`, or leave out `error`."
+        )
+    with np.errstate(all="ignore"):
+        gathered = np.bincount(readings.unit, readings.spans(model).moments(theta)[1]).max()
+    if not gathered < _NO_DIFFUSION * error.level(theta) ** 2:
+        return None
+    return (
+        "Measurement error explains all the scatter: the diffusion is estimated as 0, so every "
+        "unit would follow a smooth path and the process has no spread of life to give. Use a "
+        'path model, `path = "linear"`, in which units differ in their drift; or fix `diffusion`.'
+    )
+
+
+def why_no_drift(likelihood: ProcessLikelihood, theta: Array) -> str:
+    """Why the wear has no estimate, given where the search ended."""
     model, readings = likelihood.model, likelihood.readings
     read = readings.by_level(readings.last) > 0
     worn = readings.by_level(readings.totals()) > 0
@@ -92,6 +122,8 @@ def why_no_drift(likelihood: ProcessLikelihood) -> str:
             "Every unit was read at one and the same time, which cannot show the shape of the "
             'path. Fix `time_power`, or use `time_scale = "linear"`.'
         )
+    if why := _why_no_diffusion(likelihood, theta):
+        return why
     if (read & ~worn).any():
         return (
             f"At {_named(likelihood, read & ~worn)} the readings do not move towards the threshold "

@@ -7,32 +7,26 @@ from bayesalt.models.features import moments as level_moments
 from bayesalt.models.features import skewness, strata
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.likelihood import ProcessLikelihood
-from bayesalt.models.process.model import DegradationModel
-from bayesalt.models.process.schedules import log_clock, log_times, power_of
-from bayesalt.models.process.simulation import Simulator, log_acceleration, moments
+from bayesalt.models.process.series import step_kinds
+from bayesalt.models.process.series_kernel import standardise
+from bayesalt.models.process.simulation import Simulator
 from bayesalt.models.views import Features
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.designs import Test
 from bayesalt.support.errors import BayesaltError
 
 
-def increment_moments(
-    model: DegradationModel, readings: Increments, theta: Array, effect: Array | float = 0.0
-) -> tuple[Array, Array]:
-    """The mean and variance of each increment."""
-    faster = log_acceleration(model, theta, readings.conditions)[readings.level[readings.unit]]
-    power = power_of(model.parameters.get("time_power"), theta)
-    clock = log_clock(*log_times(readings.start, readings.end), power)
-    return moments(model, theta, faster, effect, clock)
-
-
 def increment_scores(likelihood: ProcessLikelihood, theta: Array) -> Array:
-    """Each increment as the standard normal value with the same chance of being exceeded."""
+    """Each increment as the standard normal value with the same chance of being exceeded,
+    given the unit's earlier ones."""
     model, readings = likelihood.model, likelihood.readings
     effect: Array | float = 0.0
     if likelihood.batches:
         effect = likelihood.effect_peaks(theta[None])[0][0, readings.batch[readings.unit]]
-    mean, variance = increment_moments(model, readings, theta, effect)
+    mean, variance = readings.spans(model).moments(theta, effect)
+    if block := model.parameters.get("error_sd"):
+        scores = readings.change - mean
+        standardise(step_kinds(readings), scores, variance, float(block.level(theta)) ** 2)
+        return scores
     if not model.law.monotone:
         return (readings.change - mean) / np.sqrt(variance)
     # A path that only rises stays below a change for as long as it has not first passed it.
@@ -42,17 +36,21 @@ def increment_scores(likelihood: ProcessLikelihood, theta: Array) -> Array:
     return np.clip(special.ndtri_exp(log_below), -38.0, 38.0)
 
 
-def process_features(likelihood: ProcessLikelihood, test: Test, centre: Array) -> Features:
+def process_features(
+    likelihood: ProcessLikelihood, simulator: Simulator, centre: Array
+) -> Features:
     """By level: pace, scatter and shocks; and the steps' skewness, memory and trend."""
     model = likelihood.model
     names, stratum = strata([level.label for level in likelihood.levels()])
-    size, simulator = len(names), Simulator(model, test)
-    if len(simulator.conditions) != len(stratum):
+    size = len(names)
+    if len(np.unique(simulator.level)) != len(stratum):
         raise BayesaltError("A level has no readings, so its schedule is not known.")
 
     def features(run: Increments) -> Array:
         # Increments are put on one scale by the same fixed parameters, in data and reruns alike.
-        mean, variance = increment_moments(model, run, centre)
+        mean, variance = run.spans(model).moments(centre)
+        for block in model.parameters.named("error_sd"):
+            variance += 2 * block.level(centre) ** 2
         place, ones = stratum[run.level[run.unit]], np.ones(len(mean))
         rate = np.bincount(place, run.change, size) / np.bincount(place, mean, size)
         scores = (run.change - rate[place] * mean) / np.sqrt(variance)

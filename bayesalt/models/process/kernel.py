@@ -7,6 +7,7 @@ v = 2 log diffusion + log ΔΛ + variance_power · (log drift − log drift at u
 import math
 from typing import Any, NamedTuple
 
+from bayesalt.models.process.jet_kernel import Derivatives
 from bayesalt.numerics import table_kernel
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.chain_kernel import Predictors, chain
@@ -15,9 +16,6 @@ from bayesalt.numerics.families_kernel import SEV, log_cdf, log_survival
 
 # What a cell holds: increments of one of the processes, time survived, or shocks.
 WIENER, GAMMA, INVERSE_GAUSSIAN, SURVIVED, SHOCKED = range(5)
-
-# A log density, and its derivatives in m, v, mm, mv and vv.
-Derivatives = tuple[float, float, float, float, float, float]
 
 
 class Cells(NamedTuple):
@@ -68,7 +66,8 @@ def _stirling(a: float) -> tuple[float, float, float]:
 
 
 @inner
-def _increment(kind: int, m: float, v: float, mean: float, spread: float) -> Derivatives:
+def increment_density(kind: int, m: float, v: float, mean: float, spread: float) -> Derivatives:
+    """The average log density of like increments, and its derivatives in m and v."""
     if kind == WIENER:
         expected, precision = math.exp(m), math.exp(-v)
         miss = mean - expected
@@ -110,7 +109,7 @@ def _wear(rows: Any, i: int, theta: Array, grad: Array, hess: Array, derive: boo
             clock2 += w * (1 - w - x)
     m = theta[drift] + faster + clock
     v = 2 * theta[rows.diffusion] + rows.variance_power * faster + clock
-    f, fm, fv, fmm, fmv, fvv = _increment(rows.kind[i], m, v, rows.mean[i], rows.spread[i])
+    f, fm, fv, fmm, fmv, fvv = increment_density(rows.kind[i], m, v, rows.mean[i], rows.spread[i])
     count = rows.size[i]
     if derive:
         dm, dv = p.design[0], p.design[1]

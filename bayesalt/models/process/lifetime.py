@@ -22,13 +22,14 @@ class FirstPassage(Lifetime):
     """When a path first reaches the threshold.
 
     `pace` is log(drift / threshold), and `sharpness` is as `processes` defines it. `time_power` is
-    None if time is linear.
+    None if time is linear. A batch's effect on a `scaled` path multiplies all of it.
     """
 
     process: Process
     pace: Equation
     sharpness: Equation
     time_power: Block | None
+    scaled: bool = False
 
     def _power(self, theta: Array) -> Any:
         return power_of(self.time_power, theta)
@@ -50,6 +51,10 @@ class FirstPassage(Lifetime):
 
     def crossing(self, theta: Array, log_time: Any) -> tuple[Array, Array]:
         progress = self._progress(theta, log_time)
+        if self.scaled:  # The scatter of the path over its mean, which no effect alters.
+            log_scatter = -(progress + self.sharpness.linked(theta)) / 2
+            shift = -progress - np.logaddexp(0.0, 2 * log_scatter) / 2
+            return shift, np.exp(np.minimum(log_scatter, 0.0))
         # The scatter of the path over the threshold, which no shift of the drift alters.
         scatter = np.exp((progress - self.sharpness.linked(theta)) / 2)
         return np.log1p(scatter * scatter) / 2 - progress, np.minimum(scatter, 1.0)

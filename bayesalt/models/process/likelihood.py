@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,14 +15,17 @@ from bayesalt.models.process.design import (
     level_label,
     schedule_doubts,
 )
-from bayesalt.models.process.increments import Increments, doubts, read
+from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
+from bayesalt.models.process.reading import doubts, read, require_readable
 from bayesalt.models.process.schedules import power_of
+from bayesalt.models.process.series import needs_series, series_table
 from bayesalt.models.process.starts import starting_points
+from bayesalt.models.readings.placing import place_units
+from bayesalt.models.readings.units import as_readings
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Test
-from bayesalt.support.errors import BayesaltError
 
 
 class ProcessLikelihood(KernelLikelihood):
@@ -30,6 +33,7 @@ class ProcessLikelihood(KernelLikelihood):
 
     model: DegradationModel
     data: DegradationData
+    _log_doubts: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -41,33 +45,42 @@ class ProcessLikelihood(KernelLikelihood):
         """A simulated test gives its `readings` as they are, with no table to write and read."""
         super().__init__(stated, data, test)
         if readings is None:
-            if not isinstance(data, DegradationData):
-                raise BayesaltError(
-                    f"{data.source} holds failure times, but a degradation model needs readings: "
-                    "the columns unit, time and value. For failure times use a life model, with "
-                    "`distribution`."
-                )
-            model = stated.with_levels(
-                {n: filter(None, data.labels(n).tolist()) for n in stated.factors}
-            )
-            readings, self.batches = read(model, data)
-            self.model = model.resolved(model.covariates.columns(readings.conditions))
-            if test is not None:
+            require_readable(stated, as_readings(data))
+            placing = place_units(stated, self.data, test)
+            self.model, self._log_doubts = cast(DegradationModel, placing.model), placing.warnings
+            readings, self.batches = read(self.model, self.data, placing)
+            if test is not None and not readings.courses.changes:
                 check_test(self.model, readings, test)
         self.readings = readings
-        self.table = cell_table(self.model, readings, readings.batch)
+        self.table = self._table(readings.batch)
+
+    def _table(self, piece: Array) -> Any:
+        lay_out = series_table if needs_series(self.model, self.readings) else cell_table
+        return lay_out(self.model, self.readings, piece)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         """Signs that the threshold, the start values or the test are not what the user meant."""
         model, readings = self.model, self.readings
-        return (*doubts(model, self.data, readings), *schedule_doubts(model, readings, self.test))
+        of_test = *schedule_doubts(model, readings, self.test), *self._log_doubts
+        return *doubts(model, self.data, readings), *of_test
+
+    def needed_columns(self) -> list[tuple[str, str]]:
+        grouped = bool(self.readings.courses.changes) and self.data.has("group")
+        return super().needed_columns() + [("group", "group")] * grouped
+
+    @cached_property
+    def scales(self) -> Array:
+        scales = np.ones(len(self.model.parameters))
+        for block in self.model.parameters.named("error_sd"):
+            scales[block.start] = self.readings.scatter()
+        return scales
 
     @cached_property
     def pointwise_table(self) -> Any:
         if self.model.batch is not None:
             return self.table
-        return cell_table(self.model, self.readings, np.arange(len(self.readings.level)))
+        return self._table(np.arange(len(self.readings.level)))
 
     def piece_counts(self) -> Array:
         return np.ones(len(self.batches or self.readings.level))
@@ -82,12 +95,16 @@ class ProcessLikelihood(KernelLikelihood):
 
     @property
     def one_peak(self) -> bool:
-        return True
+        return not needs_series(self.model, self.readings)
 
     def admits(self, theta: Array, free: Array) -> bool:
         # On paths with no scatter at all, the search stops at the scatter of rounding errors.
         parameters, cells = self.model.parameters, self.table.rows
         drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
+        if needs_series(self.model, self.readings):
+            with np.errstate(all="ignore"):
+                mean, variance = self.readings.spans(self.model).moments(theta)
+                return not (free[diffusion.start] and variance.max() < 3e-20 * mean.max() ** 2)
         faster = drift.change(theta, cells.x[0]) + cells.log_rate[0]
         log_variance = 2 * diffusion.level(theta) + cells.variance_power * faster
         clock = power_of(parameters.get("time_power"), theta) * cells.log_end[0]
@@ -104,10 +121,12 @@ class ProcessLikelihood(KernelLikelihood):
                 model.covariates.decode(readings.conditions[level]),
                 int(units[level]),
                 int(shocks[level]),
+                constant=level not in readings.courses.changes,
                 readings=int(counts[level]),
             )
             for level in range(len(units))
         ]
 
     def design(self) -> tuple[Test, list[str]]:
-        return design_of(self.model, self.readings, self.batches, self.test)
+        test, _, assumed = design_of(self.model, self.readings, self.batches, self.test)
+        return test, assumed

@@ -20,11 +20,11 @@ from bayesalt.models.process.lifetime import (
     WearOrShock,
     WienerPassage,
 )
-from bayesalt.models.process.processes import PROCESSES, Process
+from bayesalt.models.process.processes import PROCESSES, VARYING_WIENER, Process
 from bayesalt.models.quantities import Equation, Quantity, physical_slope
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
-from bayesalt.spec.distributions import LOG, LOGIT
+from bayesalt.spec.distributions import CLIPPED, LOG, LOGIT
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError, unknown
@@ -42,13 +42,17 @@ def _prior(sd: float) -> DefaultPrior:
 
 WEAR_PRIOR, SHOCK_PRIOR = _prior(3.0), _prior(2.5)
 POWER_PRIOR = DefaultPrior({"distribution": "LogNormal", "mu": 0.0, "sigma": 1.0})
+# Diffusion and error can each stand in for the other. A prior that is flat in the log of either
+# would put most of its weight at nothing, which for the diffusion means too long a life.
+SCATTER_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.0})
 
 
 class DegradationModel(Model):
     """Readings that wear towards a threshold, and shocks that may end a unit early.
 
     The mean change is drift·t, and log drift is linear in the normalised stresses. Life is the
-    first time at which the path reaches the threshold. Each unit stays at one stress.
+    first time at which the path reaches the threshold. If its stress changes, a unit goes on from
+    the wear that it has, at the new stress's pace.
 
     Parameters
     ----------
@@ -75,6 +79,16 @@ class DegradationModel(Model):
         stresses.
     time_scale : {"linear", "power"}, default "linear"
         With "power", time is raised to the parameter ``time_power``.
+    error : bool, default False
+        Whether each reading has a normal error, of standard deviation ``error_sd``. Life is that
+        of the true path. For the Wiener process only.
+    varying_diffusion : bool, default False
+        Whether the variance grows with stress as the drift does. For the Wiener process only.
+    start : float, optional
+        The value at time 0 of a unit that has no row there; 0 by default.
+    batch_scales_spread : bool, default False
+        Whether a batch's effect multiplies the whole path, and so its standard deviation as well
+        as its drift. It needs `batch`.
 
     Raises
     ------
@@ -93,6 +107,10 @@ class DegradationModel(Model):
     threshold: float
     shocks: bool = False
     time_scale: Literal["linear", "power"] = "linear"
+    error: bool = False
+    varying_diffusion: bool = False
+    start: float | None = None
+    batch_scales_spread: bool = False
 
     kind = "degradation"
     family_key = "process"
@@ -117,6 +135,10 @@ class DegradationModel(Model):
         batch: str | None = None,
         shocks: bool = False,
         time_scale: Literal["linear", "power"] = "linear",
+        error: bool = False,
+        varying_diffusion: bool = False,
+        start: float | None = None,
+        batch_scales_spread: bool = False,
     ) -> None: ...
 
     @model_validator(mode="after")
@@ -128,18 +150,46 @@ class DegradationModel(Model):
                 "`threshold` cannot be 0: it is the change from the start value at which a unit "
                 "fails, negative for a falling path."
             )
+        if self.error and self.process != "wiener":
+            raise BayesaltError(
+                f"`error` is for the Wiener process, not the {self.process} one. For readings with "
+                'measurement error use `process = "wiener"`, or a path model: `path = "linear"`.'
+            )
+        if self.varying_diffusion and self.process != "wiener":
+            raise BayesaltError(
+                f"`varying_diffusion` is for the Wiener process. The variance of the "
+                f"{self.process} process grows with stress already: leave it out."
+            )
+        if self.batch_scales_spread and self.batch is None:
+            raise BayesaltError(
+                '`batch_scales_spread` needs a `batch`: "unit", or the name of a column of lots.'
+            )
         return self
+
+    def as_family(self, name: str) -> Self:
+        if name == "wiener" or not (self.error or self.varying_diffusion):
+            return super().as_family(name)
+        fixed = {key: value for key, value in self.fixed.items() if key != "error_sd"}
+        return self.replace(process=name, error=False, varying_diffusion=False, fixed=fixed)
 
     @property
     def law(self) -> Process:
         """The table entry of the process."""
-        return PROCESSES[self.process]
+        return VARYING_WIENER if self.varying_diffusion else PROCESSES[self.process]
+
+    @property
+    def origin(self) -> float:
+        """The value at time 0 where no row gives it."""
+        return self.start or 0.0
 
     @property
     def title(self) -> str:
         extras = ["a power time scale"] * (self.time_scale == "power") + ["shocks"] * self.shocks
+        extras += ["measurement error"] * self.error
+        extras += ["diffusion growing with stress"] * self.varying_diffusion
         extras += self.additions
-        extras += [f"drift varying by {self.batch}"] * (self.batch is not None)
+        varying = "drift and spread" if self.batch_scales_spread else "drift"
+        extras += [f"{varying} varying by {self.batch}"] * (self.batch is not None)
         listed = " and ".join(filter(None, [", ".join(extras[:-1]), *extras[-1:]]))
         return f"{self.law.title} degradation" + (f" with {listed}" if extras else "")
 
@@ -149,21 +199,30 @@ class DegradationModel(Model):
 
     @property
     def form(self) -> dict[str, Any]:
-        return super().form | {"time_scale": self.time_scale}
+        options = ["varying_diffusion"] * self.varying_diffusion
+        options += ["batch_scales_spread"] * self.batch_scales_spread
+        family = " ".join([self.process, *options])
+        return super().form | {"family": family, "time_scale": self.time_scale}
 
     def blocks(self) -> list[Block]:
         def line(of: str) -> tuple[str, ...]:
             return (f"{of}_intercept", *self.covariates.coefficients(f"{of}_"))
 
+        scatter = SCATTER_PRIOR if self.error else WEAR_PRIOR
         blocks = [
             Block("drift", line("drift"), WEAR_PRIOR, part="wear"),
-            Block("diffusion", ("diffusion",), WEAR_PRIOR, LOG, "wear"),
+            Block("diffusion", ("diffusion",), scatter, LOG, "wear"),
         ]
         if self.time_scale == "power":
             blocks.append(Block("time_power", ("time_power",), POWER_PRIOR, LOG, "wear"))
+        if self.error:
+            blocks.append(Block("error_sd", ("error_sd",), SCATTER_PRIOR, CLIPPED, "wear"))
         if self.shocks:
             blocks.append(Block("shock_rate", line("shock"), SHOCK_PRIOR, part="shock"))
-        return blocks + [batch_block("drift", "wear")] * (self.batch is not None)
+        if self.batch is not None:
+            also = "diffusion" if self.batch_scales_spread else None
+            blocks.append(replace(batch_block("drift", "wear"), also_shifts=also))
+        return blocks
 
     def wear_life(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
         """Life if there were no shocks."""
@@ -176,6 +235,7 @@ class DegradationModel(Model):
             Equation(drift.weights(x), log_rate - log_threshold),
             Equation(sharpness, left * log_rate + log_threshold),
             parameters.get("time_power"),
+            self.batch_scales_spread,
         )
         effect = parameters.effect
         return life if effect is None or within_batch else VaryingDrift(life, effect)

@@ -5,6 +5,7 @@ stresses, and the effect of each stress across its tested range.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +13,14 @@ from bayesalt.models.parameters import Block
 from bayesalt.models.priors import Anchor, DefaultPriors
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.reference import windows_of
+from bayesalt.models.process.stays import stays_of
 from bayesalt.models.quantities import Equation, Quantity
 from bayesalt.models.reference import Windows, separable_ranges
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.distributions import LOG
+
+# A half-normal prior on a scatter is this many times as wide as the most that the steps suggest.
+_ROOM = 3.0
 
 
 class ProcessPriors(DefaultPriors):
@@ -23,12 +29,12 @@ class ProcessPriors(DefaultPriors):
     def __init__(self, likelihood: ProcessLikelihood, weak: bool) -> None:
         super().__init__(likelihood, weak)
         self.model, self.readings = model, readings = likelihood.model, likelihood.readings
-        x, log_rate = model.covariates.design(readings.conditions)
-        share = readings.by_level(readings.last) / readings.last.sum()
-        self.centre, self.log_rate = share @ x, float(share @ log_rate)
+        stays = stays_of(model, readings, readings.last)
+        tested, log_rate = model.covariates.design(stays.conditions)
+        share = stays.time / stays.time.sum()
+        self.centre, self.log_rate = share @ tested, float(share @ log_rate)
         watched = np.fmax(readings.last, readings.found)
         self.units, self.log_time = np.count_nonzero(watched), math.log(watched[watched > 0].mean())
-        tested = x[share > 0]
         ranges = np.array([np.ptp(column) or abs(column[0]) or 1.0 for column in tested.T])
         self.ranges = ranges if weak else separable_ranges(tested, ranges)
 
@@ -59,6 +65,12 @@ class ProcessPriors(DefaultPriors):
             half, drift = self.model.law.variance_power / 2, self.model.parameters.block("drift")
             weights = drift.weights(half * self.centre, level=0) + block.weights()
             equation = self._over_time(weights, half * self.log_rate, 0.5)
+            if self.model.error:
+                level = Quantity.closed(f"{what} at the centre of the test", equation, LOG)
+                return Anchor(level, {"sigma": _ROOM * math.exp(centre)})
+        elif block.name == "error_sd":
+            step = math.sqrt(np.mean(self.readings.change**2)) or abs(self.model.threshold)
+            return replace(super().anchor(block), arguments={"sigma": _ROOM * step})
         elif block.name == "shock_rate":
             what, centre = (
                 "shocks per unit",

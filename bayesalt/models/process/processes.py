@@ -6,7 +6,7 @@ and `sharpness`, the log of drift · threshold / (variance per unit of Λ).
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -114,3 +114,4 @@ PROCESSES = {
         ],
     ),
 }
+VARYING_WIENER = replace(PROCESSES["wiener"], variance_power=1.0)

@@ -5,6 +5,7 @@ import numpy as np
 from bayesalt.models.parameters import Block
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
+from bayesalt.models.process.stays import stays_of
 from bayesalt.models.reference import Windows
 from bayesalt.models.reference_kernel import TIMED
 from bayesalt.numerics.arrays import Array
@@ -19,20 +20,20 @@ _CLEAR, _CLEAR_IN_BATCHES = 100.0, 3.0
 def _windows(
     model: DegradationModel, readings: Increments, block: Block, times: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """By level: its units and their mean log time; and the location and known part of the log of
+    """By stay: its units and their mean log time; and the location and known part of the log of
     a rate whose coefficients are `block`."""
-    units = readings.by_level(times > 0)
-    (used,) = units.nonzero()
-    used = used[:: -(-len(used) // _MOST_LEVELS)]
-    log_time = np.log(readings.by_level(times)[used] / units[used])
-    x, log_rate = model.covariates.design(readings.conditions[used])
-    return units[used], log_time, -block.weights(x), log_rate
+    stays = stays_of(model, readings, times)
+    used = slice(None, None, -(-len(stays.level) // _MOST_LEVELS))
+    log_time = np.log(stays.time[used] / stays.units[used])
+    x, log_rate = model.covariates.design(stays.conditions[used])
+    return stays.units[used], log_time, -block.weights(x), log_rate
 
 
 def windows_of(model: DegradationModel, readings: Increments) -> list[Windows]:
     """Shocks are exponential lives. A Wiener drift is treated as a failure rate is, with the
     ratio of change to noise for a hazard: a level whose drift is lost in the noise then
-    counts for nothing. Paths that only rise show their drift however small it is, and need none.
+    counts for nothing. Exact paths whose scatter shrinks with the drift show it however small it
+    is, and need none.
     """
     parameters, parts = model.parameters, []
     power = parameters.get("time_power")
@@ -43,7 +44,7 @@ def windows_of(model: DegradationModel, readings: Increments) -> list[Windows]:
         by_window = (none == 0, kind, units, none, none, width, rows, np.zeros(rows.shape), clock)
         parts.append(Windows(of, SEV, silent, *by_window, time_power))
 
-    if not model.law.monotone and len(readings.change):
+    if (model.error or not model.law.variance_power) and len(readings.change):
         drift = parameters.block("drift")
         units, log_time, location, known = _windows(model, readings, drift, readings.last)
         # The noise is taken from the data: were it a parameter, the factor would shrink that too.

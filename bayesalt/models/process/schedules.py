@@ -6,24 +6,27 @@ import numpy as np
 
 from bayesalt.models.base import Model
 from bayesalt.models.parameters import Block
+from bayesalt.models.readings.courses import require_fixed_times
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Group, Test
 from bayesalt.support.errors import BayesaltError
 
 
 def conditions_of(model: Model, group: Group) -> Array:
-    """A group's constant conditions, in the user's units."""
-    for key in ("adapt", "steps", "ramp", "profile"):
+    """The conditions, in the user's units, of a group that stays at them."""
+    require_fixed_times(group)
+    return model.covariates.history(group, np.inf).stress[0]
+
+
+def require_constant(group: Group) -> None:
+    """Refuse to plan for a group whose stress changes."""
+    require_fixed_times(group)
+    for key in ("steps", "ramp", "profile"):
         if getattr(group, key):
             raise BayesaltError(
-                f"A degradation test cannot have `{key}`: each unit must stay at one stress."
+                f"The planner does not take a degradation test with `{key}`. Compare tests by "
+                "simulation, or by `expected_information`."
             )
-    for key in ("stop_after", "removals"):
-        if getattr(group, key) is not None:
-            raise BayesaltError(
-                f"A degradation test cannot have `{key}`: it ends at a fixed `duration`."
-            )
-    return model.covariates.history(group, np.inf).stress[0]
 
 
 def times_of(test: Test, group: Group) -> Array:

@@ -8,9 +8,13 @@ import numpy as np
 from bayesalt.models.parameters import Block
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
+from bayesalt.models.process.spans import Spans
+from bayesalt.models.process.stays import stays_of
 from bayesalt.numerics.arrays import Array
 
 _POWERS = (1.0, 0.25, 0.4, 0.55, 0.75, 1.4, 2.0, 3.0)
+# Under changing stress, the slopes that are tried; with error, its shares of a step's variance.
+_SLOPES, _ERROR_SHARES = (0.5, 2.0, 4.0, 8.0), (0.05, 0.5, 0.95)
 
 
 def _line(model: DegradationModel, block: Block, x: Array, values: Array, weights: Array) -> Array:
@@ -53,21 +57,59 @@ def _wear_start(model: DegradationModel, readings: Increments, power: float) -> 
     return theta
 
 
+def _course_starts(model: DegradationModel, readings: Increments, power: float) -> Iterator[Array]:
+    """Under changing stress: for each of several slopes, the moment estimates of the rest."""
+    parameters, spans = model.parameters, readings.spans(model)
+    drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
+    for slope in _SLOPES:
+        theta = np.zeros(len(parameters))
+        theta[list(drift.slopes[: len(model.stresses)])] = slope / len(model.stresses)
+        if block := parameters.get("time_power"):
+            theta[block.start] = math.log(power)
+        theta = model.with_held(theta)
+        mean, variance = spans.moments(theta)
+        total = max(readings.change.sum(), np.linalg.norm(readings.change) / 2, 1e-300)
+        miss = readings.change - mean * (total / mean.sum())
+        theta[drift.start] += math.log(total) - math.log(mean.sum())
+        ratios = miss**2 / np.maximum(variance, 1e-12 * variance.max())
+        theta[diffusion.start] += math.log(ratios.mean() + 1e-300) / 2
+        yield theta
+
+
+def _with_error(model: DegradationModel, spans: Spans, theta: Array) -> Iterator[Array]:
+    """A start, with several shares of its diffusion given to the error if the model has one."""
+    if (error := model.parameters.get("error_sd")) is None:
+        yield theta
+        return
+    variance = np.median(spans.moments(theta)[1])
+    for share in _ERROR_SHARES:
+        split = theta.copy()
+        split[error.start] = math.sqrt(share * variance / 2)
+        split[model.parameters.block("diffusion").start] += math.log1p(-share) / 2
+        yield split
+
+
 def starting_points(model: DegradationModel, readings: Increments) -> Iterator[Array]:
-    """A start for each of several powers of time, or the one start for linear time."""
+    """One start for the plainest model, and several for each option that may need them."""
     rest = np.zeros(len(model.parameters))
     if block := model.parameters.get("shock_rate"):
-        x, log_rate = model.covariates.design(readings.conditions)
-        shocks = readings.by_level(readings.dead) + 0.5
-        time = readings.by_level(np.fmax(readings.last, readings.found))
-        used = time > 0
-        known = np.log(shocks[used] / time[used]) - log_rate[used]
-        rest[block.span] = _line(model, block, x[used], known, shocks[used])
+        stays = stays_of(model, readings, np.fmax(readings.last, readings.found))
+        x, log_rate = model.covariates.design(stays.conditions)
+        share = stays.time / np.bincount(stays.level, stays.time)[stays.level]
+        shocks = (readings.by_level(readings.dead) + 0.5)[stays.level] * share
+        rest[block.span] = _line(model, block, x, np.log(shocks / stays.time) - log_rate, shocks)
     if model.parameters.effect is not None:
         rest[model.parameters.effect.sd] = 0.2
     powers: tuple[float, ...] = (1.0,)
     if block := model.parameters.get("time_power"):
         fixed = model.held.get(block.start)
         powers = _POWERS if fixed is None else (math.exp(fixed),)
+    spans = readings.spans(model)
     for power in powers:
-        yield model.with_held(rest + _wear_start(model, readings, power))
+        if readings.courses.changes:
+            wear = list(_course_starts(model, readings, power))
+        else:
+            wear = [_wear_start(model, readings, power)]
+        for theta in wear:
+            for start in _with_error(model, spans, theta):
+                yield model.with_held(np.where(model.parameters.parts["wear"], start, 0.0) + rest)

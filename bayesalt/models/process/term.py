@@ -1,7 +1,7 @@
 """The degradation likelihood in PyTensor, stated from the textbook densities."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +14,17 @@ from bayesalt.models.process.cells import make_cells
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.model import DegradationModel
-from bayesalt.models.process.schedules import power_of
-from bayesalt.models.process.simulation import log_acceleration, moments
+from bayesalt.models.process.series import needs_series
+from bayesalt.models.process.series_term import (
+    Arrays,
+    SeriesFormulas,
+    log_no_shock,
+    log_shock,
+    series_arrays,
+)
+from bayesalt.models.process.spans import Spans
 from bayesalt.models.term import Term
 from bayesalt.numerics.arrays import Array
-
-Arrays = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class _ProcessFormulas:
     """All that the graph depends on. Arrays are named for their part: wear, survived or shocked."""
 
     process: str
+    varying: bool
+    scaled: bool
     parameters: Parameters
 
     def _stress_effect(self, arrays: Arrays, part: str, theta: Sequence[Any], block: Block) -> Any:
@@ -42,21 +49,23 @@ class _ProcessFormulas:
         drift = self.parameters.block("drift")
         faster = self._stress_effect(arrays, "wear", theta, drift)
         log_drift = theta[drift.start] + faster
+        log_diffusion, at_use = theta[self.parameters.block("diffusion").start], theta[drift.start]
         if effects is not None:
-            log_drift = log_drift + effects[pt.cast(arrays["wear_batch"], "int64")]
-        log_diffusion = theta[self.parameters.block("diffusion").start]
+            effect = effects[pt.cast(arrays["wear_batch"], "int64")]
+            log_drift, at_use = log_drift + effect, at_use + effect
+            log_diffusion = log_diffusion + effect * self.scaled
         mean, spread = arrays["wear_mean"], arrays["wear_spread"]
         if self.process == "wiener":
-            log_sd = log_diffusion + log_clock / 2
+            log_sd = log_diffusion + (log_clock + faster * self.varying) / 2
             square = (mean - pt.exp(log_drift + log_clock)) ** 2 + spread
             density = -log_sd - square * pt.exp(-2 * log_sd) / 2
         elif self.process == "gamma":
-            log_scale = 2 * log_diffusion - (log_drift - faster)
+            log_scale = 2 * log_diffusion - at_use
             shape = pt.exp(log_drift + log_clock - log_scale)
             mean_log = pt.log(mean) - spread
             density = shape * (mean_log - log_scale) - mean * pt.exp(-log_scale) - pt.gammaln(shape)
         else:
-            log_shape = 3 * (log_drift - faster) - 2 * log_diffusion + 2 * log_clock
+            log_shape = 3 * at_use - 2 * log_diffusion + 2 * log_clock
             square = (mean * pt.exp(-log_drift - log_clock) - 1) ** 2 + spread
             density = (log_shape - pt.exp(log_shape) * square / mean) / 2
         return arrays["wear_count"] * density + arrays["wear_constant"]
@@ -67,12 +76,8 @@ class _ProcessFormulas:
             for part in ("survived", "shocked"):
                 log_rate = theta[block.start] + self._stress_effect(arrays, part, theta, block)
                 z = log_rate + arrays[f"{part}_log_end"]
-                if part == "survived":
-                    log_chance = -pt.exp(pt.minimum(z, 200))
-                else:  # Below the clip, log(1 − exp(−eᶻ)) is z to every digit.
-                    log_chance = pt.log(-pt.expm1(-pt.exp(pt.clip(z, -40, 5))))
-                    log_chance = log_chance + pt.minimum(z + 40, 0)
-                parts[part] = arrays[f"{part}_count"] * log_chance
+                chance = log_no_shock(z) if part == "survived" else log_shock(z)
+                parts[part] = arrays[f"{part}_count"] * chance
         return parts
 
     def pointwise(self, arrays: Arrays, theta: Sequence[Any], effects: Any) -> Any:
@@ -107,21 +112,28 @@ def _arrays(model: DegradationModel, readings: Increments) -> dict[str, Array]:
 def process_term(likelihood: ProcessLikelihood) -> Term:
     """The observed variable is each unit's change from its start to its last reading."""
     model, readings = likelihood.model, likelihood.readings
-    formulas = _ProcessFormulas(model.process, model.parameters)
-    sign, read = math.copysign(1.0, model.threshold), readings.last > 0
+    sign, (read,) = math.copysign(1.0, model.threshold), readings.last.nonzero()
+    ends = readings.last[read]
+    whole = Spans(model, readings.courses, readings.level[read], 0 * ends, ends)
 
     def predict(theta: Array, effects: Array | None, rng: np.random.Generator) -> Array:
-        power = power_of(model.parameters.get("time_power"), theta)
-        faster = log_acceleration(model, theta, readings.conditions)[readings.level[read]]
         effect = 0.0 if effects is None else effects[readings.batch[read]]
-        changes, clock = np.zeros(len(read)), power * np.log(readings.last[read])
-        changes[read] = sign * model.law.draw(*moments(model, theta, faster, effect, clock), rng)
+        (mean, variance), changes = whole.moments(theta, effect), np.zeros(len(readings.last))
+        for block in model.parameters.named("error_sd"):
+            variance += block.level(theta) ** 2 * (1 + readings.start_read[read])
+        changes[read] = sign * model.law.draw(mean, variance, rng)
         return changes
 
+    if needs_series(model, readings):
+        arrays, pointwise = series_arrays, SeriesFormulas.of(model, readings).pointwise
+    else:
+        options = model.varying_diffusion, model.batch_scales_spread
+        formulas = _ProcessFormulas(model.process, *options, model.parameters)
+        arrays, pointwise = _arrays, formulas.pointwise
     return Term(
         name="change",
         observed=lambda: sign * readings.totals(),
-        arrays=lambda: _arrays(model, readings),
-        pointwise=formulas.pointwise,
+        arrays=lambda: arrays(model, readings),
+        pointwise=pointwise,
         predict=predict,
     )

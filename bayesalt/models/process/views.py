@@ -9,12 +9,13 @@ import numpy as np
 from bayesalt.models.experiment import Experiment
 from bayesalt.models.maximum import Optimum
 from bayesalt.models.process import diagnosis
+from bayesalt.models.process.effects import effects_against_stress
+from bayesalt.models.process.experiment import ProcessExperiment
 from bayesalt.models.process.features import increment_scores, process_features
 from bayesalt.models.process.likelihood import ProcessLikelihood
-from bayesalt.models.process.schedules import power_of
-from bayesalt.models.process.simulation import log_acceleration
+from bayesalt.models.process.spans import Spans
 from bayesalt.models.views import Columns, Events, Features, Paths, Reach, Residuals, Views
-from bayesalt.models.widening import labels_of, wider_columns, wider_model
+from bayesalt.models.widening import wider_model
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.families import NORMAL
 from bayesalt.support.errors import BayesaltError
@@ -25,38 +26,61 @@ _LITTLE_WEAR = 0.2
 
 class ProcessViews(Views):
     likelihood: ProcessLikelihood
-    spread_remedy = "Try another `process`: each ties the scatter to the drift in its own way."
+
+    def __init__(self, likelihood: ProcessLikelihood) -> None:
+        super().__init__(likelihood)
+        other = "another `process`: each ties the scatter to the drift in its own way."
+        self.spread_remedy = f"Try {other}"
+        if likelihood.model.varying_diffusion:
+            self.spread_remedy = f"Leave out `varying_diffusion`, or try {other}"
+        elif not likelihood.model.law.monotone:
+            self.spread_remedy = (
+                f"If it grows with stress, set `varying_diffusion = true`; or try {other}"
+            )
 
     def why_no_maximum(self, part: str, optimum: Optimum) -> str:
-        why = diagnosis.why_no_shock_rate if part == "shock" else diagnosis.why_no_drift
-        return why(self.likelihood)
+        if part == "shock":
+            return diagnosis.why_no_shock_rate(self.likelihood)
+        return diagnosis.why_no_drift(self.likelihood, optimum.theta)
+
+    def misfits(self, optimum: Optimum) -> list[str]:
+        return effects_against_stress(self.likelihood, optimum)
+
+    def weak_points(self, optimum: Optimum) -> list[str]:
+        model = self.likelihood.model
+        return [
+            "The maximum-likelihood estimate of error_sd is 0: diffusion explains all the scatter, "
+            "and life is as without `error`. Its interval shows how large an error the data allow."
+            for block in model.parameters.named("error_sd")
+            if model.free[block.start] and block.level(optimum.estimate) == 0
+        ]
 
     def events(self) -> list[Events]:
         readings, parameters = self.likelihood.readings, self.likelihood.model.parameters
         shock = parameters.get("shock_rate")
 
-        def seen(units: Array) -> tuple[Array, Array]:
-            return readings.conditions[readings.level[units]], np.ones(len(units))
+        def seen(units: Array, times: Array) -> tuple[Array, Array, Array]:
+            conditions = readings.courses.at(readings.level[units], times)
+            # Where a power law stands at zero nothing wears, and nothing is learnt.
+            kept = np.isfinite(self.likelihood.model.covariates.design(conditions)[0]).all(axis=1)
+            return conditions[kept], np.ones(kept.sum()), readings.batch[units[kept]]
 
         blocks = parameters.block("drift"), parameters.block("diffusion")
-        batch = readings.batch[readings.unit] if self.likelihood.batches else None
-        wear = Events("readings", "drift", *blocks, *seen(readings.unit), batch)
+        wear = Events("readings", "drift", *blocks, *seen(readings.unit, readings.end))
+        if not self.likelihood.batches:
+            wear = replace(wear, batch=None)
         if shock is None:
             return [wear]
-        dead = seen(np.flatnonzero(readings.dead))
+        dead = seen(np.flatnonzero(readings.dead), readings.found[readings.dead])[:2]
         shocks = Events("shocks", "shock rate", shock, None, *dead, where=" for the shocks")
         return [replace(wear, where=" for the wear"), shocks]
 
     def widened(self, names: Sequence[str], columns: Columns) -> ProcessLikelihood:
-        model, data, readings = (
-            self.likelihood.model,
-            self.likelihood.data,
-            self.likelihood.readings,
-        )
-        unit = np.unique(data.unit, return_inverse=True)[1]
-        kept = wider_columns(model, readings.conditions[readings.level[unit]], names, columns)
-        kept |= labels_of(data, model.batch)
-        return ProcessLikelihood(wider_model(model, names), replace(data, columns=kept))
+        model, readings = self.likelihood.model, self.likelihood.readings
+        wide = replace(readings, courses=readings.courses.widened(model.covariates, columns))
+        wider = ProcessLikelihood(wider_model(model, names), self.likelihood.data, None, wide)
+        wider.batches = self.likelihood.batches
+        return wider
 
     def residuals(self, theta: Array, mode: Any = None) -> Residuals:
         if mode is not None:
@@ -74,7 +98,8 @@ class ProcessViews(Views):
         )
 
     def features(self, experiment: Experiment, theta: Array) -> Features:
-        return process_features(self.likelihood, experiment.test, theta)
+        assert isinstance(experiment, ProcessExperiment)
+        return process_features(self.likelihood, experiment.simulator, theta)
 
     def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
         worn = float(self.likelihood.readings.totals().max()) / abs(self.likelihood.model.threshold)
@@ -85,11 +110,7 @@ class ProcessViews(Views):
         model, readings = self.likelihood.model, self.likelihood.readings
         parameters, sign = model.parameters, np.sign(model.threshold)
         bounds = np.searchsorted(readings.unit, np.arange(len(readings.level) + 1))
-        log_drift = log_acceleration(model, theta, readings.conditions)
-        log_drift += parameters.block("drift").level(theta)
-        if parameters.effect is not None:
-            log_drift += parameters.effect.spread(theta) ** 2 / 2
-        power = power_of(parameters.get("time_power"), theta)
+        lift = 0.0 if parameters.effect is None else parameters.effect.spread(theta) ** 2 / 2
 
         def path(unit: int) -> Array:
             own = slice(bounds[unit], bounds[unit + 1])
@@ -97,7 +118,11 @@ class ProcessViews(Views):
             return np.column_stack([np.append(0, readings.end[own]), change])
 
         def mean(level: int, times: Array) -> Array:
-            return sign * np.exp(log_drift[level]) * times**power
+            found, ends = np.zeros(len(times)), times[times > 0]
+            if len(ends):
+                spans = Spans(model, readings.courses, np.full(len(ends), level), 0 * ends, ends)
+                found[times > 0] = sign * spans.moments(theta, lift)[0]
+            return found
 
         by_unit = readings.level, readings.dead, readings.last
         return Paths(*by_unit, path, mean, model.threshold, "Change from the start")

@@ -58,8 +58,11 @@ def place_units(stated: Model, data: DegradationData, test: Test | None) -> Plac
 def _stress(model: Model, data: DegradationData, name: str) -> Array:
     """A stress for each row. At time 0 it means nothing, and may be left empty."""
     aged = np.flatnonzero(data.time > 0)
-    if len(aged) == len(data):
+    try:
         return data.stress(name, model.stresses[name])
+    except BayesaltError:
+        if len(aged) == len(data):
+            raise
     rows = aged + 2 if data.rows is None else data.rows[aged]
     columns = {key: np.asarray(cells)[aged] for key, cells in data.columns.items()}
     values = np.full(len(data), model.stresses[name].use)
@@ -68,16 +71,19 @@ def _stress(model: Model, data: DegradationData, name: str) -> Array:
 
 
 def _conditions(model: Model, data: DegradationData) -> Array:
-    """Each unit's constant conditions. One read only at time 0 is put at the first level."""
+    """Each unit's constant conditions. One read only at time 0 is put at the first level, unless
+    it names another that was run."""
     ends = last_rows(data)
     conditions, aged = np.empty((len(ends), len(model.covariates.names))), data.time[ends] > 0
     rule = "If its stress changed, describe that in `[test]`, by `steps`, `ramp` or `profile`"
     for i, (name, relation) in enumerate(model.stresses.items()):
         conditions[:, i] = by_unit(data, _stress(model, data, name), name, rule)
+        if not aged.all():
+            unrun = ~np.isin(conditions[:, i], conditions[aged, i])
+            conditions[unrun, i] = conditions[aged.argmax(), i]
         if not (allowed := relation.allows(conditions[:, i])).all():
             row = int(ends[allowed.argmin()])
             raise BayesaltError(f"{unit_at(data, row)}: {name} must be {relation.domain_words}.")
-        conditions[~aged, i] = conditions[aged.argmax(), i]
     for name, factor in model.factors.items():
         labels = by_unit(data, data.labels(name), name, "Each unit must stay at one level")
         place = model.covariates.names.index(name)
