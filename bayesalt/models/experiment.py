@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -36,9 +37,10 @@ class Experiment(ABC):
     """A subclass gives `simulate`, and names its `likelihood`. The bootstrap and the expected
     information then follow, unless it knows a quicker way. The model must be resolved."""
 
-    likelihood: ClassVar[type[Likelihood]]
+    likelihood: ClassVar[Callable[..., Likelihood]]
 
     def __init__(self, model: Any, test: Test) -> None:
+        model.require_baselines(test)
         self.model: Model = model
         self.test = test
 
@@ -64,7 +66,7 @@ class Experiment(ABC):
 
     def rerun(self, theta: Array, rng: np.random.Generator) -> Likelihood:
         """The likelihood of one simulated test. It may refuse, as it would a user's data."""
-        return self.likelihood(self.model, self.simulate(theta, rng), self.test)
+        return type(self).likelihood(self.model, self.simulate(theta, rng), self.test)
 
     def refits(self, theta: Array, seed: int, first: int, count: int) -> Array:
         """Rerun the test and refit it: estimates (count, k), NaN where there is none.
@@ -73,11 +75,10 @@ class Experiment(ABC):
         """
         self.simulate(theta, np.random.default_rng(seed))  # Refuses a test that cannot be run.
         estimates = np.full((count, len(theta)), np.nan)
-        start = off_zero(self.model.parameters, theta, self.model.free)
         for i in range(count):
             try:
                 rerun = self.rerun(theta, np.random.default_rng([seed, first + i]))
-                estimates[i] = maximise(rerun, start).estimate
+                estimates[i] = maximise(rerun, off_zero(rerun, theta, self.model.free)).estimate
             except BayesaltError:  # Such as a resample without a single reading.
                 continue
         return estimates

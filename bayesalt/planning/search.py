@@ -31,7 +31,9 @@ def best_design(problem: Problem) -> Design:
         most = f"from 1 to {MOST_STRESSES} stresses" if plan.kind == "constant" else "one stress"
         raise BayesaltError(f"A plan of kind {plan.kind!r} takes {most}; the model has {width}.")
     if plan.kind != "constant" and problem.model.constant_stress_only:
-        raise BayesaltError(f"A degradation test runs at constant stress: no {plan.kind} plan.")
+        raise BayesaltError(
+            f"A degradation test is planned at constant stress: no {plan.kind} plan."
+        )
     if plan.units is None:
         raise BayesaltError("The plan needs `units`, or a `precision` from which to find them.")
     if math.isinf(end_of(problem)):

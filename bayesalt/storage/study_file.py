@@ -127,7 +127,9 @@ def _model(path: Path, file: _File) -> Model:
         (kind,) = named
         for key in file.model:
             if key not in kind.model_fields:
-                raise BayesaltError(f"`{key}` does not apply to a {kind.kind} model.")
+                raise BayesaltError(
+                    f"`{key}` does not apply to a {kind.kind} model with `{kind.family_key}`."
+                )
         return kind(stresses=stresses, factors=factors, **file.model)
 
 
@@ -141,7 +143,7 @@ def _beside(path: Path, name: Any, key: str) -> Path:
 def _data(path: Path, file: _File, model: Model) -> Callable[[], Data] | None:
     if file.data is None:
         return None
-    options: dict[str, Any] = {"kind": model.kind} | file.data
+    options: dict[str, Any] = {"kind": model.table_kind} | file.data
     with _within(path, "data"):
         for key in options:
             if key != "file" and key not in DataOptions.model_fields:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 RESAMPLES = 10_000
 # Below these, a nominal 90% Wald interval covers about 87% or less.
-_FEW_FAILURES, _FEW_BATCHES = 20, 10
+_FEW_FAILURES, _FEW_BATCHES, _FEW_UNITS = 20, 10, 30
 
 
 class MleFit(LifeQuestions, RatioQuestions):
@@ -145,7 +145,7 @@ class MleFit(LifeQuestions, RatioQuestions):
         return self._methods[name]
 
     def _bounded(self, method: Method) -> Method:
-        if not self.model.may_never_fail:
+        if self.model.lifetime().limit is None:
             return method
         from bayesalt.inference.mle.inversion import Inverting
 
@@ -182,9 +182,10 @@ class MleFit(LifeQuestions, RatioQuestions):
         information = experiment.information(self._optimum.theta[None])[0]
         covariance = invert(information[np.ix_(self._free, self._free)])
         if covariance is None:
-            effect = self.model.parameters.effect
-            alike = effect is not None and abs(effect.spread(self._optimum.theta)) < 1e-3
-            cause = ", as batch_sd is estimated as 0" if alike else ""
+            parameters = self.model.parameters
+            small = np.abs(self._optimum.theta) < 1e-3 * self.likelihood.scales
+            none = [parameters[i].label for i in np.flatnonzero(small & parameters.spreads)]
+            cause = f", as {none[0]} is estimated as 0" if none else ""
             raise NoEstimateError(
                 f"The expected information of this test is singular{cause}, so there is no fisher "
                 "interval. Use the bayes or the profile method."
@@ -198,6 +199,11 @@ class MleFit(LifeQuestions, RatioQuestions):
             return [
                 f"With {batches} batches, Wald intervals are too narrow. "
                 "Trust the bayes method more."
+            ]
+        if 0 < (units := self.likelihood.varied_units) < _FEW_UNITS:
+            return [
+                f"With {units} units, Wald and Fisher intervals are too narrow, however many the "
+                "readings. Trust the bayes method more."
             ]
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [
@@ -215,11 +221,12 @@ class MleFit(LifeQuestions, RatioQuestions):
         # The effect's estimate moves with the parameters, and has an error of its own besides.
         theta, free, effect = self._optimum.theta, self._free, self.model.parameters.effect
         assert effect is not None
-        steps = 1e-4 * np.eye(len(theta))[free]
+        sizes = 1e-4 * self.likelihood.scales
+        steps = np.diag(sizes)[free]
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
         ahead, behind = np.split(peak[1:, index], 2)
         jacobian = np.eye(len(theta))[:, free]
-        jacobian[effect.moved] += (ahead - behind) / 2e-4
+        jacobian[effect.moved] += (ahead - behind) / (2 * sizes[free])
         covariance = jacobian @ self._covariance @ jacobian.T
         covariance[np.ix_(effect.moved, effect.moved)] += width[0, index] ** 2
         shifted, moving = effect.added(self._theta, peak[0, index]), free.copy()
@@ -236,9 +243,7 @@ class MleFit(LifeQuestions, RatioQuestions):
         thetas[:, self._free] = rng.multivariate_normal(
             self._theta[self._free], self._covariance, 4000, method="cholesky"
         )
-        if (effect := self.model.parameters.effect) is not None:
-            thetas[:, effect.sd] = np.abs(effect.spread(thetas))
-        return thetas
+        return self.model.upright(thetas)
 
     def _facts(self) -> list[str]:
         if math.isnan(self.log_likelihood):

@@ -22,6 +22,7 @@ from bayesalt.models.process.lifetime import (
 )
 from bayesalt.models.process.processes import PROCESSES, VARYING_WIENER, Process
 from bayesalt.models.quantities import Equation, Quantity, physical_slope
+from bayesalt.models.readings.priors import POWER_PRIOR, WEAR_PRIOR, log_prior
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.distributions import CLIPPED, LOG, LOGIT
@@ -29,19 +30,7 @@ from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError, unknown
 
-
-def _prior(sd: float) -> DefaultPrior:
-    """Normal on a log, three times as wide where the reference factor shapes it."""
-
-    def of_width(times: float) -> tuple[dict[str, Any], dict[str, Any]]:
-        slope = {"distribution": "StudentT", "nu": 4.0, "sigma": 5.0 * times}
-        return {"distribution": "Normal", "sigma": sd * times}, slope
-
-    return DefaultPrior(*of_width(3.0), weak=DefaultPrior(*of_width(1.0)))
-
-
-WEAR_PRIOR, SHOCK_PRIOR = _prior(3.0), _prior(2.5)
-POWER_PRIOR = DefaultPrior({"distribution": "LogNormal", "mu": 0.0, "sigma": 1.0})
+SHOCK_PRIOR = log_prior(2.5)
 # Diffusion and error can each stand in for the other. A prior that is flat in the log of either
 # would put most of its weight at nothing, which for the diffusion means too long a life.
 SCATTER_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.0})

@@ -5,26 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesalt.models.parameters import Block
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.spans import Spans
 from bayesalt.models.process.stays import stays_of
+from bayesalt.models.readings.lines import fitted_line
 from bayesalt.numerics.arrays import Array
 
 _POWERS = (1.0, 0.25, 0.4, 0.55, 0.75, 1.4, 2.0, 3.0)
 # Under changing stress, the slopes that are tried; with error, its shares of a step's variance.
 _SLOPES, _ERROR_SHARES = (0.5, 2.0, 4.0, 8.0), (0.05, 0.5, 0.95)
-
-
-def _line(model: DegradationModel, block: Block, x: Array, values: Array, weights: Array) -> Array:
-    """Weighted least squares around the fixed coefficients. What the levels leave open is flat."""
-    design, free = block.design(x), model.free[block.span]
-    line = model.with_held(np.zeros(len(model.parameters)))[block.span]
-    weighted = design.T * (weights / weights.sum())
-    normal = weighted @ design + np.diag(np.append(0.0, np.full(x.shape[1], 1e-9)))
-    line[free] = np.linalg.solve(normal[free][:, free], (weighted @ (values - design @ line))[free])
-    return line
 
 
 def _wear_start(model: DegradationModel, readings: Increments, power: float) -> Array:
@@ -47,7 +37,9 @@ def _wear_start(model: DegradationModel, readings: Increments, power: float) -> 
     log_unit = power * math.log(latest)
     known = np.log(rate) - log_unit - log_rate[used]
     theta, drift = np.zeros(len(model.parameters)), model.parameters.block("drift")
-    theta[drift.span] = _line(model, drift, x[used], known, np.bincount(level, None, len(x))[used])
+    theta[drift.span] = fitted_line(
+        model, drift, x[used], known, np.bincount(level, None, len(x))[used]
+    )
     faster = drift.change(theta, x) + log_rate
     miss = change - np.exp(drift.level(theta) + faster + log_unit)[level] * clock
     variance = np.mean(miss**2 / clock * np.exp(-model.law.variance_power * faster)[level])
@@ -97,7 +89,9 @@ def starting_points(model: DegradationModel, readings: Increments) -> Iterator[A
         x, log_rate = model.covariates.design(stays.conditions)
         share = stays.time / np.bincount(stays.level, stays.time)[stays.level]
         shocks = (readings.by_level(readings.dead) + 0.5)[stays.level] * share
-        rest[block.span] = _line(model, block, x, np.log(shocks / stays.time) - log_rate, shocks)
+        rest[block.span] = fitted_line(
+            model, block, x, np.log(shocks / stays.time) - log_rate, shocks
+        )
     if model.parameters.effect is not None:
         rest[model.parameters.effect.sd] = 0.2
     powers: tuple[float, ...] = (1.0,)

@@ -14,14 +14,20 @@ from bayesalt.models.process.experiment import ProcessExperiment
 from bayesalt.models.process.features import increment_scores, process_features
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.spans import Spans
-from bayesalt.models.views import Columns, Events, Features, Paths, Reach, Residuals, Views
+from bayesalt.models.views import (
+    Columns,
+    Events,
+    Features,
+    Paths,
+    Reach,
+    Residuals,
+    Views,
+    wear_reach,
+)
 from bayesalt.models.widening import wider_model
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.families import NORMAL
 from bayesalt.support.errors import BayesaltError
-
-# A rule of thumb: a test in which no unit went this share of the way to the threshold is short.
-_LITTLE_WEAR = 0.2
 
 
 class ProcessViews(Views):
@@ -103,8 +109,7 @@ class ProcessViews(Views):
 
     def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
         worn = float(self.likelihood.readings.totals().max()) / abs(self.likelihood.model.threshold)
-        words = f"the most worn unit went {100 * worn:.3g}% of the way to the threshold"
-        return float(self.likelihood.data.time.max()), [("wear", words, worn < _LITTLE_WEAR)]
+        return float(self.likelihood.data.time.max()), [wear_reach(worn, "threshold")]
 
     def paths(self, theta: Array) -> Paths:
         model, readings = self.likelihood.model, self.likelihood.readings

@@ -55,7 +55,7 @@ def test_refusals_of_data(frame):
         (TEST.replace(groups=TEST.groups[:1]), "units at 446 K, but no group"),
         (TEST.replace(groups=[*TEST.groups, {"units": 1, "stress": {"kelvin": 400}}]), "no unit"),
         (TEST.replace(groups=[TEST.groups[0].replace(stop_after=3)]), "`stop_after`"),
-        (TEST.replace(groups=[TEST.groups[0].replace(ramp={"kelvin": {"rate": 0.1}})]), "`ramp`"),
+        (TEST.replace(groups=[TEST.groups[0].replace(ramp={"kelvin": {"rate": 0.1}})]), "no group"),
     ],
 )
 def test_contradicted_or_unsupported_tests_are_refused(frame, test, words):
