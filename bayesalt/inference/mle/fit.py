@@ -183,9 +183,10 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
         information = experiment.information(self._optimum.theta[None])[0]
         covariance = invert(information[np.ix_(self._free, self._free)])
         if covariance is None:
-            effect = self.model.parameters.effect
-            alike = effect is not None and abs(effect.spread(self._optimum.theta)) < 1e-3
-            cause = ", as batch_sd is estimated as 0" if alike else ""
+            parameters = self.model.parameters
+            small = np.abs(self._optimum.theta) < 1e-3 * self.likelihood.scales
+            none = [parameters[i].label for i in np.flatnonzero(small & parameters.spreads)]
+            cause = f", as {none[0]} is estimated as 0" if none else ""
             raise NoEstimateError(
                 f"The expected information of this test is singular{cause}, so there is no fisher "
                 "interval. Use the bayes or the profile method."
@@ -226,11 +227,11 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
         ahead, behind = np.split(peak[1:, index], 2)
         jacobian = np.eye(len(theta))[:, free]
-        jacobian[effect.shifted] += (ahead - behind) / (2 * sizes[free])
+        jacobian[effect.moved] += (ahead - behind) / (2 * sizes[free])
         covariance = jacobian @ self._covariance @ jacobian.T
-        covariance[effect.shifted, effect.shifted] += width[0, index] ** 2
+        covariance[np.ix_(effect.moved, effect.moved)] += width[0, index] ** 2
         shifted, moving = effect.added(self._theta, peak[0, index]), free.copy()
-        moving[effect.shifted] = True
+        moving[effect.moved] = True
         return self._bounded(Wald(shifted, covariance[np.ix_(moving, moving)], moving))
 
     def _draws(self) -> Array:
