@@ -84,7 +84,9 @@ class Contest:
         """That of the widest Wiener process, which then serves every process."""
         from scipy import optimize
 
-        wiener = DegradationModel(**self._shared, time_scale="power", error=True, threshold=own.sign)
+        wiener = DegradationModel(
+            **self._shared, time_scale="power", error=True, threshold=own.sign
+        )
 
         def loss(start: float) -> float:
             with suppress(BayesaltError):
@@ -136,7 +138,8 @@ class Contest:
             if own.shocks:
                 return
             side = "fails_above" if own.threshold > 0 else "fails_below"
-            own = PathModel(**keys | {side: self._start[0] + own.threshold})
+            level: dict[str, Any] = {side: self._start[0] + own.threshold}
+            own = PathModel(**keys, **level)
         if "start" in own.fixed:
             start = float(own.unlinked(own.fixed["start"]))
         if not own.destructive:

@@ -87,9 +87,8 @@ class PathExperiment(Experiment):
             columns[str(model.batch)] = np.array(table.batches)[table.batch[table.unit]]
         if table.courses.changes and len(table.courses) > 1 and self._labels is not None:
             columns["group"] = self._labels[table.unit]
-        with np.errstate(over="ignore"):
-            value = model.unlinked(model.sign * seen.value)
-        if not np.isfinite(model.linked(np.maximum(np.abs(value), 1e-320))).all():
+        value = model.unlinked(model.sign * seen.value)
+        if not np.isfinite(value).all():
             raise BayesaltError("Under these values the readings grow past any number.")
         return DegradationData(
             unit=table.unit,

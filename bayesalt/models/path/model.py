@@ -184,7 +184,7 @@ class PathModel(Model):
 
     def unlinked(self, values: Any) -> Any:
         """The way back."""
-        return np.exp(values) if self.response == "log" else values
+        return LOG.back(values) if self.response == "log" else values
 
     @property
     def linked_level(self) -> float:

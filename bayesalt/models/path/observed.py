@@ -97,6 +97,11 @@ def observe(
 
 
 def _require_readable(model: PathModel, data: DegradationData) -> None:
+    if data.failed.any() and model.destructive:
+        raise BayesaltError(
+            f"{unit_at(data, int(data.failed.argmax()))} has no reading. Read the table with "
+            '`kind = "destructive"`, which leaves a lost specimen out.'
+        )
     if data.failed.any():
         row = int(data.failed.argmax())
         raise BayesaltError(
