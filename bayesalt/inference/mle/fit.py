@@ -1,6 +1,7 @@
 """Maximum likelihood, and the methods of inference that start from it."""
 
 import math
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -185,7 +186,7 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
         if covariance is None:
             parameters = self.model.parameters
             small = np.abs(self._optimum.theta) < 1e-3 * self.likelihood.scales
-            none = [parameters[i].label for i in np.flatnonzero(small & parameters.spreads)]
+            none = [each.label for each in compress(parameters, small & parameters.spreads)]
             cause = f", as {none[0]} is estimated as 0" if none else ""
             raise NoEstimateError(
                 f"The expected information of this test is singular{cause}, so there is no fisher "

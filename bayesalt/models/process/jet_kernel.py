@@ -1,10 +1,13 @@
 """Numbers that carry their derivatives, for recursions that the chain rule cannot take at once.
 
 A jet is a row of an array: a value, its gradient in n parameters, and the lower triangle of its
-Hessian. With n = 0 only the value is touched.
+Hessian. With n = 0 only the value is touched. Short loops are a `while`, since vectorising so
+few turns would only slow the compiler.
 """
 
 import math
+
+import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.compiled import inline, inner
@@ -13,14 +16,21 @@ from bayesalt.numerics.compiled import inline, inner
 Derivatives = tuple[float, float, float, float, float, float]
 
 
+def places(count: int) -> list[int]:
+    """The first indices as NumPy's integers: Numba compiles a function anew for each plain one."""
+    return list(np.arange(count))
+
+
 def jet_size(n: int) -> int:
     """The length of a jet in `n` parameters."""
     return (n + 1) * (n + 2) // 2
 
 
-@inline
+@inner
 def set_constant(jets: Array, out: int, n: int, value: float) -> None:
-    for i in range(1, (n + 1) * (n + 2) // 2):
+    i = (n + 1) * (n + 2) // 2
+    while i > 1:
+        i -= 1
         jets[out, i] = 0.0
     jets[out, 0] = value
 
@@ -31,16 +41,20 @@ def set_slope(jets: Array, out: int, n: int, parameter: int, slope: float) -> No
         jets[out, 1 + parameter] = slope
 
 
-@inline
+@inner
 def set_copy(jets: Array, out: int, a: int, n: int) -> None:
-    for i in range((n + 1) * (n + 2) // 2):
+    i = (n + 1) * (n + 2) // 2
+    while i > 0:
+        i -= 1
         jets[out, i] = jets[a, i]
 
 
-@inline
+@inner
 def set_sum(jets: Array, out: int, a: int, b: int, n: int, times: float) -> None:
     """a + `times`·b."""
-    for i in range((n + 1) * (n + 2) // 2):
+    i = (n + 1) * (n + 2) // 2
+    while i > 0:
+        i -= 1
         jets[out, i] = jets[a, i] + times * jets[b, i]
 
 
@@ -51,7 +65,7 @@ def _set_derivatives(jets: Array, out: int, a: int, b: int, n: int, f: Derivativ
     for i in range(1, n + 1):
         by_a, by_b = faa * jets[a, i] + fab * jets[b, i], fab * jets[a, i] + fbb * jets[b, i]
         j = 1
-        while j <= i:  # Too few turns to repay a vectorised `for`.
+        while j <= i:
             own = fa * jets[a, at] + fb * jets[b, at]
             jets[out, at] = own + by_a * jets[a, j] + by_b * jets[b, j]
             at, j = at + 1, j + 1
@@ -92,7 +106,7 @@ def add_on_log_scale(jets: Array, out: int, a: int, n: int, first: bool) -> None
     set_function(jets, out, high, low, n, (value, large, small, bend, -bend, bend))
 
 
-@inline
+@inner
 def add_derivatives(
     jets: Array, a: int, n: int, start: int, weight: float, grad: Array, hess: Array
 ) -> None:

@@ -12,13 +12,13 @@ from bayesalt.models.process.kernel import SHOCKED, SURVIVED, increment_density
 from bayesalt.models.process.span_kernel import HAZARD, MEAN, VARIANCE, SpanTable, add_up, row_of
 from bayesalt.numerics import table_kernel
 from bayesalt.numerics.arrays import Array
-from bayesalt.numerics.compiled import implements, inline, inner, kernel
+from bayesalt.numerics.compiled import ZERO, implements, inline, inner, kernel
 from bayesalt.numerics.families_kernel import SEV, log_cdf, log_survival
 
 # Further kinds of row, each one step that is read with error: a unit's first, from an exact start
 # or from a reading, and a later one.
 FROM_EXACT, FROM_READING, LATER = range(SHOCKED + 1, SHOCKED + 4)
-_MEAN, _VARIANCE, _ERROR, _CARRIED, _DOUBT, _GAIN, _DENSITY = range(7)
+_MEAN, _VARIANCE, _ERROR, _CARRIED, _DOUBT, _GAIN, _DENSITY = jet.places(7)
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -118,7 +118,7 @@ def _terms(
             m, v = jets[_MEAN, 0], jets[_VARIANCE, 0]
             f = increment_density(kind, m, v, rows.mean[i], rows.spread[i])
             jet.set_function(jets, _DENSITY, _MEAN, _VARIANCE, n, f)
-        jet.add_derivatives(jets, _DENSITY, n, 0, rows.size[i], grad, hess)
+        jet.add_derivatives(jets, _DENSITY, n, ZERO, rows.size[i], grad, hess)
         total += rows.size[i] * jets[_DENSITY, 0] + rows.constant[i]
     return total
 

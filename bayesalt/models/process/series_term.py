@@ -129,7 +129,7 @@ class SeriesFormulas:
         effect = 0.0 if effects is None else effects[_places(arrays, "wear_batch")]
         log_mean = theta[drift.start] + effect + self._log_sums(arrays, gains, "wear")
         log_variance = self._log_sums(arrays, gains + (self.variance_power - 1) * faster, "wear")
-        log_variance = log_variance + 2 * (theta[diffusion.start] + effect * self.scaled)
+        log_variance = log_variance + 2 * (theta[diffusion.start] + effect * float(self.scaled))
         if block := parameters.get("error_sd"):
             miss, error = arrays["step"] - pt.exp(log_mean), theta[block.start] ** 2
             parts = self._with_error(arrays, miss, pt.exp(log_variance), error)

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 from bayesalt.models.process import jet_kernel as jet
 from bayesalt.numerics.arrays import Array
-from bayesalt.numerics.compiled import inline, inner, kernel
+from bayesalt.numerics.compiled import NO, YES, ZERO, inline, inner, kernel
 from bayesalt.numerics.families_kernel import SEV, log_cdf
 
-MEAN, VARIANCE, HAZARD = range(3)
+MEAN, VARIANCE, HAZARD = jet.places(3)
 # The first rows of `jets` are work space, here and for whoever reads the sums.
 SCRATCH = 8
-_FASTER, _LOG_POWER, _AGE, _STEP, _GAP, _PART = range(6)
+_FASTER, _LOG_POWER, _AGE, _STEP, _GAP, _PART = jet.places(6)
 
 
 class SpanTable(NamedTuple):
@@ -96,20 +96,20 @@ def _gather(spans: Any, which: int, n: int) -> None:
     """Sum the stretches into the intervals, through the tree where one holds several."""
     jets, tree, size, built = spans.jets, _tree(spans, which), len(spans.chained), False
     for interval in range(len(spans.first)):
-        out, empty = row_of(spans, which, interval), True
+        out, empty = row_of(spans, which, interval), YES
         low, high = size + spans.first[interval], size + spans.last[interval]
         if high - low > 1 and not built:
             built = True
             for fork in range(size - 1, 0, -1):
                 jet.set_copy(jets, tree + fork, tree + 2 * fork, n)
-                jet.add_on_log_scale(jets, tree + fork, tree + 2 * fork + 1, n, not built)
+                jet.add_on_log_scale(jets, tree + fork, tree + 2 * fork + 1, n, NO)
         while low < high:
             if low % 2:
                 jet.add_on_log_scale(jets, out, tree + low, n, empty)
-                low, empty = low + 1, False
+                low, empty = low + 1, NO
             if high % 2:
                 jet.add_on_log_scale(jets, out, tree + high - 1, n, empty)
-                high, empty = high - 1, False
+                high, empty = high - 1, NO
             low, high = low // 2, high // 2
 
 
@@ -135,9 +135,9 @@ def add_up(spans: Any, theta: Array, derive: bool) -> None:
             jet.set_sum(jets, _PART, _STEP, _FASTER, n, spans.variance_power - 1)
             jet.add_on_log_scale(jets, _tree(spans, VARIANCE) + leaf, _PART, n, first)
             if spans.shock_rate >= 0:
-                _line(spans, node, theta, spans.shock_rate, of_shock, 0)
+                _line(spans, node, theta, spans.shock_rate, of_shock, ZERO)
                 jets[_FASTER, 0] += theta[spans.shock_rate] + log_width
-                jet.set_slope(jets, _FASTER, of_shock, 0, 1.0)
+                jet.set_slope(jets, _FASTER, of_shock, ZERO, 1.0)
                 jet.add_on_log_scale(jets, _tree(spans, HAZARD) + leaf, _FASTER, of_shock, first)
     for which in range(HAZARD + (spans.shock_rate >= 0)):
         _gather(spans, which, of_shock if which == HAZARD else n)

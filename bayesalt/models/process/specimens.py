@@ -73,7 +73,9 @@ def require_changes(model: DegradationModel, data: DegradationData, readings: In
     power = min(power, model.fixed.get("time_power", 1.0))
     intercept, chance = _level(change, level, (time / time.max()) ** power)
     if chance < _FALSE_REFUSAL and intercept > _MOST * np.median(np.abs(change)):
-        value = model.origin + intercept * np.sign(model.threshold)
+        value = model.origin + _level(change, level, time / time.max())[0] * np.sign(
+            model.threshold
+        )
         raise _refusal(model, data, f"their trend in time leads back to about {value:.3g}")
 
 

@@ -53,10 +53,10 @@ class _ProcessFormulas:
         if effects is not None:
             effect = effects[pt.cast(arrays["wear_batch"], "int64")]
             log_drift, at_use = log_drift + effect, at_use + effect
-            log_diffusion = log_diffusion + effect * self.scaled
+            log_diffusion = log_diffusion + effect * float(self.scaled)
         mean, spread = arrays["wear_mean"], arrays["wear_spread"]
         if self.process == "wiener":
-            log_sd = log_diffusion + (log_clock + faster * self.varying) / 2
+            log_sd = log_diffusion + (log_clock + faster * float(self.varying)) / 2
             square = (mean - pt.exp(log_drift + log_clock)) ** 2 + spread
             density = -log_sd - square * pt.exp(-2 * log_sd) / 2
         elif self.process == "gamma":

@@ -74,9 +74,9 @@ def test_units_change_nothing(gain, offset, tick, batch):
         model = ERROR.replace(threshold=50 * g, start=o, batch=batch, time_scale="power")
         frame = noisy().assign(value=lambda f, g=g, o=o: g * f["value"] + o)
         fit = ba.fit_mle(model, frame.assign(time=t * frame["time"]))
-        rows = [fit.estimate("B10", "error_sd")]
-        rows += [fit.estimate("B10", "error_sd", method="profile")] * (batch is None)
-        numbers = [each[["estimate", "lower", "upper"]].to_numpy().T / [t, abs(g)] for each in rows]
+        life = fit.estimate("B10")[["estimate", "lower", "upper"]].to_numpy() / t
+        error = fit.estimate("error_sd", method="wald" if batch else "profile")
+        numbers = np.append(life, error[["estimate", "lower", "upper"]].to_numpy() / abs(g))
         priors = ProcessPriors(fit.likelihood, False).by_parameter()
         ratios = [priors[i][0](fit._theta) / priors[i][1].arguments["sigma"] for i in (1, 3)]
         answers.append(np.append(numbers, ratios))
@@ -154,7 +154,7 @@ def specimens(values):
     ("values", "threshold", "words"),
     [
         (lambda t: 15 - t, -10, "lie above that"),
-        (lambda t: 100 + t, 10, "leads back to about (100|9)"),
+        (lambda t: 100 + t, 10, "leads back to about (100|99)"),
         (lambda t: 15 - t, 5, "leads back"),
         (lambda t: 3 * t - 8, 20, "lie below that"),
     ],

@@ -132,7 +132,9 @@ def test_information_is_the_covariance_of_the_score(options):
 def test_reruns_read_the_start_as_the_data_did_and_their_residuals_are_white():
     model, test, theta = courses(units=1500, error=True, shocks=False, time_scale="linear")
     theta[-1] = 0.2
-    data = as_data(table(model, test, theta))
+    frame = experiment_of(model, test).simulate(theta, np.random.default_rng(1)).to_frame()
+    starts = frame.iloc[::14].assign(time=0.0)
+    data = as_data(pd.concat([starts, frame]))
     rerun = experiment_behind(likelihood_of(model, data, test))[0].rerun(
         theta, np.random.default_rng(0)
     )
@@ -161,13 +163,13 @@ def test_all_that_is_built_on_a_fit_works_under_changing_stress(tmp_path):
     for method in ("wald", "profile", "bca"):
         (row,) = fit.estimate("B10", method=method, level=0.99).to_dict("records")
         assert row["lower"] < truth < row["upper"] < 3 * row["lower"]
-    fit.save(tmp_path / "fit.json")
-    assert ba.load(tmp_path / "fit.json").parameters == fit.parameters
+    ba.save_result(fit, tmp_path / "fit", report=False)
+    assert ba.load_result(tmp_path / "fit").mle.parameters == fit.parameters
     paths = views_of(fit.likelihood).paths(theta)
     expected = -fine_steps(model, theta, "2")[0]
     np.testing.assert_allclose(paths.mean(paths.level[8], np.arange(31.0)), expected, rtol=1e-8)
-    checks = ba.check_fit(fit, seed=1)
-    assert not any("could not be judged" in checks[n].verdict for n in ("relation", "predictive"))
+    checks = ba.check(fit, only=["relation", "spread", "predictive"])
+    assert [each.status for each in checks.values()] == ["passed"] * 3
 
 
 def test_the_planner_refuses_by_name():
