@@ -21,7 +21,8 @@ def make_table(rows: Any, offsets: Array, parameters: Parameters, scan: bool = F
     if (effect := parameters.effect) is None:
         return table_kernel.Plain(rows, offsets)
     work = np.zeros((2 * k + 3, k))
-    return table_kernel.Mixed(rows, offsets, effect.shifted, effect.sd, work, scan, effect.also)
+    also = effect.also, effect.times
+    return table_kernel.Mixed(rows, offsets, effect.shifted, effect.sd, work, scan, *also)
 
 
 class KernelLikelihood(Likelihood):

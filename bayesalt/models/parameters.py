@@ -33,8 +33,8 @@ class Block:
 
     Blocks of different `part`s have independent likelihoods. `known` is a level that the model
     itself fixes. A block that `shifts` another is the standard deviation of a random effect on
-    that one's level, and on that of the block that it `also_shifts`. `Parameters` fills in `start`,
-    and k as `total`.
+    that one's level; `also_shifts` names a further block, and the multiple of the effect that its
+    level gets. `Parameters` fills in `start`, and k as `total`.
     """
 
     name: str
@@ -45,7 +45,7 @@ class Block:
     mode: str | None = None
     known: float | None = None
     shifts: str | None = None
-    also_shifts: str | None = None
+    also_shifts: tuple[str, float] | None = None
     start: int = 0
     total: int = 0
 
@@ -101,16 +101,18 @@ def batch_block(shifts: str, part: str = "") -> Block:
 @dataclass(frozen=True)
 class RandomEffect:
     """A normal effect on the entry `shifted` of `theta`, whose standard deviation is entry `sd`.
-    It moves the entry `also` by as much, unless that is −1."""
+    It moves the entry `also` by `times` as much, unless that is −1."""
 
     shifted: int
     sd: int
     also: int = -1
+    times: float = 0.0
 
-    @property
-    def moved(self) -> list[int]:
-        """The entries of `theta` that it is added to."""
-        return [self.shifted, self.also][: 1 + (self.also >= 0)]
+    def direction(self, size: int) -> Array:
+        """What an effect of 1 adds to a `theta` of this size."""
+        direction = np.zeros(size)
+        direction[self.also], direction[self.shifted] = self.times, 1.0
+        return direction
 
     def spread(self, theta: Array) -> Array:
         """The standard deviation, which a search may have made negative."""
@@ -120,8 +122,9 @@ class RandomEffect:
         """The parameters within a batch that has this effect. The two broadcast."""
         shape = np.broadcast_shapes(theta.shape[:-1], np.shape(effect))
         within = np.broadcast_to(theta, (*shape, theta.shape[-1])).copy()
-        for index in self.moved:
-            within[..., index] += effect
+        within[..., self.shifted] += effect
+        if self.also >= 0:
+            within[..., self.also] += self.times * effect
         return within
 
 
@@ -194,8 +197,11 @@ class Parameters:
         """The effect of a batch, if the model has batches."""
         for block in self.blocks:
             if block.shifts is not None:
-                also = self.block(block.also_shifts, block.mode).start if block.also_shifts else -1
-                return RandomEffect(self.block(block.shifts, block.mode).start, block.start, also)
+                effect = RandomEffect(self.block(block.shifts, block.mode).start, block.start)
+                if block.also_shifts is None:
+                    return effect
+                name, times = block.also_shifts
+                return replace(effect, also=self.block(name, block.mode).start, times=times)
         return None
 
     @cached_property

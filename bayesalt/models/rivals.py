@@ -41,9 +41,8 @@ def name_of(model: Wear) -> str:
         family = f"{model.path} path"
     else:
         options |= {"error": model.error, "varying diffusion": model.varying_diffusion}
-        options[f"{'size' if model.batch_scales_spread else 'drift'} by {model.batch}"] = bool(
-            model.batch
-        )
+        varying = "drift and spread" if model.batch_scales_spread else "drift"
+        options[f"{varying} by {model.batch}"] = bool(model.batch)
         family = model.process
     listed = ", ".join(words for words, on in options.items() if on)
     return f"{family} ({listed})" if listed else family

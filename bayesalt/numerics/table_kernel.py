@@ -28,7 +28,8 @@ class Mixed(NamedTuple):
     """Pieces with a random effect each on theta[shifted], of standard deviation theta[sd].
 
     `work` has shape (2k + 3, k) for k parameters. `scan` is for models in which a piece's data can
-    make two separate effects likely. The effect moves theta[also] too, unless that is −1.
+    make two separate effects likely. The effect moves theta[also] by `times` as much, unless that
+    is −1.
     """
 
     rows: Any
@@ -38,6 +39,7 @@ class Mixed(NamedTuple):
     work: Array
     scan: bool = False
     also: int = -1
+    times: float = 0.0
 
 
 def prepare(rows: Any, theta: Array) -> None:
@@ -84,20 +86,20 @@ def _joint(table: Any, theta: Array, piece: int, effect: float, derive: bool) ->
         shifted[i] = theta[i]
     shifted[table.shifted] += theta[table.sd] * effect
     if table.also >= 0:
-        shifted[table.also] += theta[table.sd] * effect
+        shifted[table.also] += table.times * theta[table.sd] * effect
     _clear(grad, hess)
     first, last = table.offsets[piece], table.offsets[piece + 1]
     value = terms(table.rows, shifted, first, last, grad, hess, derive)
     sd = table.sd
-    for at in (table.shifted, table.also):
+    for at, times in ((table.shifted, 1.0), (table.also, table.times)):
         if derive and at >= 0:
-            grad[sd] += grad[at]
+            grad[sd] += times * grad[at]
             for j in range(k):
                 if j != sd:
-                    entry = hess[max(at, j), min(at, j)]
+                    entry = times * hess[max(at, j), min(at, j)]
                     hess[max(sd, j), min(sd, j)] += entry
                     if j == table.shifted or j == table.also:
-                        hess[sd, sd] += entry
+                        hess[sd, sd] += entry * (table.times if j == table.also else 1.0)
     return value - 0.5 * effect * effect
 
 

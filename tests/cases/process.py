@@ -153,7 +153,8 @@ def dense(model, frame, theta, effects=(0.0,)):
         times = read["time"].to_numpy(int)
         start = given["value"].iloc[0] if len(given) else model.start or 0
         path = (read["value"].to_numpy() - start) * np.sign(model.threshold)
-        spread = gain ** (2 * model.batch_scales_spread)
+        power = {"wiener": 1, "gamma": 1, "inverse_gaussian": 3}[model.process]
+        spread = gain ** (power * model.batch_scales_spread)
         m, v = gain * np.diff(mean[times], prepend=0), spread * np.diff(variance[times], prepend=0)
         if model.error and len(times):
             error = theta[model.parameters.block("error_sd").start] ** 2

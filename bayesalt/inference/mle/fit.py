@@ -227,12 +227,11 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
         steps = np.diag(sizes)[free]
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
         ahead, behind = np.split(peak[1:, index], 2)
-        jacobian = np.eye(len(theta))[:, free]
-        jacobian[effect.moved] += (ahead - behind) / (2 * sizes[free])
+        jacobian, direction = np.eye(len(theta))[:, free], effect.direction(len(theta))
+        jacobian += np.outer(direction, (ahead - behind) / (2 * sizes[free]))
         covariance = jacobian @ self._covariance @ jacobian.T
-        covariance[np.ix_(effect.moved, effect.moved)] += width[0, index] ** 2
-        shifted, moving = effect.added(self._theta, peak[0, index]), free.copy()
-        moving[effect.moved] = True
+        covariance += np.outer(direction, direction) * width[0, index] ** 2
+        shifted, moving = effect.added(self._theta, peak[0, index]), free | (direction != 0)
         return self._bounded(Wald(shifted, covariance[np.ix_(moving, moving)], moving))
 
     def _draws(self) -> Array:

@@ -63,19 +63,16 @@ def effects_against_stress(likelihood: ProcessLikelihood, optimum: Optimum) -> l
     if effect is None or not optimum.known[model.parameters.parts["wear"]].all():
         return []
     sd = abs(float(effect.spread(optimum.theta)))
-    if not sd or not (model.law.variance_power or model.batch_scales_spread):
+    if not sd or not model.law.variance_power or model.batch_scales_spread:
         return []
     at_use, p_value = _trend(likelihood, optimum.theta, sd)
     if not p_value < _FALSE_ALARM or abs(at_use) < math.log(_LEAST_FACTOR):
         return []
     pace, life = ("faster", "long") if at_use > 0 else ("slower", "short")
-    path = '`path = "linear"` or `"plateau"`'
-    remedy = f"Try `batch_scales_spread = true`, or a path model: {path}."
-    if model.batch_scales_spread:
-        remedy = f"Use a path model, {path}, whose slopes come from the mean paths alone."
     return [
         f"The effects of each {model.batch} run with the stress and undo part of its effect: the "
         "slopes have been read from the scatter, and not from the mean paths. By those, wear at "
         f"use is about {math.exp(min(abs(at_use), 700)):.3g} times {pace} than fitted, so the life "
-        f"given is too {life}: do not rely on it. {remedy}"
+        f"given is too {life}: do not rely on it. Set `batch_scales_spread = true`, or use a path "
+        'model: `path = "linear"` or `"plateau"`.'
     ]

@@ -22,7 +22,7 @@ class FirstPassage(Lifetime):
     """When a path first reaches the threshold.
 
     `pace` is log(drift / threshold), and `sharpness` is as `processes` defines it. `time_power` is
-    None if time is linear. A batch's effect on a `scaled` path multiplies all of it.
+    None if time is linear. A batch's effect on a `scaled` path acts as a stress does.
     """
 
     process: Process
@@ -42,19 +42,22 @@ class FirstPassage(Lifetime):
             progress = np.clip(self._progress(theta, log_time), -300, 300)
             return self.process.log_survival(progress, self.sharpness.linked(theta))
 
+    def _early(self, sharpness: Array) -> Array:
+        """Where noise outweighs drift, a Wiener path arrives early and a monotone one late."""
+        early = np.minimum(sharpness, 0.0) * (-1 if self.process.monotone else 1)
+        return early / 2 if self.process.variance_power == 3 else early
+
     def log_typical(self, theta: Array) -> Array:
-        # Where noise outweighs drift, a Wiener path arrives early and a monotone one late.
-        early = np.minimum(self.sharpness.linked(theta), 0.0) * (-1 if self.process.monotone else 1)
-        if self.process.variance_power == 3:
-            early = early / 2
+        early = self._early(self.sharpness.linked(theta))
         return (early - self.pace.linked(theta)) / self._power(theta)
 
     def crossing(self, theta: Array, log_time: Any) -> tuple[Array, Array]:
         progress = self._progress(theta, log_time)
-        if self.scaled:  # The scatter of the path over its mean, which no effect alters.
-            log_scatter = -(progress + self.sharpness.linked(theta)) / 2
-            shift = -progress - np.logaddexp(0.0, 2 * log_scatter) / 2
-            return shift, np.exp(np.minimum(log_scatter, 0.0))
+        if self.scaled:  # The sharpness is that of the batch whose mean path arrives just then.
+            power = self.process.variance_power
+            sharpness = self.sharpness.linked(theta) + (power - 1) * progress
+            early = self._early(sharpness) if power == 1 else 0.0
+            return early - progress, np.exp(-np.maximum(sharpness, 0.0) / 2)
         # The scatter of the path over the threshold, which no shift of the drift alters.
         scatter = np.exp((progress - self.sharpness.linked(theta)) / 2)
         return np.log1p(scatter * scatter) / 2 - progress, np.minimum(scatter, 1.0)

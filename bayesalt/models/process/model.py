@@ -76,8 +76,8 @@ class DegradationModel(Model):
     start : float, optional
         The value at time 0 of a unit that has no row there; 0 by default.
     batch_scales_spread : bool, default False
-        Whether a batch's effect multiplies the whole path, and so its standard deviation as well
-        as its drift. It needs `batch`.
+        Whether a batch's effect acts as a stress does, on the spread as well as the drift. It needs
+        `batch` and, for the Wiener process, `varying_diffusion`.
 
     Raises
     ------
@@ -153,9 +153,17 @@ class DegradationModel(Model):
             raise BayesaltError(
                 '`batch_scales_spread` needs a `batch`: "unit", or the name of a column of lots.'
             )
+        if self.batch_scales_spread and not self.law.variance_power:
+            raise BayesaltError(
+                "`batch_scales_spread` makes a batch's effect act as a stress does, and stress "
+                "leaves this Wiener process's spread alone. Add `varying_diffusion = true`, or "
+                "leave it out."
+            )
         return self
 
     def as_family(self, name: str) -> Self:
+        if name == "wiener" and self.batch_scales_spread:
+            return self.replace(process=name, varying_diffusion=True)
         if name == "wiener" or not (self.error or self.varying_diffusion):
             return super().as_family(name)
         fixed = {key: value for key, value in self.fixed.items() if key != "error_sd"}
@@ -165,6 +173,11 @@ class DegradationModel(Model):
     def law(self) -> Process:
         """The table entry of the process."""
         return VARYING_WIENER if self.varying_diffusion else PROCESSES[self.process]
+
+    @property
+    def spread_by_effect(self) -> float:
+        """What a batch's effect of 1 on log drift adds to its log diffusion."""
+        return self.law.variance_power / 2 * self.batch_scales_spread
 
     @property
     def origin(self) -> float:
@@ -209,7 +222,7 @@ class DegradationModel(Model):
         if self.shocks:
             blocks.append(Block("shock_rate", line("shock"), SHOCK_PRIOR, part="shock"))
         if self.batch is not None:
-            also = "diffusion" if self.batch_scales_spread else None
+            also = ("diffusion", self.spread_by_effect) if self.batch_scales_spread else None
             blocks.append(replace(batch_block("drift", "wear"), also_shifts=also))
         return blocks
 

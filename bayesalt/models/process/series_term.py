@@ -53,13 +53,13 @@ class SeriesFormulas:
 
     process: str
     variance_power: float
-    scaled: bool
+    spread_by_effect: float
     rounds: int
     parameters: Parameters
 
     @classmethod
     def of(cls, model: DegradationModel, readings: Increments) -> Self:
-        options = model.law.variance_power, model.batch_scales_spread
+        options = model.law.variance_power, model.spread_by_effect
         return cls(model.process, *options, _rounds(readings), model.parameters)
 
     def _faster(self, arrays: Arrays, theta: Sequence[Any], block: Block) -> Any:
@@ -129,7 +129,7 @@ class SeriesFormulas:
         effect = 0.0 if effects is None else effects[_places(arrays, "wear_batch")]
         log_mean = theta[drift.start] + effect + self._log_sums(arrays, gains, "wear")
         log_variance = self._log_sums(arrays, gains + (self.variance_power - 1) * faster, "wear")
-        log_variance = log_variance + 2 * (theta[diffusion.start] + effect * float(self.scaled))
+        log_variance = log_variance + 2 * (theta[diffusion.start] + effect * self.spread_by_effect)
         if block := parameters.get("error_sd"):
             miss, error = arrays["step"] - pt.exp(log_mean), theta[block.start] ** 2
             parts = self._with_error(arrays, miss, pt.exp(log_variance), error)

@@ -112,7 +112,7 @@ class Spans:
                 clock = log_clock(*self._times, power_of(block, theta))
             faster = (drift.change(theta, x) + log_rate)[self.level]
             mean, variance = faster + clock, model.law.variance_power * faster + clock
-        log_sd = diffusion.level(theta) + (effect if model.batch_scales_spread else 0.0)
+        log_sd = diffusion.level(theta) + effect * model.spread_by_effect
         return np.exp(drift.level(theta) + effect + mean), np.exp(2 * log_sd + variance)
 
     def hazard(self, theta: Array) -> Array:

@@ -33,7 +33,7 @@ class _ProcessFormulas:
 
     process: str
     varying: bool
-    scaled: bool
+    spread_by_effect: float
     parameters: Parameters
 
     def _stress_effect(self, arrays: Arrays, part: str, theta: Sequence[Any], block: Block) -> Any:
@@ -53,7 +53,7 @@ class _ProcessFormulas:
         if effects is not None:
             effect = effects[pt.cast(arrays["wear_batch"], "int64")]
             log_drift, at_use = log_drift + effect, at_use + effect
-            log_diffusion = log_diffusion + effect * float(self.scaled)
+            log_diffusion = log_diffusion + effect * self.spread_by_effect
         mean, spread = arrays["wear_mean"], arrays["wear_spread"]
         if self.process == "wiener":
             log_sd = log_diffusion + (log_clock + faster * float(self.varying)) / 2
@@ -127,7 +127,7 @@ def process_term(likelihood: ProcessLikelihood) -> Term:
     if needs_series(model, readings):
         arrays, pointwise = series_arrays, SeriesFormulas.of(model, readings).pointwise
     else:
-        options = model.varying_diffusion, model.batch_scales_spread
+        options = model.varying_diffusion, model.spread_by_effect
         formulas = _ProcessFormulas(model.process, *options, model.parameters)
         arrays, pointwise = _arrays, formulas.pointwise
     return Term(

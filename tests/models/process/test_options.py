@@ -38,6 +38,7 @@ def noisy():
         ({"process": "gamma", "error": True}, 'process = "wiener".*path = "linear"'),
         ({"process": "gamma", "varying_diffusion": True}, "`varying_diffusion` is for the Wiener"),
         ({"batch_scales_spread": True}, "needs a `batch`"),
+        ({"batch_scales_spread": True, "batch": "unit"}, "Add `varying_diffusion = true`"),
     ],
 )
 def test_options_that_do_not_apply_are_refused(options, words):
@@ -113,15 +114,16 @@ def test_no_diffusion_and_too_few_times_are_refused_with_the_way_out():
 
 @pytest.mark.parametrize("diffusion", [0.02, 1.0])
 @pytest.mark.parametrize("process", PROCESSES)
-def test_a_scaled_path_lives_as_a_plain_one_with_a_threshold_scaled_back(process, diffusion):
-    model = ba.DegradationModel(process, threshold=4, batch="unit", batch_scales_spread=True)
+def test_a_scaled_effect_on_life_is_that_of_a_stress(process, diffusion):
+    keys = {"batch": "unit", "batch_scales_spread": True, "varying_diffusion": process == "wiener"}
+    model = ba.DegradationModel(process, threshold=4, **keys)
     theta, z = np.array([np.log(0.1), np.log(diffusion), 0.5]), np.linspace(-8, 8, 8001)
-    time, level = float(model.quantities.named("B10")(theta)), 4 * np.exp(-0.5 * z)
+    time, faster = float(model.quantities.named("B10")(theta)), np.exp(0.5 * z)
     if process == "wiener":
-        shape = (level / diffusion) ** 2
-        failed = stats.invgauss(level / 0.1 / shape, scale=shape).cdf(time)
+        shape = (4 / diffusion) ** 2
+        failed = stats.invgauss(4 / 0.1 / shape, scale=shape).cdf(time * faster)
     else:
-        failed = increment(process, 0.1, 1, diffusion, time).sf(level)
+        failed = increment(process, 0.1, faster, diffusion, time).sf(4)
     assert failed @ stats.norm.pdf(z) * 0.002 == pytest.approx(0.1, rel=1e-5)
 
 
@@ -140,7 +142,13 @@ def test_effects_that_cancel_the_stress_are_told():
     squared = ratio * own * rng.gamma(10, 0.1, (24, 60))
     assert "too long" in misfits("gamma", squared)
     assert "batch_scales_spread" in misfits("gamma", squared)
-    assert 'path = "linear"' in misfits("gamma", squared, batch_scales_spread=True)
+
+    # With effects that act as the stress does, the slope is that of the mean paths.
+    frame = walks(squared).assign(heat=lambda f: 0.5 + f["unit"] % 3 / 4)
+    keys = {"stresses": HEAT, "batch": "unit", "batch_scales_spread": True}
+    fit = ba.fit_mle(ba.DegradationModel("gamma", threshold=500, **keys), frame)
+    slope = np.polyfit(0.5 + np.arange(24) % 3 / 4, np.log(squared.sum(axis=1)), 1)[0]
+    assert fit.parameters["drift_slope[heat]"] == pytest.approx(slope, abs=0.01)
 
 
 def specimens(values):

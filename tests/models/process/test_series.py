@@ -46,7 +46,12 @@ def test_likelihood_matches_dense_laws_on_fine_steps(options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"error": True, "batch": "unit"}, {"error": True, **SCALED}, {"process": "gamma", **SCALED}],
+    [
+        {"error": True, "batch": "unit"},
+        {"error": True, "varying_diffusion": True, **SCALED},
+        {"process": "gamma", **SCALED},
+        {"process": "inverse_gaussian", **SCALED},
+    ],
 )
 def test_batches_match_direct_integration(options):
     model, test, theta = courses(units=2, **options)
@@ -58,7 +63,12 @@ def test_batches_match_direct_integration(options):
 
 
 @pytest.mark.parametrize(
-    "options", [*OPTIONS, {"error": True, **SCALED}, {"process": "gamma", **SCALED, "batch": "lot"}]
+    "options",
+    [
+        *OPTIONS,
+        {"error": True, "varying_diffusion": True, **SCALED},
+        {"process": "gamma", **SCALED, "batch": "lot"},
+    ],
 )
 def test_derivatives_match_differences(options):
     model, test, theta = courses(ramp=True, **options)
@@ -93,7 +103,7 @@ def test_pytensor_term_matches_kernel(steady, options):
     effects = pt.as_tensor(np.full(test.units, 0.1)) if model.batch else None
     plain = likelihood_of(model.replace(batch=None, batch_scales_spread=False), data, test)
     same = theta[: len(plain.model.parameters)].copy()
-    same[[0, 3]] += 0.1 * bool(model.batch)
+    same[[0, 3]] += np.array([0.1, 0.05]) * bool(model.batch)
     arrays = {name: pt.as_tensor(array) for name, array in term.arrays().items()}
     each = term.pointwise(arrays, [symbol[i] for i in range(len(theta))], effects)
     mode = pytensor.compile.mode.Mode(linker="py", optimizer=None)
