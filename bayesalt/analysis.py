@@ -185,7 +185,7 @@ def analyse(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of
@@ -289,7 +289,7 @@ def intervals(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of

@@ -101,7 +101,7 @@ def observe(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of

@@ -5,6 +5,7 @@
     python benchmarks/calibration.py life weak --replications 500
     python benchmarks/calibration.py other bayes wald
     python benchmarks/calibration.py regression bayes wald
+    python benchmarks/calibration.py paths bayes wald
 
 Each run replaces its own rows of calibration.csv, and then sums up that file. Every replication
 counts: one that gives no bound is neither too high nor too low, and is counted under `no_bound`.
@@ -19,6 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from designs import LIFE_KINDS, OTHER_KINDS, REPORTED, TUNING, Design, designs
+from path_designs import PATH_KINDS, path_designs
 from regression_designs import KINDS, regression_designs
 
 import bayesalt as ba
@@ -26,9 +28,10 @@ from bayesalt.models.values import draw_parameters
 
 RESULTS = Path(__file__).with_suffix(".csv")
 SETS = {
-    "life": (LIFE_KINDS, 3, 2000),
-    "other": (OTHER_KINDS, 2, 600),
-    "regression": (KINDS, 3, 1000),
+    "life": (designs, LIFE_KINDS, 3, 2000),
+    "other": (designs, OTHER_KINDS, 2, 600),
+    "regression": (regression_designs, KINDS, 3, 1000),
+    "paths": (path_designs, PATH_KINDS, 2, 600),
 }
 KEYS = ["set", "kind", "design", "method"]
 
@@ -36,7 +39,7 @@ KEYS = ["set", "kind", "design", "method"]
 def measure(design: Design, method: str, replications: int, workers: int | None) -> dict[str, Any]:
     """The two ends of a 90% interval are the two one-sided 95% bounds."""
     quantity = "B10"
-    if design.kind in OTHER_KINDS and method in ("bayes", "weak"):
+    if design.kind in (*OTHER_KINDS, *PATH_KINDS) and method in ("bayes", "weak"):
         # A posterior's bound on B10 is wrong just when its bound on the reliability at the true B10
         # is. That needs no search for each draw.
         (theta,) = draw_parameters(design.model, design.planning)
@@ -66,7 +69,7 @@ def measure(design: Design, method: str, replications: int, workers: int | None)
     row = result.results.iloc[0].fillna(0.0)  # No rates where no replication gave a bound.
     share = row["used"] / replications
     return {
-        "family": getattr(design.model, "distribution", None) or design.model.process,
+        "family": getattr(design.model, design.model.family_key),
         "units": design.test.units,
         "failures": round(design.failures, 1) if design.model.kind == "life" else None,
         "replications": replications,
@@ -101,9 +104,8 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     warnings.simplefilter("ignore", ba.BayesaltWarning)
-    kinds, each, replications = SETS[given.set]
+    draw, kinds, each, replications = SETS[given.set]
     kinds = tuple(given.kinds.split(",")) if given.kinds else kinds
-    draw = regression_designs if given.set == "regression" else designs
     for number, design in enumerate(draw(TUNING if given.tuning else REPORTED, kinds, each)):
         for method in given.methods:
             row = dict(zip(KEYS, (given.set, design.kind, number % each + 1, method), strict=True))

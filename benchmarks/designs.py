@@ -43,7 +43,8 @@ class Design(NamedTuple):
     failures: float
 
 
-def _ovens(rng: np.random.Generator, levels: int, units: int, **more: Any) -> list[ba.Group]:
+def ovens(rng: np.random.Generator, levels: int, units: int, **more: Any) -> list[ba.Group]:
+    """Evenly spaced temperatures, with more of the units at the cooler ones."""
     heats = np.linspace(rng.uniform(85, 125), 150, levels).round()
     shares = np.linspace(rng.uniform(1, 2.5), 1, levels)
     sizes = np.maximum(np.round(units * shares / shares.sum()), 2)
@@ -73,16 +74,16 @@ def _groups(kind: str, rng: np.random.Generator, units: int, failures: int) -> l
             for name, ramp in ramps.items()
         ]
     if kind == "adaptive":
-        cool, hot = _ovens(rng, 2, units)
+        cool, hot = ovens(rng, 2, units)
         raised = {"heat": cool.stress["heat"] + 12}
         return [cool.replace(adapt=ba.Adapt(at=HOURS / 2, min_failures=1, stress=raised)), hot]
     if kind == "stopped on failures":
-        return _ovens(rng, 2, max(units, 3 * failures), stop_after=max(failures // 2, 2))
+        return ovens(rng, 2, max(units, 3 * failures), stop_after=max(failures // 2, 2))
     if kind == "no stress":
         return [ba.Group(units=units)]
     if kind == "stated slope":
         return [ba.Group(units=units, stress={"heat": 150})]
-    return _ovens(rng, 2 if kind == "two levels" else 3, units)
+    return ovens(rng, 2 if kind == "two levels" else 3, units)
 
 
 def _life(kind: str, family: str, failures: float, rng: np.random.Generator) -> Design:
@@ -145,7 +146,7 @@ def _structured(kind: str, family: str, failures: float, rng: np.random.Generato
 
 def _degradation(kind: str, rng: np.random.Generator) -> Design:
     units, looks = int(rng.integers(6, 25)), int(rng.integers(3, 9))
-    groups = _ovens(rng, int(rng.integers(2, 4)), units * (3 if kind == "shocks" else 1))
+    groups = ovens(rng, int(rng.integers(2, 4)), units * (3 if kind == "shocks" else 1))
     test = ba.Test(duration=HOURS, inspect_every=HOURS / looks, groups=groups)
     process = {"gamma": "gamma", "inverse gaussian": "inverse_gaussian"}.get(kind, "wiener")
     options = {"shocks": {"shocks": True}, "unit effects": {"batch": "unit"}}.get(kind, {})

@@ -110,7 +110,9 @@ def test_a_documented_default_is_the_true_one(name):
 @pytest.mark.parametrize("name", SPECS)
 def test_a_class_shows_its_fields_and_their_defaults(name):
     fields = {key: default_of(field) for key, field in SPECS[name].model_fields.items()}
-    if name == "DegradationModel":  # Its default is filled in, so that a saved study names it.
+    if name == "PathModel":  # These defaults are filled in, so that a saved study names them.
+        fields["path"] = ba.PathModel(fails_above=1).path
+    if name == "DegradationModel":
         fields["process"] = ba.DegradationModel(threshold=1).process
     assert {key: each.default for key, each in parameters_of(SPECS[name]).items()} == fields
 
@@ -148,7 +150,7 @@ def test_an_unknown_or_missing_key_is_a_refusal_and_no_type_error(name):
     with pytest.raises(ba.BayesaltError, match=f"Did you mean '{key}'"):
         SPECS[name](**{f"{key}x": 1})
     if name != "Plan":
-        with pytest.raises(ba.BayesaltError, match="is required"):
+        with pytest.raises(ba.BayesaltError, match=r"is required|Give either"):
             SPECS[name]()
 
 

@@ -1,6 +1,5 @@
 """The checks that say whether to believe a fit, each with a plain verdict."""
 
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from bayesalt.checks.sensitivity import check_agreement, check_family, check_pri
 from bayesalt.checks.spread import check_spread
 from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference.result import Analysis
+from bayesalt.numerics.compiled import working_time
 from bayesalt.support.errors import BayesaltError, unknown, warn
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {
@@ -71,14 +71,16 @@ def routine_doubts(analysis: Analysis) -> tuple[list[str], list[str]]:
     names = [name for name in checks_for(subject) if needs.get(name, set()) <= methods]
     done: dict[str, Check] = {}
     broken: list[str] = []
-    due = time.monotonic() + ROUTINE_SECONDS
-    for name in names:
-        if time.monotonic() < due:
+    due = working_time() + ROUTINE_SECONDS
+    # The two that share one comparison come last, as that can be slow.
+    for name in sorted(names, key=("causes", "family").__contains__):
+        if working_time() < due or (name == "family" and "causes" in done):
             try:
                 done[name] = run_check(name, subject)
             except Exception as error:  # A fault in a check must not cost the user the fit.
                 broken.append(f"The {name} check could not be run: it failed with {error!r}.")
                 done[name] = Check(CHECKS[name][0], "unjudged", broken[-1])
+    done = {name: done[name] for name in names if name in done}
     doubts = [*Checks(done).warnings, *broken]
     if late := [name for name in names if name not in done]:
         doubts.append(

@@ -50,7 +50,7 @@ class Analysis:
 
     Attributes
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model, with every ``high`` and each factor's levels filled in.
     data : Data
         The data that were fitted.

@@ -83,6 +83,11 @@ class Experiment(ABC):
                 continue
         return estimates
 
+    @property
+    def simulated_tests(self) -> int:
+        """The number of runs on which simulated information rests."""
+        return SIMULATED_TESTS
+
     def information(self, thetas: Array) -> Array:
         """The expected information (n, k, k) in `theta`, for `thetas` (n, k).
 
@@ -90,7 +95,7 @@ class Experiment(ABC):
         for its expectation and a far smaller error. The seed is fixed, so the result repeats.
         """
         n, k = thetas.shape
-        total, runs = np.zeros((n, k, k)), math.ceil(SIMULATED_TESTS / n)
+        total, runs = np.zeros((n, k, k)), math.ceil(self.simulated_tests / n)
         rng = np.random.default_rng(0)
         with progress.long_work("Simulating the information", n * runs) as report:
             for done in range(n * runs):

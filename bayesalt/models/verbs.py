@@ -21,7 +21,7 @@ def simulate_data(model: Model, test: Test, values: Any, *, seed: Any = None) ->
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     test : Test
         The test.
@@ -65,7 +65,7 @@ def expected_information(model: Model, test: Test, values: Any) -> "pd.DataFrame
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     test : Test
         The test.

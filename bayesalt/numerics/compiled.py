@@ -3,6 +3,7 @@
 import hashlib
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -67,11 +68,16 @@ def cache_folder(windows: bool = sys.platform == "win32") -> Path | None:
 
 
 class _FirstCompilation(event.Listener):
-    """Explains the wait, once in a process. Numba raises no such event for what it loads."""
+    """Explains the wait, once in a process, and adds up its `seconds`. Numba raises no such event
+    for what it loads."""
 
     told = False
+    depth = 0
+    seconds = 0.0
 
     def on_start(self, compilation: Any) -> None:
+        self.seconds -= 0.0 if self.depth else time.monotonic()
+        self.depth += 1
         function = getattr(compilation.data["dispatcher"], "py_func", None)
         if not self.told and str(getattr(function, "__module__", "")).startswith("bayesalt."):
             self.told = True
@@ -83,14 +89,21 @@ class _FirstCompilation(event.Listener):
             )
 
     def on_end(self, compilation: Any) -> None:
-        """The end of the wait needs no words."""
+        self.depth -= 1
+        self.seconds += 0.0 if self.depth else time.monotonic()
 
 
 # Every model loads this module, and does so before PyMC or Matplotlib is imported for it.
 folders.rehouse_caches()
 _CACHE = cache_folder()
 _CONFIGURING = threading.Lock()
-event.register("numba:compile", _FirstCompilation())
+_COMPILATION = _FirstCompilation()
+event.register("numba:compile", _COMPILATION)
+
+
+def working_time() -> float:
+    """A clock in seconds that stands still during compilation, which is paid only once."""
+    return -_COMPILATION.seconds + (0.0 if _COMPILATION.depth else time.monotonic())
 
 
 def cache_is_empty() -> bool:
@@ -132,6 +145,12 @@ def inner(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """As `inner`, for a hot function: a call would copy its named tuples, hundreds of words."""
     return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def merged(function: Function) -> Function:
+    """As `inner`, with its source pasted into each caller. Every function that is compiled by
+    itself optimises all that it calls over again, which for a large model takes seconds."""
+    return cast(Function, numba.njit(inline="always", **_INNER)(function))
 
 
 def implements(

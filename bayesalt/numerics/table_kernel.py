@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from bayesalt.numerics import newton_kernel as newton
 from bayesalt.numerics.arrays import Array
-from bayesalt.numerics.compiled import NO, YES, ZERO, implements, inline, inner, kernel
+from bayesalt.numerics.compiled import NO, YES, ZERO, implements, inline, inner, kernel, merged
 
 # A standardised effect, its standard deviation, and the log density there.
 Peak = tuple[float, float, float]
@@ -103,7 +103,7 @@ def _joint(table: Any, theta: Array, piece: int, effect: float, derive: bool) ->
     return value - 0.5 * effect * effect
 
 
-@inner
+@merged
 def _peak_from(table: Any, theta: Array, piece: int, effect: float) -> Peak:
     sd, at = theta[table.sd], table.sd
     value = _joint(table, theta, piece, effect, YES)
@@ -121,7 +121,7 @@ def _peak_from(table: Any, theta: Array, piece: int, effect: float) -> Peak:
     return effect, curvature**-0.5, value
 
 
-@inner
+@merged
 def _peaks(table: Any, theta: Array, piece: int) -> tuple[Peak, Peak]:
     """The likeliest effect of a piece, and the runner-up if a scan finds one."""
     best = rival = (0.0, 1.0, -math.inf)
@@ -236,7 +236,7 @@ def draw_effects(table: Any, thetas: Array, values: Array, masses: Array) -> Non
             values[draw, piece] = (centre + width * place) * theta[table.sd]
 
 
-@inline
+@merged
 def _evaluate(table: Any, theta: Array, grad: Array, hess: Array) -> float:
     _clear(grad, hess)
     prepare(table.rows, theta)

@@ -39,7 +39,7 @@ class SimulationResult(Findings):
         ``no_mle``, or had ``poor_posteriors``.
     dataset : xarray.Dataset
         All of those as one labelled set. The methods lie along ``interval``.
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model that was fitted.
     replications : int
         The simulated tests in each scenario.

@@ -68,7 +68,7 @@ def simulate(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model that is fitted.
     test : Test, PlanResult or mapping of them
         The test, or several by name.
@@ -98,7 +98,7 @@ def simulate(
         The wanted factor by which an interval on life reaches up and down.
     seed : int, optional
         Fixes the random numbers. By default it is the checkpoint's, or else one is drawn.
-    truth : LifeModel or DegradationModel, optional
+    truth : LifeModel, DegradationModel or PathModel, optional
         The model that the data come from, and that ``planning`` describes, if not the fitted one.
     time_unit : str, optional
         That of the test's times, which ``fit_rate`` needs.

@@ -58,7 +58,8 @@ class Group(Schedule):
         The label in results, and in a ``group`` column of the data; by default the group's number,
         from 1.
     duration : float, optional
-        The time at which the group ends, in place of the test's.
+        The time at which the group ends, in place of the test's. In a destructive test, 0 makes the
+        group the baseline.
     inspect_every : float, optional
         The time between inspections, in place of the test's schedule.
     inspections : sequence of float, optional
@@ -194,6 +195,7 @@ class Test(Schedule):
         default failures are seen as they happen.
     inspections : sequence of float, optional
         Units are seen only at these rising times, and at the end. Not with ``inspect_every``.
+        Readings of degradation may begin at 0.
     batches : int, optional
         To simulate a model with ``batch``: each group's units are dealt evenly among so many
         batches.

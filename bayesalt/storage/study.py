@@ -26,7 +26,7 @@ class Study:
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or callable, optional
         The data, or a function that gives them and is called on first use: a planned test has no

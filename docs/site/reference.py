@@ -9,7 +9,8 @@ from numpydoc.docscrape import NumpyDocString
 import bayesalt as ba
 
 _QUESTIONS = (
-    "summary estimate life reliability hazard mean_life acceleration compare_levels shares to_draws"
+    "summary estimate life reliability hazard mean_life acceleration compare_levels shares "
+    "remaining_life to_draws"
 )
 # The classes that verbs return, with their public methods. Their public attributes are those that
 # their docstrings list, and their other members are internal.

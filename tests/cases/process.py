@@ -112,7 +112,7 @@ def courses(process="wiener", units=4, ramp=False, **options):
 
 
 # The kelvin and volts of each group of `courses`, written out anew.
-_COURSES = {
+COURSES = {
     "1": lambda t: (400 + 0 * t, 6 + 0 * t),
     "2": lambda t: (np.where(t < 5, 340, 370), np.where(t < 13.5, 6, 12)),
     "3": lambda t: (np.where((t > 8) & (t < 9), 400, 340), 6 + 0 * t),
@@ -127,7 +127,7 @@ def fine_steps(model, theta, group):
     In each step a unit goes on from the time at which that stress alone would have worn it as much.
     """
     named = dict(zip((each.name for each in model.parameters), theta, strict=True))
-    stress = _COURSES[group]((np.arange(60_000) + 0.5) / 2000)
+    stress = COURSES[group]((np.arange(60_000) + 0.5) / 2000)
     power = np.exp(named.get("time_power", 0.0))
     ratio = faster([named[f"drift_slope[{s}]"] for s in STRESSES], *stress)
     after = np.cumsum(ratio ** (1 / power)) / 2000 / ratio ** (1 / power)

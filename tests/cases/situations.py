@@ -10,6 +10,7 @@ import bayesalt as ba
 HEAT = {"heat": ba.Arrhenius(use=40, high=140, unit="C")}
 LIFE = {"intercept": 10.0, "slope[heat]": -5.0, "sigma": 0.6}
 WEAR = {"drift_intercept": -7.0, "drift_slope[heat]": 2.0, "diffusion": 0.01}
+PATH = {"drift_intercept": -7.5, "drift_slope[heat]": 2.0, "start": 1.0}
 
 
 def constant(levels=(100, 120, 140), units=15, **schedule):
@@ -111,6 +112,15 @@ def situation(name):
             return _simulated(
                 model, constant(units=6, inspect_every=100), WEAR | {"time_power": 0.9}
             )
+        case "path":
+            model = ba.PathModel(fails_above=3, stresses=HEAT)
+            spreads = {"start_sd": 0.1, "drift_sd": 0.3, "correlation[start:drift]": 0.2}
+            test = constant(units=6, inspect_every=100)
+            return _simulated(model, test, PATH | spreads | {"error_sd": 0.1})
+        case "destructive":
+            model = ba.PathModel(fails_above=3, stresses=HEAT, destructive=True, batch="lot")
+            test = constant(units=24, inspections=[0, 200, 500], batches=4)
+            return _simulated(model, test, PATH | {"sigma": 0.2, "batch_sd": 0.2})
     raise KeyError(name)
 
 
@@ -119,7 +129,7 @@ LIFE_KINDS = [
     *("varying sigma", "no stress", "no estimate", "late entry", "many levels"),
     *("factor", "factor in a step", "defective"),
 ]
-WEAR_KINDS = ["shocks", "falling gamma", "factor on drift"]
+WEAR_KINDS = ["shocks", "falling gamma", "factor on drift", "path", "destructive"]
 
 
 @cache

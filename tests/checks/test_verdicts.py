@@ -37,7 +37,7 @@ def checked(name, model, data, test=None):
 @pytest.mark.parametrize("kind", LIFE_KINDS + WEAR_KINDS)
 def test_every_kind_of_fit_gets_verdicts_or_reasons(kind):
     checks = ba.check(analysed(kind))
-    assert len(checks) == (7 if kind in ("modes", *WEAR_KINDS) else 8)
+    assert len(checks) == (7 if kind == "modes" else 8)
     for one in checks.values():
         assert (one.status == "unjudged") == one.verdict.startswith(
             "This cannot be judged, because"

@@ -70,7 +70,7 @@ def test_a_list_of_stresses_is_not_below_absolute_zero(stress):
         (lambda: ba.Group(units=1, stress={"t": "hot"}), "`stress t` must be a number, not 'hot'."),
         (
             lambda: ba.Group(units=1, inspections=[1, -2]),
-            "`inspections #2` must be above 0, not -2.",
+            "`inspections #2` must be at least 0, not -2.",
         ),
         (lambda: ba.Group(units=1, steps=[{"at": 1}]), "steps #1: `stress` is required."),
         (lambda: ba.Test(groups=[]), "`groups` must be a list of 1 or more, not []."),

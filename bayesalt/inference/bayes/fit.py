@@ -48,7 +48,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions):
 
     Attributes
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model, with every ``high`` and each factor's levels filled in.
     data : Data
         The data that were fitted.
@@ -259,7 +259,7 @@ def fit_bayes(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of

@@ -36,7 +36,7 @@ def build_model(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of

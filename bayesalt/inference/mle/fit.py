@@ -38,7 +38,7 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
 
     Attributes
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model, with every ``high`` and each factor's levels filled in.
     data : Data
         The data that were fitted.
@@ -147,11 +147,12 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
         return self._methods[name]
 
     def _bounded(self, method: Method) -> Method:
-        if self.model.lifetime().limit is None:
-            return method
         from bayesalt.inference.mle.inversion import Inverting
+        from bayesalt.inference.mle.unspread import Unspread
 
-        return Inverting(method, self._theta)
+        if self.likelihood.varied_units and not self._theta[self.model.parameters.spreads].any():
+            method = Unspread(method, self._theta, self._free)
+        return method if self.model.lifetime().limit is None else Inverting(method, self._theta)
 
     def _make(self, name: str) -> Method:
         from bayesalt.inference.mle import bootstrap, exact, pivotal, profile
@@ -300,7 +301,7 @@ def fit_mle(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     data : Data or table
         The result of ``read_data``, a pandas or Polars DataFrame, an Arrow table or a dict of

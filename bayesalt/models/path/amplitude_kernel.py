@@ -12,16 +12,28 @@ from typing import NamedTuple
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.compiled import inline, inner
 
-# The integrand is followed down to this log of its peak.
-DEPTH = -28.0
-# The spacing, in standard deviations at the peak; and at most, in a log of drift or plateau.
-SPACING, LOG_SPACING = 0.8, 0.3
-# The spacing is halved while every second node alone is farther than this from the whole.
-UNEVEN, MOST_HALVINGS, MOST_NODES = 3e-3, 4, 3000
+# The most that the spacing may be, in a log of drift or plateau.
+LOG_SPACING = 0.3
+MOST_HALVINGS, MOST_NODES = 4, 3000
 # The means over z that `integrate` leaves in `sums`. A is as above, D its shortfall from the best
 # fit, Q the mean residual over its variance, and G the slope of the log-likelihood in log A.
 A, AD, AQ, Q, QQ, DD, Z, ZG, ZQ, G, PICKED = range(11)
 SUMS = 11
+
+
+class Grid(NamedTuple):
+    """The integrand is followed down to the log `depth` of its peak, at a `spacing` in standard
+    deviations there. That is halved while every second node alone is off by more than `uneven`."""
+
+    depth: float
+    spacing: float
+    uneven: float
+
+
+# The one is smooth enough for differences of the gradient. The other serves a sampler, at a third
+# of the cost for a plateau, with an error of about 1e-5 for a unit.
+FINE, COARSE = Grid(-28.0, 0.8, 3e-3), Grid(-12.0, 1.0, 3e-2)
+_NEGLIGIBLE = FINE.depth
 
 
 class Fitted(NamedTuple):
@@ -85,12 +97,12 @@ def peak(u: Fitted) -> tuple[float, float, float, float]:
         return z, width, top, 0.0
     z, width, top = _climb(u, start)
     # A unit with far more wear than is usual may also be a usual one with odd errors.
-    if at_z(u, alone)[0] < top + DEPTH or abs(z - alone) < 3 * width:
+    if at_z(u, alone)[0] < top + _NEGLIGIBLE or abs(z - alone) < 3 * width:
         return z, width, top, 0.0
     other, other_width, other_top = _climb(u, alone)
     if other_top > top:
         z, other, top, other_top = other, z, other_top, top
-    return z, min(width, other_width), top, (other - z) * (other_top > top + DEPTH)
+    return z, min(width, other_width), top, (other - z) * (other_top > top + _NEGLIGIBLE)
 
 
 @inline
@@ -102,10 +114,10 @@ def pick(uniform: float, share: float) -> tuple[bool, float]:
 
 
 @inner
-def integrate(u: Fitted, sums: Array, uniform: float) -> float:
+def integrate(u: Fitted, grid: Grid, sums: Array, uniform: float) -> float:
     """The log of the mean over z. A `uniform` of 0 or more also draws a z, on a finer grid."""
     centre, width, top, across = peak(u)
-    spacing = 1 / math.sqrt(1 / (SPACING * width) ** 2 + (u.by_z / LOG_SPACING) ** 2)
+    spacing = 1 / math.sqrt(1 / (grid.spacing * width) ** 2 + (u.by_z / LOG_SPACING) ** 2)
     spacing /= 3.0 if uniform >= 0 else 1.0
     if not (math.isfinite(top) and spacing > 0):
         return -math.inf
@@ -117,7 +129,7 @@ def integrate(u: Fitted, sums: Array, uniform: float) -> float:
                 away = (1 - 2 * side) * index * spacing
                 z = centre + away
                 value, size, short, q = at_z(u, z)
-                if not value - top > DEPTH:
+                if not value - top > grid.depth:
                     if 0 < away / across < 1:
                         continue
                     break
@@ -134,7 +146,7 @@ def integrate(u: Fitted, sums: Array, uniform: float) -> float:
         sums[QQ], sums[DD], sums[Z] = qq / mass, dd / mass, sz / mass
         sums[ZG], sums[ZQ], sums[G] = zg / mass, zq / mass, sg / mass
         sums[PICKED] = picked + (uniform - 0.5) * spacing
-        mass, uneven = mass * spacing, abs(2 * odd / mass - 1) > UNEVEN
+        mass, uneven = mass * spacing, abs(2 * odd / mass - 1) > grid.uneven
         if not uneven:
             break
         spacing /= 2

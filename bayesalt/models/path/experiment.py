@@ -1,5 +1,6 @@
 """A path model under a test."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Test
 from bayesalt.support.errors import BayesaltError
+
+_SIMULATED_PIECES = 12_000
 
 
 def mean_readings(timetable: Timetable, theta: Array, effects: Array) -> Array:
@@ -99,6 +102,12 @@ class PathExperiment(Experiment):
             columns=columns,
             source="the simulated data",
         )
+
+    @property
+    def simulated_tests(self) -> int:
+        # Each unit, or batch, is an independent run of its own.
+        pieces = len(self.timetable.batches or self.timetable.level)
+        return min(super().simulated_tests, math.ceil(_SIMULATED_PIECES / pieces))
 
     def information(self, thetas: Array) -> Array:
         model, table = self.model, self.timetable

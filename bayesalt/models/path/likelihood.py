@@ -10,15 +10,17 @@ from bayesalt.models.kernel_likelihood import KernelLikelihood
 from bayesalt.models.likelihood import Level, Likelihood
 from bayesalt.models.maximum import off_zero
 from bayesalt.models.path import units_kernel
+from bayesalt.models.path.amplitude_kernel import COARSE, FINE, Grid
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.observed import Observed, observe, require_fit
 from bayesalt.models.path.starts import starting_points
 from bayesalt.models.path.tables import specimen_table, unit_rows
+from bayesalt.models.path.timetable import clocks_of
 from bayesalt.models.readings.units import as_readings
 from bayesalt.numerics import newton
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.compiled import compiled_for
-from bayesalt.numerics.newton_kernel import CONVERGED, Search
+from bayesalt.numerics.newton_kernel import CONVERGED, FAILED, NO_MAXIMUM, Search
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 
@@ -28,6 +30,10 @@ _STEP = 1e-5
 _LEAST_CURVATURE = 0.01
 # An error this small beside the readings' spread is that of rounding, on paths with no scatter.
 _NO_ERROR = 1e-7
+# Below this clock a path has gone under a thousandth of the way to its plateau.
+_STRAIGHT = -7.0
+# Directions that differ by less than this are one.
+_ALIKE = 1e-6
 
 
 class PathLikelihood(Likelihood):
@@ -66,8 +72,26 @@ class PathLikelihood(Likelihood):
 
     def admits(self, theta: Array, free: Array) -> bool:
         curve = self.model.curve
-        return not (
-            free[curve.place("error")] and curve.error(theta) < _NO_ERROR * self.seen.spread
+        if free[curve.place("error")] and curve.error(theta) < _NO_ERROR * self.seen.spread:
+            return False
+        return self._shows_shape(theta, free)
+
+    def _shows_shape(self, theta: Array, free: Array) -> bool:
+        """Whether no two free parameters move the typical path alike at all its readings. On such
+        a ridge, rounding can raise a hump in a Hessian that is made of differences."""
+        curve, nodes = self.model.curve, self.timetable.nodes
+        shaping = free & (np.arange(len(free)) < curve.place("error"))
+        if not shaping.any():
+            return True
+        steps = np.diag(_STEP * self.scales)[shaping]
+        thetas = theta + np.array([steps, -steps])
+        with np.errstate(all="ignore"):
+            clocks = clocks_of(self.model, nodes, thetas)[..., np.unique(self.timetable.point)]
+            thetas = thetas[..., None, :]
+            ahead, behind = curve.start(thetas) + curve.wear(thetas, clocks)[0]
+            slopes = (ahead - behind) / np.linalg.norm(ahead - behind, axis=1, keepdims=True)
+        return bool(
+            np.isfinite(slopes).all() and np.linalg.matrix_rank(slopes, _ALIKE) == len(slopes)
         )
 
     def levels(self) -> list[Level]:
@@ -106,7 +130,7 @@ class Specimens(PathLikelihood, KernelLikelihood):
         return effects
 
 
-class Repeated(PathLikelihood):
+class FollowedUnits(PathLikelihood):
     """Units that are read many times. One object serves one thread at a time."""
 
     @cached_property
@@ -129,14 +153,17 @@ class Repeated(PathLikelihood):
     def pointwise(self, thetas: Array) -> Array:
         return self._values(thetas, len(self.timetable.level))
 
-    def gradient_function(self) -> Callable[[Array, Array], float]:
-        rows, k = unit_rows(self.seen), len(self.model.parameters)
+    def _gradient_on(self, grid: Grid) -> Callable[[Array, Array], float]:
+        rows, k = unit_rows(self.seen)._replace(grid=grid), len(self.model.parameters)
         evaluate = compiled_for(units_kernel.gradient, rows, np.zeros(k), np.zeros(k))
         return lambda theta, grad: evaluate(rows, theta, grad)
 
+    def gradient_function(self) -> Callable[[Array, Array], float]:
+        return self._gradient_on(COARSE)
+
     @cached_property
     def _gradient(self) -> Callable[[Array, Array], float]:
-        return self.gradient_function()
+        return self._gradient_on(FINE)
 
     def _differenced(self, theta: Array, free: Array, sides: int) -> tuple[float, Array, Array]:
         """The exact gradient, and the Hessian of the `free` parameters by its differences."""
@@ -169,11 +196,25 @@ class Repeated(PathLikelihood):
         (theta,), (status,) = newton.maximise(derivatives, start[None], search)
         return theta, int(status), found[0], found[2]
 
+    def _plateau_recedes(self, theta: Array, free: Array) -> bool:
+        """Whether a free plateau has moved so far off that every path is straight."""
+        plateau = self.model.curve.plateau
+        if plateau is None or not (free[plateau.start] and free[self.model.curve.drift.start]):
+            return False
+        return bool(self.timetable.clocks(theta).max() < _STRAIGHT)
+
     def newton_search(self, start: Array, search: Search) -> tuple[Array, int, Array]:
         parameters = self.model.parameters
         angles = parameters.angles & search.free
-        search = search._replace(reach=np.where(angles, 1.0, search.reach), most_steps=80)
-        theta, status, value, hess = self._search(start, search)
+        search = search._replace(reach=np.where(angles, 1.0, search.reach), most_steps=20)
+        theta = start
+        for _ in range(4):
+            theta, status, value, hess = self._search(theta, search)
+            if self._plateau_recedes(theta, search.free):
+                return theta, NO_MAXIMUM, hess
+            if status != FAILED:
+                break
+        search = search._replace(most_steps=80)
         spreads = np.abs(theta / self.scales)[parameters.spreads]
         if angles.any() and (spreads < 1e-5).sum() > 1:
             # With two spreads at 0, only some correlations may show the way uphill.
@@ -204,4 +245,4 @@ def bound_to(
     model: PathModel, data: Data, test: Test | None = None, seen: Observed | None = None
 ) -> PathLikelihood:
     """The likelihood that suits the model."""
-    return (Specimens if model.destructive else Repeated)(model, data, test, seen)
+    return (Specimens if model.destructive else FollowedUnits)(model, data, test, seen)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.models.path.likelihood import PathLikelihood, Repeated
+from bayesalt.models.path.likelihood import FollowedUnits, PathLikelihood
 from bayesalt.models.path.observed import Observed, observe
 from bayesalt.models.path.timetable import Timetable, clocks_of
 from bayesalt.models.readings.units import as_readings
@@ -31,7 +31,9 @@ def _draws(
 ) -> Array:
     table: Timetable = seen.timetable
     model, curve = table.model, table.model.curve
-    drift, plateau, start = Repeated(model, Data(), None, seen).unit_effects(thetas, rng)[:, 0].T
+    drift, plateau, start = (
+        FollowedUnits(model, Data(), None, seen).unit_effects(thetas, rng)[:, 0].T
+    )
     last = replace(table, unit=table.unit[-1:], time=table.time[-1:])
     now = clocks_of(model, last.nodes, thetas)[:, last.point[0]]
     needed = curve.clock_at(thetas, curve.margin(thetas) - start, plateau) - drift

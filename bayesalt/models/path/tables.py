@@ -49,4 +49,5 @@ def unit_rows(seen: Observed) -> units_kernel.UnitRows:
         np.zeros((3, np.diff(timetable.offsets).max())),
         np.zeros((3, units_kernel.ENTRIES)),
         np.zeros(amplitude_kernel.SUMS),
+        amplitude_kernel.FINE,
     )

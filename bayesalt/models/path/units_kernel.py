@@ -14,7 +14,6 @@ from bayesalt.models.path.amplitude_kernel import (
     AD,
     AQ,
     DD,
-    DEPTH,
     PICKED,
     QQ,
     ZG,
@@ -22,6 +21,7 @@ from bayesalt.models.path.amplitude_kernel import (
     A,
     Fitted,
     G,
+    Grid,
     Q,
 )
 from bayesalt.models.path.clock_kernel import Clocks, update
@@ -56,6 +56,7 @@ class UnitRows(NamedTuple):
     by_reading: Array
     entries: Array
     sums: Array
+    grid: Grid
 
 
 @inline
@@ -114,7 +115,7 @@ def _fit(t: UnitRows, first: int, last: int, z: float) -> tuple[Fitted, float, f
 def _over_size(t: UnitRows, u: Fitted, uniform: float) -> float:
     """As `amplitude.integrate`, also where the size does not vary."""
     if t.effects[1 if t.blocks[1] >= 0 else 0] >= 0:
-        return amplitude.integrate(u, t.sums, uniform)
+        return amplitude.integrate(u, t.grid, t.sums, uniform)
     value, size, short, q = amplitude.at_z(u, 0.0)
     s = t.sums
     s[A], s[AD], s[AQ], s[Q], s[QQ], s[DD] = size, size * short, size * q, q, q * q, short * short
@@ -210,7 +211,7 @@ def _unit(t: UnitRows, unit: int, derive: bool, uniform: float) -> tuple[float, 
     if outer:
         centre, width = _drift_peak(t, first, last)
         steep = (now[R00] ** 2 + now[R10] ** 2) / amplitude.LOG_SPACING**2
-        spacing = 1 / math.sqrt(1 / (amplitude.SPACING * width) ** 2 + steep)
+        spacing = 1 / math.sqrt(1 / (t.grid.spacing * width) ** 2 + steep)
         spacing /= 3.0 if uniform >= 0 else 1.0
     mass = top = picked = variance = 0.0
     for halving in range(amplitude.MOST_HALVINGS + 1):
@@ -223,7 +224,7 @@ def _unit(t: UnitRows, unit: int, derive: bool, uniform: float) -> tuple[float, 
                 value = _over_size(t, fit[0], -1.0) - (fit[2] + z * z) / 2
                 if not index:
                     top, variance = value, fit[0].variance
-                if not value - top > DEPTH:
+                if not value - top > t.grid.depth:
                     break
                 weight = math.exp(min(value - top, 300.0))
                 mass, odd = mass + weight, odd + weight * (index & 1)
@@ -233,7 +234,7 @@ def _unit(t: UnitRows, unit: int, derive: bool, uniform: float) -> tuple[float, 
                     drawn, uniform = amplitude.pick(uniform, weight / mass)
                     picked = z if drawn else picked
         last_try = not outer or halving == amplitude.MOST_HALVINGS
-        if last_try or not abs(2 * odd / mass - 1) > amplitude.UNEVEN:
+        if last_try or not abs(2 * odd / mass - 1) > t.grid.uneven:
             break
         spacing /= 2
     if derive:
@@ -309,7 +310,7 @@ def effects(t: UnitRows, thetas: Array, draw: bool, out: Array) -> None:
                 outer = _unit(t, unit, NO, z[0])[1] if draw else _drift_peak(t, first, last)[0]
             u, size = _fit(t, first, last, outer)[0], 0.0
             if t.effects[1 if levels_off else 0] >= 0:
-                amplitude.integrate(u, t.sums, z[1])
+                amplitude.integrate(u, t.grid, t.sums, z[1])
                 size = t.sums[PICKED] if draw else amplitude.peak(u)[0]
             z[0], z[1] = (outer, size) if levels_off else (size, 0.0)
             open_part = math.sqrt(max(1 - now[R22] ** 2 / u.variance, 0.0))

@@ -77,7 +77,7 @@ class DegradationModel(Model):
         The value at time 0 of a unit that has no row there; 0 by default.
     batch_scales_spread : bool, default False
         Whether a batch's effect acts as a stress does, on the spread as well as the drift. It needs
-        `batch` and, for the Wiener process, `varying_diffusion`.
+        ``batch`` and, for the Wiener process, ``varying_diffusion``.
 
     Raises
     ------

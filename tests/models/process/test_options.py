@@ -143,12 +143,14 @@ def test_effects_that_cancel_the_stress_are_told():
     assert "too long" in misfits("gamma", squared)
     assert "batch_scales_spread" in misfits("gamma", squared)
 
-    # With effects that act as the stress does, the slope is that of the mean paths.
+    # With effects that act as the stress does, the slope is near the 3 of the mean paths.
     frame = walks(squared).assign(heat=lambda f: 0.5 + f["unit"] % 3 / 4)
-    keys = {"stresses": HEAT, "batch": "unit", "batch_scales_spread": True}
-    fit = ba.fit_mle(ba.DegradationModel("gamma", threshold=500, **keys), frame)
-    slope = np.polyfit(0.5 + np.arange(24) % 3 / 4, np.log(squared.sum(axis=1)), 1)[0]
-    assert fit.parameters["drift_slope[heat]"] == pytest.approx(slope, abs=0.01)
+    model = ba.DegradationModel("gamma", threshold=500, stresses=HEAT, batch="unit")
+    plain, scaled = (
+        ba.fit_mle(model.replace(batch_scales_spread=scales), frame).estimate("drift_slope[heat]")
+        for scales in (False, True)
+    )
+    assert scaled["lower"].item() < 3 < scaled["upper"].item() < plain["lower"].item()
 
 
 def specimens(values):

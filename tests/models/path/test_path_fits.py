@@ -1,0 +1,188 @@
+"""Fits of paths: their intervals, their edges, and what they refuse."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases.path import case, theta_of
+from scipy import optimize, stats
+
+import bayesalt as ba
+from bayesalt.models.kinds import likelihood_of
+from bayesalt.tables.interpret import as_data
+
+ENDS = ["estimate", "lower", "upper"]
+KINDS = {
+    "linear": {},
+    "plateau": {"path": "plateau", "random": ["drift", "plateau"]},
+    "specimens": {"destructive": True, "response": "log", "time_scale": "power", "units": 48},
+    "batches": {"destructive": True, "batch": "lot", "units": 48},
+}
+
+
+def simulated(seed=1, changes=None, **options):
+    model, test, values = case(**({"units": 12} | options))
+    values |= {"drift_intercept": -2.6} | (changes or {})
+    truth = float(model.quantities.named("B10")(theta_of(model, values)))
+    return model, ba.simulate_data(model, test, values, seed=seed).to_frame(), test, truth
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
+    model, frame, test, truth = simulated(**KINDS[kind])
+    mle = ba.fit_mle(model, frame, test=test, resamples=200, seed=1)
+    bayes = ba.fit_bayes(model, frame, test=test, sampler="importance", draws=500, seed=1)
+    rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile", "bca")]
+    for row in pd.concat([*rows, bayes.estimate("B10", level=0.99)]).to_dict("records"):
+        assert row["lower"] < truth < row["upper"] < 4 * row["lower"], row
+    ba.save_result(bayes, tmp_path / "fit", report=False)
+    again = ba.load_result(tmp_path / "fit").bayes
+    pd.testing.assert_frame_equal(again.estimate("B10", "start"), bayes.estimate("B10", "start"))
+
+
+@pytest.mark.parametrize("units", [10, 200])
+def test_nuts_does_not_diverge_with_few_units_or_many(units):
+    model, test, values = case(steady=True, units=1)
+    sizes = [units - 2 * (units // 3), units // 3, units // 3]
+    test = test.replace(
+        groups=[g.replace(units=n) for g, n in zip(test.groups, sizes, strict=True)]
+    )
+    fit = ba.fit_bayes(model, ba.simulate_data(model, test, values, seed=1), sampler="nuts", seed=1)
+    assert fit.diagnostics["divergences"] == 0 and fit.diagnostics["max_r_hat"] < 1.02
+
+
+def test_specimens_at_one_stress_are_least_squares():
+    time = np.repeat([0.0, 4, 9, 16], 5)
+    value = 10 - 0.5 * np.sqrt(time) + np.random.default_rng(0).normal(0, 0.3, 20)
+    model = ba.PathModel(fails_below=6, time_scale="sqrt", destructive=True)
+    fit = ba.fit_mle(model, pd.DataFrame({"time": time, "value": value}))
+    line = stats.linregress(np.sqrt(time), value)
+    sigma = np.std(value - line.intercept - line.slope * np.sqrt(time))
+    b10 = ((line.intercept - 6 + stats.norm.ppf(0.1) * sigma) / line.slope) ** 2
+    found = fit.estimate("start", "sigma", "B10")["estimate"]
+    np.testing.assert_allclose(found, [line.intercept, sigma, b10], rtol=1e-6)
+
+
+def test_profile_ends_are_where_the_likelihood_has_fallen():
+    model, frame, test, _ = simulated(random=["drift"])
+    fit = ba.fit_mle(model, frame, test=test)
+    likelihood, theta = likelihood_of(model, as_data(frame), test), theta_of(model, fit.parameters)
+    b10 = model.quantities.named("B10")
+    for end in fit.estimate("B10", method="profile")[ENDS[1:]].iloc[0]:
+
+        def loss(rest, end=end):
+            at = np.append(0.0, rest)  # Life goes as 1 / drift.
+            return -likelihood.log_likelihood(np.append(np.log(b10(at) / end), rest))
+
+        fall = fit.log_likelihood + optimize.minimize(loss, theta[1:]).fun
+        assert 2 * fall == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
+
+
+@pytest.mark.parametrize("kind", ["linear", "plateau", "batches"])
+@pytest.mark.parametrize(("gain", "offset", "tick"), [(1e-6, 0, 3600), (-1e4, 3e7, 1e-3)])
+def test_the_units_of_reading_and_time_change_nothing(kind, gain, offset, tick):
+    model, frame, *_ = simulated(steady=True, **KINDS[kind])
+    answers = []
+    for g, o, t in ((1, 0, 1), (gain, offset, tick)):
+        side = {"fails_below": None, "fails_below" if g > 0 else "fails_above": g + o}
+        table = frame.assign(value=g * frame["value"] + o, time=t * frame["time"])
+        mle = ba.fit_mle(model.replace(**side), table)
+        bayes = ba.fit_bayes(model.replace(**side), table, sampler="importance", draws=500, seed=1)
+        rows = [mle.estimate("B10"), mle.estimate("B10", method="profile"), bayes.estimate("B10")]
+        answers.append(pd.concat(rows)[ENDS].to_numpy() / t)
+    np.testing.assert_allclose(answers[0][:2], answers[1][:2], rtol=1e-3)
+    # The Monte Carlo error of an end of the posterior's interval is about 1.5%.
+    np.testing.assert_allclose(answers[0][2], answers[1][2], rtol=0.06)
+
+
+def alike():
+    """Units whose readings differ by less than their error alone would have them."""
+    time = np.tile(np.arange(6.0), 8)
+    wobble = 0.1 * np.outer([1, -1] * 4, [5, -7, -4, 4, 7, -5]).ravel() / 5
+    return pd.DataFrame({"unit": np.arange(48) // 6, "time": time, "value": time + wobble})
+
+
+@pytest.mark.parametrize("random", [["drift"], ["start", "drift"]])
+def test_a_variance_of_zero_is_told_and_keeps_its_interval(random):
+    fit = ba.fit_mle(ba.PathModel(fails_above=10, random=random), alike())
+    assert "drift_sd is 0" in " ".join(fit.warnings).replace(" and start_sd", "")
+    for method in ("wald", "profile"):
+        estimate, lower, upper = fit.estimate("drift_sd", method=method)[ENDS].iloc[0]
+        assert estimate == lower == 0 and 0.005 < upper < 0.1
+        estimate, lower, upper = fit.estimate("B10", method=method)[ENDS].iloc[0]
+        assert 9 < lower < 9.9 and estimate == pytest.approx(10) and upper > 10.05
+        # At 9.9 no unit has failed by the estimate, but the data allow a third to have.
+        _, lower, _ = fit.reliability(9.9, method=method)[ENDS].iloc[0]
+        assert not lower > 0.9
+
+
+def test_rows_at_time_0_that_hold_one_value_are_left_out():
+    model, frame, *_ = simulated(steady=True)
+    defined = frame.assign(value=frame["value"].where(frame["time"] > 0, 2.0))
+    fit = ba.fit_mle(model, defined)
+    assert fit.log_likelihood == pytest.approx(
+        ba.fit_mle(model, frame.query("time > 0")).log_likelihood
+    )
+    assert "a definition and no reading" in " ".join(repr(fit).split())
+
+
+@pytest.mark.parametrize(
+    ("keys", "change", "words"),
+    [
+        (
+            {},
+            lambda f: f[f["time"] == f["time"].unique()[1 + f["unit"].astype(int) % 7]],
+            "`destructive = true`",
+        ),
+        ({"destructive": True}, lambda f: as_data(f), "more than once"),
+        ({"fails_below": None, "fails_above": 3}, lambda f: f, "Give `fails_below`"),
+        ({"fails_below": 30}, lambda f: f, "already past"),
+        ({"response": "log"}, lambda f: f, "has no log"),
+        ({}, lambda f: f[f["kelvin"] == 400], "level|stress"),
+        ({"time_scale": "power"}, lambda f: f[f["time"].isin([0, 30])], "too few times"),
+    ],
+)
+def test_readings_that_cannot_give_a_life_are_refused(keys, change, words):
+    model, frame, *_ = simulated(steady=True)
+    with pytest.raises(ba.BayesaltError, match=words):
+        ba.fit_mle(model.replace(**keys), change(frame)).estimate("B10")
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "either `fails_below` or `fails_above`"),
+        ({"fails_below": 1, "fails_above": 2}, "either `fails_below`"),
+        ({"fails_below": -1, "response": "log"}, "above 0"),
+        ({"fails_below": 1, "random": ["plateau"]}, 'needs `path = "plateau"`'),
+        ({"fails_below": 1, "random": ["slope"]}, "entry of `random`"),
+        ({"fails_below": 1, "random": ["drift"], "destructive": True}, "takes no `random`"),
+        ({"fails_below": 1, "batch": "lot"}, "make lot a factor"),
+        ({"fails_below": 1, "fixed": {"start": 0}}, "already at or past"),
+    ],
+)
+def test_keys_that_contradict_are_refused(keys, words):
+    with pytest.raises(ba.BayesaltError, match=words):
+        ba.PathModel(**keys)
+
+
+def test_a_plateau_short_of_the_level_is_told_and_life_is_infinite():
+    model, frame, test, _ = simulated(**KINDS["plateau"], changes={"plateau": 0.75})
+    fit = ba.fit_mle(model, frame, test=test)
+    assert "of the units ever reach" in " ".join(fit.warnings)
+    assert fit.estimate("B10")["estimate"].item() == np.inf
+    for method in ("wald", "profile"):
+        ever = fit.estimate("fraction_ever_failing", method=method)
+        assert ever["lower"].item() < stats.norm.sf(np.log(1 / 0.75) / 0.15) < ever["upper"].item()
+
+
+def test_a_plateau_that_does_not_show_is_refused():
+    frame = alike().assign(value=lambda f: f["value"] + 0.02 * f["time"] ** 2)
+    with pytest.raises(ba.BayesaltError, match="do not level off"):
+        ba.fit_mle(ba.PathModel("plateau", fails_above=10, random=["drift"]), frame).estimate("B10")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_true_model_passes_its_checks(kind):
+    model, frame, *_ = simulated(steady=True, **KINDS[kind])
+    checks = ba.check(ba.fit_mle(model, frame, seed=1), only=["spread", "predictive"])
+    assert [each.status for each in checks.values()] == ["passed"] * 2
