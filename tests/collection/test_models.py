@@ -1,5 +1,6 @@
 """The plain PyMC models of the collection, against bayesalt's kernels and direct integration."""
 
+import inspect
 import json
 import os
 import re
@@ -7,6 +8,7 @@ import runpy
 import subprocess
 import sys
 from functools import cache
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -28,10 +30,24 @@ STUDIES = [name for name in FOLDERS if (ROOT / "models" / name / "study.toml").e
 # Each graph is evaluated a few times only, so compiling it would cost more than it saves.
 INTERPRETED = Mode(linker="py", optimizer=None)
 # Values to hold fixed, for a second point that is far from the maximum.
-ELSEWHERE = {"degradation_shocks": {"diffusion": 0.03, "shock_intercept": -11}}
+ELSEWHERE = {
+    "degradation_shocks": {"diffusion": 0.03, "shock_intercept": -11},
+    "repeated_readings": {"error_sd": 0.5, "correlation[start:drift]": -0.5},
+    "plateau_paths": {"start": 0, "error_sd": 1.3, "plateau": 70},
+    "destructive": {"sigma": 0.15, "start": 4.4},
+    "noisy_process": {"error_sd": 0.6, "drift_intercept": -4.5},
+    "varying_units": {"diffusion": 0.12, "batch_sd": 0.6},
+}
+# The variables with a value for each unit, which bayesalt integrates out.
+OWN = {
+    "repeated_readings": ("log_drift", "own_start"),
+    "plateau_paths": ("log_drift", "log_plateau"),
+    "varying_units": ("log_drift",),
+}
 # The values of data/make_fatigue.py.
 TRUTH = {"intercept": 12.5, "slope": -2, "sigma": 0.3, "median_limit": 285, "limit_sigma": 0.05}
 FATIGUE = "random_fatigue_limit"
+NORMAL_TAILS = ("constant_stress", "destructive")
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +106,8 @@ def point_of(name, fit):
         point["effect"] = np.array([values[f"effect[supplier={x}]"] for x in coords["supplier"]])
     if name == "ramp_stress":
         point["exponent"] = -point.pop("slope") / np.log(40 / 20)
+    if name == "plateau_paths":
+        point.pop("start", None)
     return point
 
 
@@ -105,6 +123,49 @@ def log_likelihood(model, point):
     points = [point | {"batch_effect": np.full(lots, effect)} for effect in grid]
     joint = [np.bincount(lot, terms(**each)) + prior(**each) for each in points]
     return special.logsumexp(joint, axis=0, b=step).sum()
+
+
+def peaks(log_density, x):
+    """Each unit's mode and a root of the covariance there, by Newton's method from x (units, k)."""
+    steps = 1e-4 * np.eye(x.shape[1])
+
+    def slope(f):
+        return lambda x: np.stack([(f(x + h) - f(x - h)) / 2e-4 for h in steps], axis=-1)
+
+    for _ in range(50):
+        values, vectors = np.linalg.eigh(slope(slope(log_density))(x))
+        root = vectors / np.sqrt(np.abs(values))[:, None]
+        move = np.einsum("uij,ukj,uk->ui", root, root, slope(log_density)(x))
+        if np.abs(move).max() < 1e-4:
+            return x, root
+        tries = x + 0.5 ** np.arange(8)[:, None, None] * move
+        x = tries[np.argmax([log_density(each) for each in tries], axis=0), range(len(x))]
+    raise AssertionError("No mode was found.")
+
+
+def over_the_units(model, point, names):
+    """The log-likelihood, by the trapezoid rule on a grid about each unit's own mode."""
+    terms, unit = pointwise(model), model["unit_index"].get_value()
+    density = function_of(model, lambda m: sum(m.logp([m[x] for x in names], sum=False)))
+
+    def prior(x):
+        return density(**point, **dict(zip(names, x.T, strict=True)))
+
+    def joint(x):
+        return prior(x) + np.bincount(unit, terms(**point, **dict(zip(names, x.T, strict=True))))
+
+    typical, _ = peaks(prior, np.zeros((len(model.coords["unit"]), len(names))))
+    mode, root = peaks(joint, typical)
+    axis, step = np.linspace(-12, 12, 37, retstep=True)
+    grid = [joint(mode + root @ z) for z in product(axis, repeat=len(names))]
+    cell = step ** len(names) * np.abs(np.linalg.det(root))
+    return special.logsumexp(grid, axis=0, b=cell).sum()
+
+
+def b10_of(name, point):
+    """By the folder's own function, whose arguments are named as the parameters are."""
+    b10 = script(name).b10
+    return b10(**{key: point[key] for key in inspect.signature(b10).parameters})
 
 
 @pytest.mark.parametrize("name", FOLDERS)
@@ -125,9 +186,10 @@ def test_the_log_likelihood_is_that_of_the_kernel(name, elsewhere):
     else:
         model = model_of(name)
     fit = fit_of(name, elsewhere)
-    found = log_likelihood(model, point_of(name, fit))
+    point = point_of(name, fit)
+    found = over_the_units(model, point, OWN[name]) if name in OWN else log_likelihood(model, point)
     # PyMC 5's normal tail takes √2 in single precision.
-    tolerance = 1e-6 if name == "constant_stress" and pm.__version__.startswith("5.") else 1e-8
+    tolerance = 1e-6 if name in NORMAL_TAILS and pm.__version__.startswith("5.") else 1e-8
     assert found == pytest.approx(fit.log_likelihood, abs=tolerance, rel=0)
 
 
@@ -135,15 +197,14 @@ def test_the_log_likelihood_is_that_of_the_kernel(name, elsewhere):
 def test_b10_is_that_of_bayesalt(name):
     model, fit = model_of(name), fit_of(name)
     point = point_of(name, fit)
-    if name == "batches":
-        found = script(name).b10(point["intercept"], point["sigma"], point["batch_sd"])
-    elif name == "failure_modes":
-        found = script(name).b10(point["intercept"], point["sigma"])
-    elif name == "degradation_shocks":
+    if name == "degradation_shocks":
         drift, rate = np.exp([point["drift_intercept"], point["shock_intercept"]])
         found = script(name).b10(drift, point["diffusion"], rate)
+    elif hasattr(script(name), "b10"):
+        found = b10_of(name, point)
     else:
-        found = function_of(model, lambda m: m["B10"])(**point)
+        effects = {"batch_effect": np.zeros(8)} if name == "destructive" else {}
+        found = function_of(model, lambda m: m["B10"])(**point, **effects)
     assert found == pytest.approx(fit.life(0.1)["estimate"].item(), rel=1e-6)
 
 
@@ -161,13 +222,32 @@ def test_set_data_gives_the_likelihood_of_a_model_built_on_the_new_data(name):
     other["cycles" if "cycles" in other else "time"] *= 0.9
     model, fresh = script(name).build_model(table), script(name).build_model(other)
     point = TRUTH if name == FATIGUE else point_of(name, fit_of(name))
-    if name == "batches":
+    if name in ("batches", "destructive"):
         point["batch_effect"] = np.linspace(-0.5, 0.5, 8)
+    for own in OWN.get(name, ()):
+        point[own] = np.linspace(-7, -5, len(model.coords["unit"]))
     before = pointwise(model)(**point)
     pm.set_data({x.name: x.get_value() for x in fresh.data_vars}, model, coords=fresh.coords)
     after = pointwise(model)(**point)
     np.testing.assert_allclose(after, pointwise(fresh)(**point), rtol=1e-12)
     assert abs(after.sum() - before.sum()) > 0.1
+
+
+@pytest.mark.parametrize("name", [*OWN, "destructive", "noisy_process"])
+def test_readings_simulated_without_bayesalt_give_back_their_true_values(name):
+    study, fit = ba.load_study(name), fit_of(name)
+    truth = study.model.replace(fixed={**study.model.fixed, **study.planning})
+    drop = fit.log_likelihood - ba.fit_mle(truth, study.data).log_likelihood
+    assert 0 < 2 * drop < stats.chi2.ppf(0.99, len(study.planning))
+
+
+def test_a_cell_with_fewer_readings_is_filled_up_with_nothing():
+    study, table = ba.load_study("noisy_process"), read(script("noisy_process").DATA)
+    table = table.sample(frac=0.8, random_state=1)
+    fit = ba.fit_mle(study.model, table.sort_index())
+    model = script("noisy_process").build_model(table)
+    found = log_likelihood(model, point_of("noisy_process", fit))
+    assert found == pytest.approx(fit.log_likelihood, abs=1e-8, rel=0)
 
 
 def over_the_limit(conditional, cycles, stress, intercept, slope, sigma, median_limit, limit_sigma):
