@@ -13,6 +13,10 @@ from bayesalt.inference.bayes.priors import Prior
 from bayesalt.inference.bayes.pymc_compat import pm
 from bayesalt.storage import collection
 
+# These have two correlated effects for each unit, and the integral below takes one for each batch.
+JOINT_EFFECTS = ("plateau_paths", "repeated_readings")
+NAMES = [name for name in collection.names() if name not in JOINT_EFFECTS]
+
 
 def log_density_of_pymc(study, prior):
     """As a function of the priors' own values, and of the standardised batch effects."""
@@ -33,7 +37,7 @@ def with_effects_integrated(logp, theta, batches):
     return base + np.log(np.exp(each).sum(axis=1)).sum()
 
 
-@pytest.mark.parametrize("name", [*collection.names(), "adaptive/raised.toml"])
+@pytest.mark.parametrize("name", [*NAMES, "adaptive/raised.toml"])
 def test_the_kernel_has_the_log_density_of_the_pymc_model(name):
     study = ba.load_study(name)
     likelihood = bind(study.model, study.data, study.test)
