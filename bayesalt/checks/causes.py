@@ -60,6 +60,11 @@ def check_causes(subject: Subject) -> Finding:
         for cause in CAUSES
         if traits[found.best].get(cause) and not traits[found.own].get(cause)
     }
+    if "stress" in losses and not traits[found.best].get("wander"):
+        # In a path that comes with the differences between units, so only the processes can tell.
+        processes = [name for name in rows if traits[name].get("wander")]
+        least = min(rows[name]["delta_aic"] for name in processes) if processes else math.inf
+        losses["stress"] -= least
     named = [cause for cause in losses if losses[cause] > _NEEDED] or list(losses)
     named.sort(key=lambda cause: -losses[cause])
     options = {cause: option_for(cause, model, better) for cause in named}
@@ -69,8 +74,9 @@ def check_causes(subject: Subject) -> Finding:
         if named
         else "The readings follow another curve, or scatter in another way, than this model's."
     ) + (
-        f" The best of {len(rows)} models, by {behind:,.0f} in AIC, has {_keys(better)}. There "
-        f"{found.quantity} is {number(best['estimate'])}, and here {number(own['estimate'])}."
+        f" Of the {len(rows)} models that could be fitted, the best leads by {behind:,.0f} in AIC "
+        f"and has {_keys(better)}. There {found.quantity} is {number(best['estimate'])}, and here "
+        f"{number(own['estimate'])}."
     )
     lines = [[CAUSES[cause], f"{losses[cause]:,.1f}", options[cause]] for cause in named]
     table = TextTable("The likely causes", ["", "AIC lost without it", "option"], lines)

@@ -230,9 +230,13 @@ def compare(
     if contest is None and families is None and contest_of(model, data, test) is not None:
         result.notes.append('To rank paths, time scales and responses too, give families="all".')
     if result.factor > WIDE_FACTOR:
+        far = (
+            "without limit"
+            if math.isinf(result.factor)
+            else f"by a factor of {number(result.factor)}"
+        )
         result.warnings.append(
-            f"{quantity} moves by a factor of {number(result.factor)} between families that fit "
-            f"equally well. {ADVICE}"
+            f"{quantity} moves {far} between families that fit equally well. {ADVICE}"
         )
     return result
 

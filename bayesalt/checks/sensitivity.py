@@ -1,7 +1,7 @@
 """Does the answer depend on the choices made: of prior, of method, of family?"""
 
 import math
-from typing import cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bayesalt.checks.outcome import CannotJudge, Finding
 from bayesalt.checks.ranking import Comparison
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number, with_interval
+from bayesalt.inference.fit import Fit
 from bayesalt.inference.methods import Interval
 from bayesalt.models.rivals import contest_of
 from bayesalt.numerics.arrays import Array
@@ -28,6 +29,8 @@ _LOO_ROWS = 300
 # Processes and paths are set against each other up to this many readings.
 _WIDE_ROWS = 10_000
 _NO_POSTERIOR = "there is no posterior: this is a maximum-likelihood fit alone."
+# Two checks, and the report after them, ask for the same comparison of a fit.
+_COMPARED: WeakKeyDictionary[Fit, dict[tuple[float, bool], Comparison]] = WeakKeyDictionary()
 
 
 def _weights(log_prior: Array, power: float) -> Array:
@@ -151,8 +154,6 @@ def check_agreement(subject: Subject) -> Finding:
 
 def comparison_of(subject: Subject) -> Comparison:
     """The model among its rivals. LOO uses the default priors, which favour none."""
-    if "comparison" in subject.shared:
-        return cast(Comparison, subject.shared["comparison"])
     likelihood, model = subject.likelihood, subject.likelihood.stated
     rivals = contest_of(model, likelihood.data, likelihood.test) is not None
     wide = rivals and subject.rows <= _WIDE_ROWS
@@ -160,6 +161,9 @@ def comparison_of(subject: Subject) -> Comparison:
     loo = loo and not subject.quick
     # Leaving out a batch is too rough, and a posterior for each of dozens of rivals too slow.
     loo = loo and not ((likelihood.batches or rivals) and subject.mle)
+    known, key = _COMPARED.setdefault(subject.fit, {}), (subject.level, loo)
+    if key in known:
+        return known[key]
     try:
         found = comparison.compare(
             model,
@@ -174,7 +178,7 @@ def comparison_of(subject: Subject) -> Comparison:
         )
     except NoEstimateError:
         raise CannotJudge("no family has a maximum-likelihood estimate.") from None
-    return cast(Comparison, subject.shared.setdefault("comparison", found))
+    return known.setdefault(key, found)
 
 
 def check_family(subject: Subject) -> Finding:

@@ -48,11 +48,6 @@ class Subject:
         except NoEstimateError:
             return None
 
-    @cached_property
-    def shared(self) -> dict[str, Any]:
-        """Work that one check leaves for another."""
-        return {}
-
     @property
     def seed(self) -> int:
         assert isinstance(self.fit, MleFit | BayesFit)

@@ -34,7 +34,11 @@ def as_test(table: dict[str, Any], model: Model, data: Data | None) -> Test:
         return Test(**table)
     levels = likelihood_of(model, data).levels()
     groups = tuple(
-        model.covariates.group(model.covariates.encode(level.stress), units=level.units)
+        model.covariates.group(
+            model.covariates.encode(level.stress),
+            units=level.units,
+            duration=0.0 if level.baseline else None,
+        )
         for level in levels
     )
     return Test(groups=groups, **table)

@@ -291,17 +291,20 @@ def estimates_table(
 def levels_table(likelihood: Likelihood, most: int = 30) -> TextTable:
     """What was read: units, failures and survivors by level, the last row pooling any excess."""
     levels = likelihood.levels()
-    counts = [
-        (one.label, one.units, one.failures, one.units - one.failures, one.readings or 0)
-        for one in levels
-    ]
-    if len(counts) > most:
-        rest = [sum(column) for column in list(zip(*counts[most - 1 :], strict=True))[1:]]
-        counts[most - 1 :] = [(f"{len(counts) - most + 1:,} more levels", *rest)]  # type: ignore[list-item]
-    header = ["", "units", "failures", "survivors"]
-    if levels[0].readings is not None:
-        header = ["", "units", "found dead", "survivors", "readings"]
-    rows = [[row[0], *(f"{count:,}" for count in row[1 : len(header)])] for row in counts]
+    columns = {"units": [one.units for one in levels]}
+    if levels[0].censored is not None:
+        columns = {"specimens": columns["units"], "censored": [one.censored or 0 for one in levels]}
+    elif levels[0].readings is None or likelihood.model.events:
+        failed = "failures" if levels[0].readings is None else "found dead"
+        columns[failed] = [one.failures for one in levels]
+        columns["survivors"] = [one.units - one.failures for one in levels]
+    if levels[0].readings is not None and levels[0].censored is None:
+        columns["readings"] = [one.readings or 0 for one in levels]
+    labels, header = [one.label for one in levels], ["", *columns]
+    if len(levels) > most:
+        labels[most - 1 :] = [f"{len(levels) - most + 1:,} more levels"]
+        columns = {k: [*own[: most - 1], sum(own[most - 1 :])] for k, own in columns.items()}
+    rows = [[label, *(f"{own[i]:,}" for own in columns.values())] for i, label in enumerate(labels)]
     batches = f", in {len(likelihood.batches):,} batches" if likelihood.batches else ""
     return TextTable(f"Data read from {likelihood.data.source}{batches}", header, rows)
 

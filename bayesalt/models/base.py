@@ -190,6 +190,10 @@ class Model(Spec):
         """Parameters (..., k) that mean the same as `theta`, with no spread below 0."""
         return np.where(self.parameters.spreads, np.abs(theta), theta)
 
+    def idle_without(self, spreads: Array) -> Array:
+        """A mask of some spreads, and of the parameters that mean nothing once those are 0."""
+        return spreads
+
     def require_baselines(self, test: Test | None) -> None:
         """Refuse a group that ends at time 0, unless the model has a use for one."""
         for label, group in test.labelled() if test else ():

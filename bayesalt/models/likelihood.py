@@ -34,6 +34,9 @@ class Level:
     constant: bool = True
     raised: bool | None = None
     readings: int | None = None
+    # In a destructive test, the specimens whose reading is only a bound.
+    censored: int | None = None
+    baseline: bool = False
 
 
 class Likelihood(ABC):
@@ -92,6 +95,10 @@ class Likelihood(ABC):
         values = self.log_likelihood(theta + steps * offsets)
         change = values - values[0]
         return float(values[0]), first @ change / steps, second @ change / np.outer(steps, steps)
+
+    def gradient(self, theta: Array) -> Array:
+        """The gradient alone."""
+        return self.derivatives(theta)[1]
 
     def gradient_function(self) -> Callable[[Array, Array], float]:
         """For one thread of a sampler: a function of `theta` and an array, into which it writes the

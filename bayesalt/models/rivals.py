@@ -237,7 +237,8 @@ def option_for(cause: str, own: Model, best: Model) -> str:
         "stress": f"{wiener}`varying_diffusion = true`" if process else '"drift" in `random`',
         "bend": f'`time_scale = "{getattr(best, "time_scale", "power")}"`',
         "plateau": '`path = "plateau"`',
-        "wander": f"{wiener}`error = true`",
+        "wander": f'`process = "{getattr(best, "process", "wiener")}"`'
+        + " with `error = true`" * getattr(best, "error", False),
         "log": "a `path` with " * process + '`response = "log"`',
         "identity": '`response = "identity"`',
     }

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter
 
 from bayesalt.checks.subject import subject_of
@@ -14,7 +15,9 @@ from bayesalt.plots import common, style
 from bayesalt.support.errors import BayesaltError
 
 _MOST_PATHS, _MOST_SPECIMENS = 60, 1200
-_CENSORED = {1: r"$\uparrow$", -1: r"$\downarrow$"}
+# An arrow that starts at the reading, and points to where the true value lies.
+_ARROW = np.array([(0, 0), (0, 1), (-0.3, 0.6), (0, 1), (0.3, 0.6), (0, 1), (0, 0)])
+_CENSORED = {side: Path(side * _ARROW) for side in (1, -1)}
 
 
 @style.styled
@@ -157,7 +160,15 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
             look = {"marker": style.series(i)["marker"] if aged else "o", "color": color, "ms": 4}
             exact = ax.plot(*points[censored == 0].T, **look, ls="", alpha=0.6, clip_on=False)
             for side, marker in _CENSORED.items():
-                ax.plot(*points[censored == side].T, marker=marker, color=color, ls="", ms=9)
+                ax.plot(
+                    *points[censored == side].T,
+                    marker=marker,
+                    color=color,
+                    ls="",
+                    ms=24,
+                    mfc="none",
+                    clip_on=False,
+                )
             if not aged:
                 exact[0].set_label("Baseline")
                 handles += exact
@@ -176,7 +187,13 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
             )
     for side, words in ((1, "At least this"), (-1, "At most this")):
         if found.censored is not None and (found.censored == side).any():
-            look = {"marker": _CENSORED[side], "color": style.INK, "ls": "", "ms": 9}
+            look = {
+                "marker": _CENSORED[side],
+                "color": style.INK,
+                "ls": "",
+                "ms": 14,
+                "mfc": "none",
+            }
             handles.append(Line2D([], [], label=words, **look))
     if dead:
         handles += ax.plot(
@@ -192,7 +209,7 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
     )
     if found.logged:
         ax.set_yscale("log")
-    ax.autoscale_view()
+    ax.margins(y=0.05 if found.censored is None else 0.08)
     if found.logged:
         style.log_axis(ax, "y")
     ax.set_xlim(left=0)

@@ -1,7 +1,7 @@
 """Life and degradation data, after they have been read and checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -250,6 +250,21 @@ class DegradationData(Data):
     def failed(self) -> Array:
         """Whether each row is the finding of a dead unit."""
         return np.isnan(self.value)
+
+    def stress(self, name: str, relation: Relation) -> Array:
+        """At time 0 a stress means nothing. If it is left out there, it is that of a later row."""
+        (aged,) = self.time.nonzero()
+        try:
+            return super().stress(name, relation)
+        except BayesaltError:
+            if len(aged) in (0, len(self)):
+                raise
+        rows = aged + 2 if self.rows is None else self.rows[aged]
+        columns = {key: np.asarray(cells)[aged] for key, cells in self.columns.items()}
+        later = Data.stress(replace(self, columns=columns, rows=rows), name, relation)
+        values = np.full(len(self), later[0])
+        values[aged] = later
+        return values
 
     def rates(self) -> tuple[Array, Array]:
         """The row of each unit's last reading after time 0, and its mean rate of change."""

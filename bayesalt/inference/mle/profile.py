@@ -9,9 +9,9 @@ import math
 import numpy as np
 from scipy import optimize
 
-from bayesalt.inference.methods import Interval, Method, Wald, normal_bound
+from bayesalt.inference.methods import Interval, Method, Wald, invert, normal_bound
 from bayesalt.models.likelihood import Likelihood
-from bayesalt.models.maximum import Optimum
+from bayesalt.models.maximum import Optimum, local_maximum
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 
@@ -21,6 +21,8 @@ _FAR = 100.0
 _WALL = 1e3
 # Of two searches that end this close, one that is proven is preferred.
 _SAME = 1e-3
+# A spread within this many standard errors of 0 may be held there.
+_CORNER = 0.05
 
 
 class ProfileLikelihood(Method):
@@ -45,7 +47,7 @@ class ProfileLikelihood(Method):
         return math.sqrt(2 * max(self.top - value, 1e-20)) if math.isfinite(value) else 1e30
 
     def _drop_gradient(self, u: Array) -> Array:
-        gradient = self.likelihood.derivatives(self._theta(u))[1][self.free]
+        gradient = self.likelihood.gradient(self._theta(u))[self.free]
         return np.nan_to_num(-gradient @ self.root / self._drop(u))
 
     def _edge(self, u: Array, z: float) -> Array:
@@ -152,6 +154,27 @@ class ProfileLikelihood(Method):
                 return True
         return False
 
+    def _at_corner(self, quantity: Quantity, stalled: Array, sign: float, z: float) -> float:
+        """Life has a corner where a spread is 0, on which a search stalls. This is the bound with
+        those spreads held there, or NaN."""
+        likelihood, parameters = self.likelihood, self.likelihood.model.parameters
+        error = np.zeros(len(stalled))
+        error[self.free] = np.linalg.norm(self.root, axis=1)
+        none = parameters.spreads & self.free & (np.abs(stalled) < _CORNER * error)
+        if quantity.probe is None or not none.any():
+            return math.nan
+        free = self.free & ~likelihood.model.idle_without(none)
+        theta = local_maximum(likelihood, np.where(none, 0.0, stalled), free)[0]
+        covariance = invert(-likelihood.derivatives(theta)[2][np.ix_(free, free)])
+        if covariance is None or not likelihood.log_likelihood(theta) > self.top - z * z / 2:
+            return math.nan
+        held = ProfileLikelihood(likelihood, Optimum(theta, free, {}), covariance)
+        held.top = self.top
+        u, proven = held._extreme(quantity, sign, z)
+        if not proven:
+            return held._at_corner(quantity, held._theta(u), sign, z)
+        return sign * float(max(sign * quantity.linked(np.array([held._theta(u), stalled]))))
+
     def interval(self, quantity: Quantity, level: float) -> Interval:
         z, wald = normal_bound(level), self.wald.interval(quantity, level)
         gradient = np.nan_to_num(quantity.gradient(self.optimum.estimate, self.free))
@@ -172,7 +195,9 @@ class ProfileLikelihood(Method):
                     "Some profile intervals have no end: the data do not bound them at this level."
                 )
             elif not proven:
-                bound = math.nan
+                with np.errstate(all="ignore"):
+                    bound = self._at_corner(quantity, self._theta(u), sign, z)
+            if math.isnan(bound):
                 self.doubt(f"The search for a profile bound of {quantity.label} did not converge.")
             bounds.append(float(quantity.link.back(bound)))
         return wald._replace(lower=bounds[0], upper=bounds[1])

@@ -30,8 +30,8 @@ _STEP = 1e-5
 _LEAST_CURVATURE = 0.01
 # An error this small beside the readings' spread is that of rounding, on paths with no scatter.
 _NO_ERROR = 1e-7
-# Below this clock a path has gone under a thousandth of the way to its plateau.
-_STRAIGHT = -7.0
+# Below this clock a path has gone under a three-hundredth of the way to its plateau.
+_STRAIGHT = -5.7
 # Directions that differ by less than this are one.
 _ALIKE = 1e-6
 
@@ -97,6 +97,7 @@ class PathLikelihood(Likelihood):
     def levels(self) -> list[Level]:
         table = self.timetable
         units, readings = np.bincount(table.level), np.bincount(table.level[table.unit])
+        censored = np.bincount(table.level[table.unit], self.seen.bound != 0)
         return [
             Level(
                 table.label(level),
@@ -105,6 +106,8 @@ class PathLikelihood(Likelihood):
                 0,
                 constant=level not in table.courses.changes,
                 readings=int(readings[level]),
+                censored=int(censored[level]) if self.model.destructive else None,
+                baseline=level == table.baseline,
             )
             for level in range(len(units))
         ]
@@ -162,20 +165,26 @@ class FollowedUnits(PathLikelihood):
         return self._gradient_on(COARSE)
 
     @cached_property
-    def _gradient(self) -> Callable[[Array, Array], float]:
-        return self._gradient_on(FINE)
+    def _gradients(self) -> dict[Grid, Callable[[Array, Array], float]]:
+        return {grid: self._gradient_on(grid) for grid in (FINE, COARSE)}
 
-    def _differenced(self, theta: Array, free: Array, sides: int) -> tuple[float, Array, Array]:
-        """The exact gradient, and the Hessian of the `free` parameters by its differences."""
+    def _differenced(
+        self, theta: Array, free: Array, sides: int, coarse: bool = False
+    ) -> tuple[float, Array, Array]:
+        """The exact gradient, and the Hessian of the `free` parameters by its differences. One
+        side serves a search, and at first so does the `coarse` grid."""
         k, theta = len(theta), np.array(theta, dtype=float)
-        # One-sided differences have an error in proportion to the step, so they take a short one.
-        steps = _STEP * self.scales / (1 if sides == 2 else 10)
+        # One-sided differences want a short step, and the coarse grid's small jumps a long one.
+        steps = _STEP * self.scales * (3 if coarse else 0.1 if sides == 1 else 1)
         grad, around = np.zeros(k), np.zeros((2, k, k))
-        value = self._gradient(theta, grad)
-        around[:] = grad
+        value = self._gradients[FINE](theta, grad)
+        gradient, centre = self._gradients[COARSE if coarse else FINE], grad.copy()
+        if coarse:
+            gradient(theta, centre)
+        around[:] = centre
         for side, moves in enumerate((np.diag(steps), -np.diag(steps))[:sides]):
             for j in free.nonzero()[0].tolist() if np.isfinite(value) else ():
-                self._gradient(theta + moves[j], around[side, j])
+                gradient(theta + moves[j], around[side, j])
         hess = (around[0] - around[1]) / (sides * steps[:, None])
         hess = (hess + hess.T) / 2
         for j in self.model.parameters.angles.nonzero()[0].tolist():
@@ -185,12 +194,18 @@ class FollowedUnits(PathLikelihood):
     def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
         return self._differenced(theta, np.ones(len(theta), dtype=bool), 2)
 
-    def _search(self, start: Array, search: Search) -> tuple[Array, int, float, Array]:
+    def gradient(self, theta: Array) -> Array:
+        self._gradients[FINE](np.array(theta, dtype=float), grad := np.zeros(len(theta)))
+        return grad
+
+    def _search(
+        self, start: Array, search: Search, coarse: bool = False
+    ) -> tuple[Array, int, float, Array]:
         """As `newton_search`, with the value too. Both it and the Hessian are a last step short."""
         found: list[Any] = []
 
         def derivatives(thetas: Array, _: Array) -> Any:
-            found[:] = self._differenced(thetas[0], search.free, 1)
+            found[:] = self._differenced(thetas[0], search.free, 1, coarse)
             return found
 
         (theta,), (status,) = newton.maximise(derivatives, start[None], search)
@@ -206,10 +221,10 @@ class FollowedUnits(PathLikelihood):
     def newton_search(self, start: Array, search: Search) -> tuple[Array, int, Array]:
         parameters = self.model.parameters
         angles = parameters.angles & search.free
-        search = search._replace(reach=np.where(angles, 1.0, search.reach), most_steps=20)
-        theta = start
-        for _ in range(4):
-            theta, status, value, hess = self._search(theta, search)
+        search = search._replace(reach=np.where(angles, 1.0, search.reach), most_steps=8)
+        theta, double = start, {"drift", "plateau"} <= set(self.model.varying)
+        for turn in range(10):
+            theta, status, value, hess = self._search(theta, search, double and turn < 3)
             if self._plateau_recedes(theta, search.free):
                 return theta, NO_MAXIMUM, hess
             if status != FAILED:

@@ -20,7 +20,7 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.designs import Test
-from bayesalt.spec.distributions import LOG
+from bayesalt.spec.distributions import LOG, SINE
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError, unknown
@@ -155,6 +155,12 @@ class PathModel(Model):
                 "With repeated readings, `random` says what varies between units, and `batch` does "
                 f"not apply. To tell lots apart, make {self.batch} a factor."
             )
+        for name in EFFECTS:
+            if {name, f"{name}_sd"} <= set(self.fixed) and self.random is None:
+                raise BayesaltError(
+                    f"A fixed {name} does not vary between units, so it has no `{name}_sd`. To "
+                    "fix its mean alone, list all that varies in `random`."
+                )
         if "start" in self.fixed and self.sign * (self.linked_level - self.fixed["start"]) <= 0:
             scale = ", which is on the log scale," * (self.response == "log")
             raise BayesaltError(
@@ -257,6 +263,14 @@ class PathModel(Model):
 
     def upright(self, theta: Array) -> Array:
         return super().upright(self.effects.upright(theta))
+
+    def idle_without(self, spreads: Array) -> Array:
+        gone = {name for name, at in zip(EFFECTS, self.effects.places, strict=False) if spreads[at]}
+        gone &= set(self.varying)
+        return spreads | [
+            bool(gone & set(each.block.name.split(":"))) and each.link is SINE
+            for each in self.parameters
+        ]
 
     def require_baselines(self, test: Test | None) -> None:
         if not self.destructive:

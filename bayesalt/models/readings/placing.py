@@ -1,6 +1,6 @@
 """Which course of stress each unit of some readings went through."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -58,21 +58,6 @@ def place_units(
     return Placing(model, courses, level, tuple(dict.fromkeys(warnings)))
 
 
-def _stress(model: Model, data: DegradationData, name: str) -> Array:
-    """A stress for each row. At time 0 it means nothing, and may be left empty."""
-    aged = np.flatnonzero(data.time > 0)
-    try:
-        return data.stress(name, model.stresses[name])
-    except BayesaltError:
-        if len(aged) == len(data):
-            raise
-    rows = aged + 2 if data.rows is None else data.rows[aged]
-    columns = {key: np.asarray(cells)[aged] for key, cells in data.columns.items()}
-    values = np.full(len(data), model.stresses[name].use)
-    values[aged] = replace(data, columns=columns, rows=rows).stress(name, model.stresses[name])
-    return values
-
-
 def _conditions(model: Model, data: DegradationData) -> Array:
     """Each unit's constant conditions. One read only at time 0 is put at the first level, unless
     it names another that was run."""
@@ -80,7 +65,7 @@ def _conditions(model: Model, data: DegradationData) -> Array:
     conditions, aged = np.empty((len(ends), len(model.covariates.names))), data.time[ends] > 0
     rule = "If its stress changed, describe that in `[test]`, by `steps`, `ramp` or `profile`"
     for i, (name, relation) in enumerate(model.stresses.items()):
-        conditions[:, i] = by_unit(data, _stress(model, data, name), name, rule)
+        conditions[:, i] = by_unit(data, data.stress(name, relation), name, rule)
         if not aged.all():
             unrun = ~np.isin(conditions[:, i], conditions[aged, i])
             conditions[unrun, i] = conditions[aged.argmax(), i]
@@ -146,7 +131,7 @@ def _matched(
     model: Model, data: DegradationData, test: Test, courses: Courses, of_group: Array
 ) -> tuple[Array, bool]:
     """Each unit's level, and whether no unit could as well have had another."""
-    given = {s: _stress(model, data, n) for s, n in enumerate(model.stresses) if data.has(n)}
+    given = {s: data.stress(n, r) for s, (n, r) in enumerate(model.stresses.items()) if data.has(n)}
     ends, labelled = last_rows(data), _labelled(model, data, test)
     at_start, in_time = np.zeros((2, len(courses), len(ends)), dtype=bool)
     for group, level, fits in zip(test.groups, of_group.tolist(), labelled, strict=True):

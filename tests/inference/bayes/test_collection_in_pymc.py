@@ -4,6 +4,8 @@ import numpy as np
 import pytensor
 import pytest
 from cases.bayes import assert_same_law
+from cases.path import case, theta_of
+from scipy import special
 
 import bayesalt as ba
 from bayesalt.inference.arguments import bind
@@ -64,3 +66,18 @@ def test_pm_sample_finds_the_kernels_posterior(name):
     assert ess > 100 and by_pymc.diagnostics["divergences"] <= 3
     free = by_pymc.model.free
     assert_same_law(by_pymc.thetas[:, free], by_kernel.thetas[:, free], 1 / (1 / ess + 1 / 2000))
+
+
+def test_the_effects_of_units_in_pymc_integrate_to_the_kernels_likelihood():
+    model, test, values = case(units=1, steady=True)
+    data = ba.simulate_data(model, test, values, seed=1)
+    with pm.Model() as own, pytensor.config.change_flags(cxx=""):
+        ba.terms.observe(model, data, values)
+        terms = own.logp(sum=False)
+        each = own.compile_fn(sum(terms), mode=pytensor.compile.Mode("py", "fast_compile"))
+    # The three units are independent, so one grid serves them all at once.
+    grid = np.linspace(-6, 6, 25)
+    logs = [each({"drift_z": np.full(3, a), "start_z": np.full(3, b)}) for a in grid for b in grid]
+    found = special.logsumexp(logs, axis=0) + 2 * np.log(0.5)
+    expected = bind(model, data, None).pointwise(theta_of(model, values))
+    np.testing.assert_allclose(found, expected, atol=1e-3)

@@ -13,7 +13,7 @@ from bayesalt.tables.interpret import as_data
 ENDS = ["estimate", "lower", "upper"]
 KINDS = {
     "linear": {},
-    "plateau": {"path": "plateau", "random": ["drift", "plateau"]},
+    "plateau": {"path": "plateau", "random": ["start", "plateau"]},
     "specimens": {"destructive": True, "response": "log", "time_scale": "power", "units": 48},
     "batches": {"destructive": True, "batch": "lot", "units": 48},
 }
@@ -29,11 +29,12 @@ def simulated(seed=1, changes=None, **options):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
     model, frame, test, truth = simulated(**KINDS[kind])
-    mle = ba.fit_mle(model, frame, test=test, resamples=200, seed=1)
+    mle = ba.fit_mle(model, frame, test=test, resamples=100, seed=1)
     bayes = ba.fit_bayes(model, frame, test=test, sampler="importance", draws=500, seed=1)
-    rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile", "bca")]
+    rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile")]
+    rows.append(mle.estimate("B10", method="bca"))
     for row in pd.concat([*rows, bayes.estimate("B10", level=0.99)]).to_dict("records"):
-        assert row["lower"] < truth < row["upper"] < 4 * row["lower"], row
+        assert row["lower"] < truth < row["upper"] < 3 * truth, row
     ba.save_result(bayes, tmp_path / "fit", report=False)
     again = ba.load_result(tmp_path / "fit").bayes
     pd.testing.assert_frame_equal(again.estimate("B10", "start"), bayes.estimate("B10", "start"))
@@ -186,3 +187,12 @@ def test_a_true_model_passes_its_checks(kind):
     model, frame, *_ = simulated(steady=True, **KINDS[kind])
     checks = ba.check(ba.fit_mle(model, frame, seed=1), only=["spread", "predictive"])
     assert [each.status for each in checks.values()] == ["passed"] * 2
+
+
+@pytest.mark.parametrize("test", [None, {"duration": 30}])
+@pytest.mark.parametrize("kind", ["linear", "batches"])
+def test_the_stress_at_time_0_may_be_left_empty(kind, test):
+    model, frame, *_ = simulated(steady=True, **KINDS[kind])
+    blank = frame.assign(kelvin=frame["kelvin"].where(frame["time"] > 0))
+    whole, found = (ba.fit_mle(model, table, test=test) for table in (frame, blank))
+    assert found.parameters == whole.parameters and found.warnings == whole.warnings

@@ -52,7 +52,7 @@ def test_a_random_drift_alone_gives_lognormal_life():
 
 
 def test_specimens_fail_as_their_strength_falls():
-    # F(t) = Φ((c(t) − |h(level) − start|) / sigma), as in Escobar, Meeker, Kugler and Kramer (2003).
+    # F(t) = Φ((c(t) − |h(level) − start|) / sigma), as in Escobar and others (2003).
     model, _, values = case(destructive=True, response="log", time_scale="sqrt")
     time = np.array([1.0, 100, 400, 2000])
     expected = stats.norm.logsf((np.exp(-3) * np.sqrt(time) - 1) / 0.15)

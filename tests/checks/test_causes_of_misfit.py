@@ -1,0 +1,96 @@
+"""Processes and paths on one likelihood, and the causes that their ranking names."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases.situations import HEAT
+from scipy import stats
+
+import bayesalt as ba
+
+WIENER = ba.DegradationModel(threshold=30, stresses=HEAT)
+TIME = np.arange(1.0, 9)
+PACE = np.repeat([0.5, 1.0, 2.0], 5)[:, None]
+
+
+def table(readings, time=TIME):
+    """Five units at each of three temperatures, whose pace nearly doubles from one to the next."""
+    unit = np.arange(15).repeat(len(time))
+    columns = {"unit": unit, "time": np.tile(time, 15), "value": readings.ravel()}
+    return pd.DataFrame(columns | {"heat": 100 + 20 * (unit // 5)})
+
+
+def readings(cause):
+    rng = np.random.default_rng(1)
+    noise = rng.normal(0, 0.3, (15, 8))
+    walk = noise.cumsum(axis=1)
+    return table(
+        {
+            "none": PACE * TIME + walk,
+            "error": PACE * TIME + 2 * noise,
+            "units": PACE * TIME * rng.lognormal(0, 0.4, (15, 1)) + walk,
+            "stress": PACE * TIME + PACE * walk,
+            "bend": 4 * PACE * TIME**0.5 + walk,
+            "plateau": -40 * np.expm1(-PACE * TIME / 4) + noise,
+        }[cause]
+    )
+
+
+@pytest.mark.parametrize(
+    ("cause", "option"),
+    [
+        ("error", "`error = true`"),
+        ("units", '`batch = "unit"`'),
+        ("stress", "`varying_diffusion = true`"),
+        ("bend", "`time_scale = "),
+        ("plateau", '`path = "plateau"`'),
+    ],
+)
+def test_the_cause_that_was_built_in_is_named_with_its_option(cause, option):
+    found = ba.check(ba.fit_mle(WIENER, readings(cause)), only="causes")["causes"]
+    named = found.verdict.partition("Of the")[0]
+    assert found.status == "doubt" and option in named
+    assert ("varying_diffusion" in named) == (cause == "stress") or cause == "plateau"
+
+
+def test_a_right_model_draws_no_cause_and_an_erratic_path_is_sent_to_a_process():
+    assert (
+        ba.check(ba.fit_mle(WIENER, readings("none")), only="causes")["causes"].status == "passed"
+    )
+    path = ba.fit_mle(ba.PathModel(fails_above=30, stresses=HEAT), readings("none"))
+    assert '`process = "wiener"`' in ba.check(path, only="causes")["causes"].verdict
+
+
+def test_every_row_is_a_likelihood_of_all_the_raw_readings():
+    rng, time = np.random.default_rng(2), np.append(0, TIME)
+    values = 10 + PACE * time + rng.normal(0, 0.3, (15, 9)).cumsum(axis=1)
+    frame = table(values, time)
+    ranked = ba.compare_families(WIENER, frame, families="all", loo=False)
+    rows = ranked.table.set_index("family")
+    # A process gets a normal law for its start values, at two parameters.
+    starts, plain = values[:, 0], ba.fit_mle(WIENER, frame)
+    extra = stats.norm(starts.mean(), starts.std()).logpdf(starts).sum()
+    assert rows.loc["wiener", "aic"] == pytest.approx(plain.aic - 2 * extra + 4)
+    # A log response is a plain one of the logs, less the Jacobian.
+    model = ranked.models["linear path (log response)"]
+    assert model.fails_above == pytest.approx(30 + starts.mean())
+    logs = model.replace(response="identity", fails_above=np.log(model.fails_above))
+    of_logs = ba.fit_mle(logs, frame.assign(value=np.log(frame["value"]))).log_likelihood
+    found = rows.loc["linear path (log response)", "log_likelihood"]
+    assert found == pytest.approx(of_logs - np.log(values).sum())
+
+
+def test_a_process_is_by_default_ranked_only_among_processes():
+    ranked = ba.compare_families(WIENER, readings("none"), loo=False)
+    assert set(ranked.table["family"]) == {"wiener", "gamma", "inverse_gaussian"}
+    assert 'families="all"' in " ".join(repr(ranked).split())
+
+
+def test_specimens_are_ranked_among_paths_alone():
+    time, rng = np.tile(np.append(0, TIME), 15), np.random.default_rng(3)
+    value = np.exp(4 - 0.3 * PACE.repeat(9) * time**0.5 + rng.normal(0, 0.1, 135))
+    frame = table(value, np.append(0, TIME)).drop(columns="unit")
+    model = ba.PathModel(fails_below=20, destructive=True, stresses=HEAT)
+    ranked = ba.compare_families(model, frame, seed=1)
+    assert "linear path (sqrt time, log response)" in ranked.equally_good
+    assert len(ranked.table) == 12 and ranked.table["elpd_loo"].notna().sum() == 3
