@@ -293,7 +293,7 @@ def life_stress(
     common.require_estimate(band.of(first)[0], "life_stress")
     ax, likelihood, times = style.axes(ax, (7.2, 4.8)), subject.likelihood, np.empty(0)
     if (seen := lives_of(likelihood)) is None:
-        tested = np.unique([each.stress[name] for each in likelihood.levels()])
+        tested = np.unique([each.stress[name] for each in likelihood.levels() if not each.baseline])
         for i, x in enumerate(tested[common.sampled(len(tested), 20)]):
             ax.axvline(x, color=style.GREY, linewidth=0.8, label=None if i else "Tested levels")
     else:

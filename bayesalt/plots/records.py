@@ -158,7 +158,9 @@ def paths(fit: Any, *, ax: Axes | None = None) -> Axes:
         else:
             points, censored = np.concatenate(lines), found.censored[chosen]
             look = {"marker": style.series(i)["marker"] if aged else "o", "color": color, "ms": 4}
-            exact = ax.plot(*points[censored == 0].T, **look, ls="", alpha=0.6, clip_on=False)
+            exact = ax.plot(
+                *points[censored == 0].T, **look, ls="", alpha=0.6, clip_on=False, zorder=3
+            )
             for side, marker in _CENSORED.items():
                 ax.plot(
                     *points[censored == side].T,

@@ -47,7 +47,8 @@ class Posterior:
         prior, thetas = self.prior, self.prior.thetas(v)
         with np.errstate(invalid="ignore"):
             log_prior = prior.log_density(v) + prior.log_factor(thetas)
-            if not (self.likelihood.batches and v.ndim > 1 and np.isfinite(log_prior).any()):
+            integrated = self.likelihood.batches or self.likelihood.varied_units
+            if not (integrated and v.ndim > 1 and np.isfinite(log_prior).any()):
                 return log_prior + self.likelihood.log_likelihood(thetas)
             # At an absurd spread, the integral over a batch takes thousands of times as long.
             usable = log_prior > np.median(log_prior[np.isfinite(log_prior)]) - _HOPELESS

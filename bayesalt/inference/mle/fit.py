@@ -183,6 +183,11 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
     def _expected(self) -> tuple[Array, list[str]]:
         experiment, assumed = experiment_behind(self.likelihood)
         information = experiment.information(self._optimum.theta[None])[0]
+        # At ±1 a correlation has no information, and moves nothing else: it keeps its Wald error.
+        angles = self.model.parameters.angles & self._free
+        (edge,) = (angles & (np.abs(np.cos(self._optimum.theta)) < 1e-3)).nonzero()
+        information[edge] = information[:, edge] = 0.0
+        information[edge, edge] = 1 / self._covariance.diagonal()[self._free.cumsum()[edge] - 1]
         covariance = invert(information[np.ix_(self._free, self._free)])
         if covariance is None:
             parameters = self.model.parameters

@@ -34,6 +34,8 @@ _NO_ERROR = 1e-7
 _STRAIGHT = -5.7
 # Directions that differ by less than this are one.
 _ALIKE = 1e-6
+# More parameter vectors than this are a sample, for which the coarse grid serves.
+_SAMPLE = 200
 
 
 class PathLikelihood(Likelihood):
@@ -147,7 +149,9 @@ class FollowedUnits(PathLikelihood):
     def _values(self, thetas: Array, columns: int) -> Array:
         flat = np.array(thetas, dtype=float, order="C").reshape(-1, len(self.model.parameters))
         out = np.zeros((len(flat), columns))
-        units_kernel.values(self.rows, flat, out)
+        units_kernel.values(
+            self.rows._replace(grid=COARSE if len(flat) > _SAMPLE else FINE), flat, out
+        )
         return out.reshape(*np.shape(thetas)[:-1], columns)
 
     def log_likelihood(self, thetas: Array) -> Array:

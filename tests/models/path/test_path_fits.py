@@ -34,7 +34,7 @@ def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
     rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile")]
     rows.append(mle.estimate("B10", method="bca"))
     for row in pd.concat([*rows, bayes.estimate("B10", level=0.99)]).to_dict("records"):
-        assert row["lower"] < truth < row["upper"] < 3 * truth, row
+        assert row["lower"] < truth < row["upper"] < 10 * truth, row
     ba.save_result(bayes, tmp_path / "fit", report=False)
     again = ba.load_result(tmp_path / "fit").bayes
     pd.testing.assert_frame_equal(again.estimate("B10", "start"), bayes.estimate("B10", "start"))

@@ -21,7 +21,16 @@ WEIBULL = ba.LifeModel("weibull", stresses=situations.HEAT)
 READ = situations.constant(units=3, inspect_every=200)
 
 
+def readings():
+    for name in ("repeated_readings", "destructive", "noisy_process", "varying_units"):
+        study = ba.load_study(name)
+        yield name, ba.analyse(study.model, study.data, checks=False, **SMALL)
+    study = ba.load_study("plateau_paths")
+    yield "plateau", ba.fit_mle(study.model, study.data, seed=1)
+
+
 def fits():
+    yield from readings()
     for name in ("burn_in", "factors"):
         study = ba.load_study(name)
         yield name, ba.analyse(study.model, study.data, methods="wald,profile", seed=1)
