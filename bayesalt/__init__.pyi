@@ -6,6 +6,7 @@ from bayesalt.analysis import analyse as analyse
 from bayesalt.analysis import intervals as intervals
 from bayesalt.checks import check as check
 from bayesalt.checks.comparison import compare_families as compare_families
+from bayesalt.forecasting import forecast as forecast
 from bayesalt.inference.bayes.fit import fit_bayes as fit_bayes
 from bayesalt.inference.bayes.pymc_model import build_model as build_model
 from bayesalt.inference.mle.fit import fit_mle as fit_mle
@@ -25,11 +26,14 @@ from bayesalt.spec.changes import Step as Step
 from bayesalt.spec.designs import Group as Group
 from bayesalt.spec.designs import Test as Test
 from bayesalt.spec.factors import Factor as Factor
+from bayesalt.spec.options import Option as Option
 from bayesalt.spec.relations import Arrhenius as Arrhenius
 from bayesalt.spec.relations import Exponential as Exponential
 from bayesalt.spec.relations import Eyring as Eyring
 from bayesalt.spec.relations import InversePower as InversePower
 from bayesalt.spec.relations import Logit as Logit
+from bayesalt.spec.use import Requirement as Requirement
+from bayesalt.spec.use import Use as Use
 from bayesalt.storage.loading import load_study as load_study
 from bayesalt.storage.results import load_result as load_result
 from bayesalt.storage.results import save_result as save_result

@@ -11,7 +11,7 @@ from bayesalt.inference.arguments import bind
 from bayesalt.inference.bayes.diagnostics import cause_of
 from bayesalt.inference.bayes.fit import DRAWS, sample_posterior
 from bayesalt.inference.bayes.priors import checked_entries
-from bayesalt.inference.fit import Row, rows_of
+from bayesalt.inference.fit import rows_of
 from bayesalt.inference.methods import (
     SAMPLERS,
     Method,
@@ -23,64 +23,19 @@ from bayesalt.inference.methods import (
 from bayesalt.inference.mle.exact import Exact, against_exact
 from bayesalt.inference.mle.fit import RESAMPLES, BoundFit, MleFit, best_fit
 from bayesalt.inference.plausibility import doubts
-from bayesalt.inference.result import Analysis, Settings
+from bayesalt.inference.result import Analysis, Settings, reported
+from bayesalt.inference.sides import mark_disagreement, optimistic_side
+from bayesalt.inference.verdict import rating_doubts, verdict_of
 from bayesalt.models.base import Model
-from bayesalt.models.life_quantities import is_rate
 from bayesalt.models.likelihood import Likelihood
-from bayesalt.models.quantities import Quantity, label
+from bayesalt.models.quantities import label
 from bayesalt.spec.designs import Test
+from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
 from bayesalt.support.errors import NoEstimateError, unknown, warn
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Methods disagree where a bound moves by this share of the interval: over half a standard error.
-_MATERIAL = 0.15
-
-
-def _mark_disagreement(rows: list[Row], quantities: list[Quantity]) -> None:
-    """A one-sided bound is judged against twice its distance from the estimate."""
-    for quantity in quantities:
-        own = [row for row in rows if label(row["quantity"], row.get("mode")) == quantity.label]
-        numbers = np.array([[row[k] for k in ("lower", "upper", "estimate")] for row in own])
-        side = {"lower": [0], "upper": [1]}.get(own[0].get("bound", ""), [0, 1])
-        for row in own:
-            if row["method"] == "exact" and np.isnan(row["estimate"]):  # It has one side only.
-                open_side = {0: row["lower"] == 0, 1: row["upper"] in quantity.link.domain}
-                side = [end for end in side if not open_side[end]]
-        numbers = numbers[~np.isnan(numbers[:, side]).any(axis=1)]
-        bounds, differs = numbers[:, side], False
-        if side and len(bounds) > 1 and (bounds != bounds[0]).any():
-            with np.errstate(all="ignore"):
-                linked = quantity.link.forward(numbers)
-                moved = np.ptp(linked[:, side], axis=0)[(bounds != bounds[0]).any(axis=0)]
-                other = linked[:, 1] if len(side) == 2 else linked[:, 2]
-                width = np.abs(other - linked[:, side[0]]) * 2 / len(side)
-                typical = np.median(width[np.isfinite(width)]) if np.isfinite(width).any() else 0.0
-                differs = not (moved <= _MATERIAL * typical + 1e-12).all()
-        for row in own:
-            row["disagrees"] = differs
-
-
-def _optimistic_side(quantities: list[Quantity], settings: Settings) -> list[str]:
-    rates = [quantity.label for quantity in quantities if is_rate(quantity.name)]
-    asked = [
-        name
-        for name in rates
-        if name.partition("@")[0] in settings.quantities or name in settings.quantities
-    ]
-    if settings.bound == "lower" and asked:
-        return [
-            f"A lower bound on {asked[0]} is the optimistic one. To show that failures are few, "
-            "ask for the upper bound."
-        ]
-    if settings.bound == "upper" and not rates:
-        return [
-            "An upper bound on life is the optimistic one. To show that life is long, ask for the "
-            "lower bound."
-        ]
-    return []
 
 
 def _classical(
@@ -107,10 +62,16 @@ def _classical(
     return fit, methods, missing
 
 
-def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | None) -> Analysis:
+def run(
+    likelihood: Likelihood,
+    settings: Settings,
+    priors: Mapping[str, Any] | None,
+    requirement: Requirement | None = None,
+) -> Analysis:
     """Apply each method. One that does not apply is refused; one that finds no estimate is a
     warning, unless no method is left."""
-    quantities, bayes = likelihood.reported(settings.quantities), None
+    bayes, centre = None, next(likelihood.starts())
+    reported(likelihood, settings, requirement, centre)  # Refuses an unknown name at once.
     if priors:  # A slip in them is refused at once, whichever methods run.
         checked_entries(likelihood, priors)
     # The quick methods go first, so that a refusal does not wait for the sampler.
@@ -123,6 +84,9 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
         methods["bayes"] = bayes._method("bayes")
     if not methods:
         raise NoEstimateError(" ".join(missing))
+    if fit := bayes or mle:
+        centre = fit._centre()
+    quantities, verdict = reported(likelihood, settings, requirement, centre), None
     rows = [
         row
         for name in dict.fromkeys([*settings.methods, *methods])
@@ -131,7 +95,7 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     ]
     order = {quantity.label: i for i, quantity in enumerate(quantities)}
     rows.sort(key=lambda row: order[label(row["quantity"], row.get("mode"))])
-    _mark_disagreement(rows, quantities)
+    mark_disagreement(rows, quantities)
     warnings = list(bayes.warnings if bayes else ())
     # A cause is given once, but with no failure the refusal also points to the exact bound.
     said = set(map(cause_of, warnings)) if not likelihood.silent else set()
@@ -140,11 +104,16 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     if mle is None:
         unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
         warnings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
+    if requirement is not None:
+        judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
+        verdict = verdict_of(likelihood, methods[judge], judge, requirement)
+        judged = [row for row in rows if row["method"] == judge]
+        warnings += [*verdict.warnings, *rating_doubts(likelihood, judged)]
     warnings += [message for method in methods.values() for message in method.warnings]
     notes = [*likelihood.notes, *(note for method in methods.values() for note in method.notes)]
     if priors and bayes is None:
         notes.append("The stated priors were not used: only the bayes method uses them.")
-    warnings += _optimistic_side(quantities, settings)
+    warnings += optimistic_side(quantities, settings)
     if "exact" not in methods and not priors:
         first = next(name for name in settings.methods if name in methods)
         confidence = (1 + two_sided_level(settings.level, settings.bound)) / 2
@@ -155,7 +124,17 @@ def run(likelihood: Likelihood, settings: Settings, priors: Mapping[str, Any] | 
     unique = [one for one in unique if not any(one in other and one != other for other in unique)]
     time_unit = likelihood.data.time_unit or ""
     analysis = Analysis(
-        likelihood, settings, dict(priors or {}), mle, bayes, rows, unique, notes, "", time_unit
+        likelihood,
+        settings,
+        dict(priors or {}),
+        mle,
+        bayes,
+        rows,
+        unique,
+        notes,
+        "",
+        time_unit,
+        verdict,
     )
     if settings.checks:
         found, summary = routine_doubts(analysis)
@@ -171,6 +150,7 @@ def analyse(
     test: Test | dict[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
+    requirement: Requirement | Mapping[str, Any] | None = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -199,6 +179,9 @@ def analyse(
     default_priors : {"reference", "weak"}, default "reference"
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
+    requirement : Requirement or dict, optional
+        What the product must do in service. It is judged, by the posterior if there is one, and
+        each stress gets its ``rating[s]``.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -263,7 +246,12 @@ def analyse(
         default_priors_named(default_priors),
         bool(checks),
     )
-    analysis = run(bind(model, data, test), settings, priors)
+    analysis = run(
+        bind(model, data, test),
+        settings,
+        priors,
+        None if requirement is None else as_requirement(requirement),
+    )
     warn(analysis.warnings)
     return analysis
 
@@ -275,6 +263,7 @@ def intervals(
     test: Test | dict[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
+    requirement: Requirement | Mapping[str, Any] | None = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -303,6 +292,9 @@ def intervals(
     default_priors : {"reference", "weak"}, default "reference"
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
+    requirement : Requirement or dict, optional
+        What the product must do in service. It is judged, by the posterior if there is one, and
+        each stress gets its ``rating[s]``.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -354,6 +346,7 @@ def intervals(
         test=test,
         priors=priors,
         default_priors=default_priors,
+        requirement=requirement,
         methods=methods,
         quantities=quantities,
         level=level,

@@ -18,7 +18,7 @@ FLOORS = [
     "tables",
     "models",
     "inference",
-    "checks planning simulation",
+    "checks planning simulation forecasting",
     "analysis terms",
     "storage plots report papers cli __main__ __init__",
 ]

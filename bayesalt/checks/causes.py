@@ -13,7 +13,7 @@ from bayesalt.models.rivals import CAUSES, contest_of, option_for, traits_of
 
 # A cause is named if the best model without it is this far behind, in AIC.
 _NEEDED = 2.0
-_OWN_TABLES = ("stresses", "factors", "terms")
+_OWN_TABLES = ("stresses", "factors", "terms", "use")
 
 
 def applies(subject: Subject) -> bool:

@@ -22,6 +22,7 @@ _COMMANDS = {
     "fit": "fit",
     "plan": "planning",
     "evaluate": "planning",
+    "forecast": "forecast",
     "simulate": "simulate",
     "example": "example",
     "reproduce": "reproduce",

@@ -53,12 +53,19 @@ def open_study(
 
     if out is not None:
         require_room(out, force)
-    path = locate(name, default)
-    study = load_study(path)
+    study = load_study(locate(name, default))
+    require_tables(study, name, *needs, default=default)
+    return study
+
+
+def require_tables(study: "Study", name: str, *needs: str, default: str) -> None:
+    """Refuse a study that lacks one of some tables."""
+    from bayesalt.storage.collection import locate
+
     for table in needs:
         if getattr(study, table) is None:
-            raise BayesaltError(f"{path.name} has no [{table}] table, which this command needs.")
-    return study
+            file = locate(name, default).name
+            raise BayesaltError(f"{file} has no [{table}] table, which this command needs.")
 
 
 @contextmanager

@@ -38,6 +38,7 @@ def fit(
                 test=loaded.test,
                 priors=loaded.priors,
                 default_priors=default_priors or loaded.default_priors,
+                requirement=loaded.requirement,
                 methods=methods,
                 quantities=loaded.quantities,
                 level=level,

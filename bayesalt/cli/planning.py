@@ -42,17 +42,31 @@ def plan(
         from bayesalt.planning import optimize_plan
 
         sweeps = dict(map(_read_sweep, sweep or ()))
-        loaded = common.open_study(study, out, force, ("plan", "planning"), default="plan.toml")
+        loaded = common.open_study(study, out, force, ("plan",), default="plan.toml")
         assert loaded.plan is not None
+        showing = loaded.plan.kind == "demonstration"
+        common.require_tables(
+            loaded, study, "requirement" if showing else "planning", default="plan.toml"
+        )
+        if showing and (compare or sensitivity or sweeps):
+            raise BayesaltError(
+                "A demonstration takes no --compare, --sensitivity or --sweep. Its table of units "
+                "against time is printed anyway."
+            )
         result = optimize_plan(
             loaded.model,
             loaded.plan,
             planning=loaded.planning,
+            requirement=loaded.requirement,
             priors=loaded.priors,
             seed=seed,
             time_unit=loaded.time_unit,
         )
-        result = _with_tables(result, loaded, compare, sensitivity, sweeps)
+        result = (
+            replace(result, title=loaded.title)
+            if showing
+            else _with_tables(result, loaded, compare, sensitivity, sweeps)
+        )
     common.deliver(result, loaded, as_json, out, force)
 
 

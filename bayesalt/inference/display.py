@@ -10,7 +10,6 @@ from typing import Any
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity, label
-from bayesalt.spec.words import describe
 from bayesalt.support import notebook
 from bayesalt.support.text import plain
 
@@ -76,7 +75,7 @@ def level_words(level: float, bound: str = "both") -> str:
 def headline(row: Mapping[str, Any], likelihood: Likelihood, time_unit: str) -> str:
     """The row of B10 as a sentence. With no failure, all that the data give is the lower bound."""
     model, level, bound = likelihood.model, row["level"], row.get("bound", "both")
-    use, method = describe(model.covariates), METHOD_TITLES[row["method"]]
+    use, method = model.use_words, METHOD_TITLES[row["method"]]
     where = f"At use ({use}), " if use else ""
     units = "units" if model.batch in (None, "unit") else "the units of a new batch"
     life, lower, upper = (supported(row, key) for key in ("estimate", "lower", "upper"))
@@ -131,7 +130,7 @@ def share_headline(row: Mapping[str, Any]) -> str:
 
 def rate_headline(row: Mapping[str, Any], model: Model) -> str:
     """The upper bound on a rate or a fraction of failures, as a sentence."""
-    use = describe(model.covariates)
+    use = model.use_words
     return (
         f"{f'At use ({use}), ' if use else ''}{row['quantity']} is at most "
         f"{supported(row, 'upper')}{' FIT' * ('fit_rate' in row['quantity'])}, with "
@@ -282,7 +281,7 @@ def estimates_table(
         name = quantity.name + (f" ({unit})" if unit else "")
         name = name if quantity.mode is None else f"mode {quantity.mode}: {name}"
         lines.append([name, *(with_interval(row) if row else "none" for row in own)])
-    use = describe(model.covariates)
+    use = model.use_words
     caption = f"Estimates with {level_words(rows[0]['level'], rows[0].get('bound', 'both'))}s"
     caption += f"; life is at use, {use}" if use else ""
     return TextTable(caption, ["", *(METHOD_TITLES[method] for method in methods)], lines)

@@ -89,6 +89,15 @@ class Draws(Method):
         middle, lower, upper = points.tolist()
         return Interval(middle, spread(values), lower, upper), Errors(*errors.tolist())
 
+    def chance_above(self, quantity: Quantity, value: float) -> tuple[float, float]:
+        if (values := self._values(quantity)) is None:
+            return math.nan, math.nan
+        above = values >= value
+        chance, runs = float(above.mean()), [run.mean() for run in np.array_split(above, _RUNS)]
+        binomial = chance * (1 - chance)
+        variance = max(float(np.var(runs, ddof=1)) / _RUNS, binomial / len(values))
+        return chance, math.sqrt(variance + binomial / self.ess)
+
 
 class Weighted(Method):
     """Independent sets of quasi-random points `thetas` (sets, m, k) with `weights` (sets, m).
@@ -125,6 +134,15 @@ class Weighted(Method):
             sd = math.sqrt(np.average(miss**2, weights=weights))
         found = Interval(middle, math.inf if math.isnan(sd) else sd, lower, upper)
         return found, Errors(*errors[:3].tolist())
+
+    def chance_above(self, quantity: Quantity, value: float) -> tuple[float, float]:
+        size = None if quantity.equation is not None or quantity.cheap else _FEW
+        weights, values = self.weights[:, :size], quantity(self.thetas[:, :size])
+        if weights[np.isnan(values)].sum() > _LOST * weights.sum():
+            return math.nan, math.nan
+        above, each = (weights * (values >= value)).sum(axis=1), weights.sum(axis=1)
+        chance = float(above.sum() / each.sum())
+        return chance, float((above - chance * each).std(ddof=1) * len(each) ** 0.5 / each.sum())
 
 
 def _quantiles(values: Array, weights: Array, shares: Array) -> tuple[Array, Array]:

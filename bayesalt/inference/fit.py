@@ -11,6 +11,7 @@ from bayesalt.inference import display
 from bayesalt.inference.arguments import several_stresses
 from bayesalt.inference.methods import Method, one_sided, two_sided_level
 from bayesalt.models.base import Model
+from bayesalt.models.derived_lives import aged
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
@@ -73,6 +74,10 @@ class Fit(ABC):
     @abstractmethod
     def _draws(self) -> Array:
         """Parameter vectors that stand for what is still unknown."""
+
+    def _centre(self) -> Array:
+        """One parameter vector amid those."""
+        return np.median(self._draws(), axis=0)
 
     @abstractmethod
     def _facts(self) -> list[str]:
@@ -218,7 +223,9 @@ class Fit(ABC):
         found = [q for name in quantities for q in self.model.quantities.stated(name, *given)]
         return self._ask(found, level, bound, method)
 
-    def _lifetime(self, stress: Stress, batch: Any, mode: Any) -> Lifetime:
+    def _lifetime(self, stress: Stress, batch: Any, mode: Any, age: Any = None) -> Lifetime:
+        if age is not None:
+            return self._aged(self._lifetime(stress, batch, mode), age)
         life = self.model.lifetime(stress, within_batch=batch is not None)
         if mode is None:
             return life
@@ -230,6 +237,14 @@ class Fit(ABC):
                 else BayesaltError("The model has only one way to fail.")
             )
         return parts[str(mode)]
+
+    def _aged(self, life: Lifetime, age: Any) -> Lifetime:
+        ages = as_times(age, self.data.time_unit)
+        if len(ages) != 1 or not 0 <= ages[0] < np.inf:
+            raise BayesaltError(f"`age` is one time, from 0 up; not {age!r}.")
+        if not ages[0]:
+            return life
+        return aged(life, lambda theta: np.full(theta.shape[:-1], np.log(ages[0])))
 
     def _at_each(
         self, stress: Any, make: Callable[[Stress], list[Quantity]], *how: Any
@@ -251,10 +266,11 @@ class Fit(ABC):
         points: Array,
         stress: Any,
         mode: Any,
+        age: Any,
         *how: Any,
     ) -> "pd.DataFrame":
         def at(each: Stress) -> list[Quantity]:
-            life = self._lifetime(each, how[-1], mode)
+            life = self._lifetime(each, how[-1], mode, age)
             return [make(life, point) for point in points.tolist()]
 
         frame = self._at_each(stress, at, *how)

@@ -31,6 +31,7 @@ class LifeQuestions(Fit):
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
+        age: Any = None,
     ) -> "pd.DataFrame":
         """Estimate the time by which a fraction of the units fails.
 
@@ -53,6 +54,8 @@ class LifeQuestions(Fit):
             one.
         mode : str, optional
             A failure mode, as if it were the only way to fail. By default, the whole product.
+        age : float or timedelta, optional
+            Ask of the units that have survived so long in those conditions. Times count from then.
 
         Returns
         -------
@@ -76,7 +79,7 @@ class LifeQuestions(Fit):
         """
         points = np.asarray(fraction, dtype=float).ravel()
         return self._curve(
-            quantile_of, "fraction", points, stress, mode, level, bound, method, batch
+            quantile_of, "fraction", points, stress, mode, age, level, bound, method, batch
         )
 
     def reliability(
@@ -89,6 +92,7 @@ class LifeQuestions(Fit):
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
+        age: Any = None,
     ) -> "pd.DataFrame":
         """Estimate the fraction of the units that outlasts a time.
 
@@ -111,6 +115,8 @@ class LifeQuestions(Fit):
             one.
         mode : str, optional
             A failure mode, as if it were the only way to fail. By default, the whole product.
+        age : float or timedelta, optional
+            Ask of the units that have survived so long in those conditions. Times count from then.
 
         Returns
         -------
@@ -128,7 +134,9 @@ class LifeQuestions(Fit):
         1  20000.0      0.92   0.59   0.99
         """
         points = as_times(time, self.data.time_unit)
-        return self._curve(fraction_of, "time", points, stress, mode, level, bound, method, batch)
+        return self._curve(
+            fraction_of, "time", points, stress, mode, age, level, bound, method, batch
+        )
 
     def hazard(
         self,
@@ -140,6 +148,7 @@ class LifeQuestions(Fit):
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
+        age: Any = None,
     ) -> "pd.DataFrame":
         """Estimate the failure rate of the units that have survived to a time.
 
@@ -162,6 +171,8 @@ class LifeQuestions(Fit):
             one.
         mode : str, optional
             A failure mode, as if it were the only way to fail. By default, the whole product.
+        age : float or timedelta, optional
+            Ask of the units that have survived so long in those conditions. Times count from then.
 
         Returns
         -------
@@ -179,7 +190,9 @@ class LifeQuestions(Fit):
         1.3e-05 per hour
         """
         points = as_times(time, self.data.time_unit)
-        return self._curve(hazard_of, "time", points, stress, mode, level, bound, method, batch)
+        return self._curve(
+            hazard_of, "time", points, stress, mode, age, level, bound, method, batch
+        )
 
     def mean_life(
         self,
@@ -190,6 +203,7 @@ class LifeQuestions(Fit):
         method: str | None = None,
         batch: Any = None,
         mode: Any = None,
+        age: Any = None,
     ) -> "pd.DataFrame":
         """Estimate the mean life, or MTTF. It is infinite where the distribution has none.
 
@@ -210,6 +224,8 @@ class LifeQuestions(Fit):
             one.
         mode : str, optional
             A failure mode, as if it were the only way to fail. By default, the whole product.
+        age : float or timedelta, optional
+            Ask of the units that have survived so long in those conditions. Times count from then.
 
         Returns
         -------
@@ -228,7 +244,7 @@ class LifeQuestions(Fit):
         """
         return self._at_each(
             stress,
-            lambda at: [mean_of(self._lifetime(at, batch, mode))],
+            lambda at: [mean_of(self._lifetime(at, batch, mode, age))],
             level,
             bound,
             method,

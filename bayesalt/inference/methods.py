@@ -55,6 +55,11 @@ class Method(ABC):
         """The interval and, for a method that draws random numbers, its Monte Carlo errors."""
         return self.interval(quantity, level), None
 
+    def chance_above(self, quantity: Quantity, value: float) -> tuple[float, float]:
+        """For a posterior, the probability that a quantity is at least a value, and its Monte Carlo
+        error; else NaN."""
+        return math.nan, math.nan
+
     def doubt(self, message: str) -> None:
         """Record a warning, once."""
         if message not in self.warnings:

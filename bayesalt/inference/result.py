@@ -2,19 +2,28 @@
 
 import math
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from bayesalt.inference import display
-from bayesalt.inference.fit import Row, frame_of
+from bayesalt.inference.fit import Fit, Row, frame_of
 from bayesalt.inference.mle.fit import BoundFit, MleFit
+from bayesalt.inference.use_tables import use_rows, use_tables
+from bayesalt.inference.verdict import Verdict
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.life_quantities import is_rate
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.quantities import Quantity
+from bayesalt.models.rating import rating_of
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import LOG
+from bayesalt.spec.use import Requirement
+from bayesalt.spec.words import describe
+from bayesalt.support.errors import BayesaltError
 from bayesalt.tables.usage import column_lines
 
 if TYPE_CHECKING:
@@ -44,6 +53,21 @@ class Settings:
     checks: bool = False
 
 
+def reported(
+    likelihood: Likelihood, settings: Settings, requirement: Requirement | None, centre: Array
+) -> list[Quantity]:
+    """Life first, then with a requirement each stress's rating, and then the rest."""
+    model = likelihood.model
+    ratings = (
+        [rating_of(model, requirement, s, centre) for s in model.stresses] if requirement else []
+    )
+    asked = [name for name in settings.quantities if name not in {each.name for each in ratings}]
+    if lost := [name for name in asked if name.startswith("rating[") and requirement is None]:
+        raise BayesaltError(f"{lost[0]} needs a [requirement] (requirement= in Python).")
+    plain = likelihood.reported(asked)
+    return [*plain[:3], *ratings, *plain[3:]]
+
+
 @dataclass(eq=False, repr=False)
 class Analysis:
     """Fits by several methods, side by side, as ``analyse`` returns them.
@@ -66,6 +90,8 @@ class Analysis:
         It takes the place of ``mle`` where no unit failed and the exact method applies.
     columns : dict or None
         The table's ``layout``, the columns ``used``, each with its purpose, and those ``unused``.
+    verdict : Verdict or None
+        Whether the requirement is met, if one was given.
     warnings : list of str
         The reasons to doubt the answer.
     notes : list of str
@@ -96,6 +122,28 @@ class Analysis:
     notes: list[str]
     title: str = ""
     time_unit: str = ""
+    verdict: Verdict | None = None
+
+    @property
+    def requirement(self) -> Requirement | None:
+        return self.verdict and self.verdict.requirement
+
+    @property
+    def leading(self) -> Fit | None:
+        """The posterior if there is one, or else the other fit."""
+        return self.bayes or self.mle or self.exact
+
+    @cached_property
+    def of_use(self) -> list[Row]:
+        """Where the wear and the failures of a `use` come from, and the equivalent time."""
+        fit = self.leading
+        return use_rows(fit, self.requirement, self.settings.level) if fit else []
+
+    def quantities(self) -> list[Quantity]:
+        """Those of the rows."""
+        fit = self.leading
+        centre = fit._centre() if fit else next(self.likelihood.starts())
+        return reported(self.likelihood, self.settings, self.requirement, centre)
 
     @property
     def model(self) -> Model:
@@ -138,7 +186,7 @@ class Analysis:
         dict
             The ``estimates`` as a list of rows, with ``log_likelihood``, ``aic``, ``diagnostics``,
             ``warnings`` and ``notes``, and what was fitted and how: ``model``, ``data``,
-            ``columns``, ``priors`` and ``settings``.
+            ``columns``, ``priors`` and ``settings``. ``requirement`` and ``use`` speak of those.
 
         Examples
         --------
@@ -161,6 +209,8 @@ class Analysis:
             "aic": mle.aic if mle else None,
             "estimates": self.rows,
             "dominant_mode": self._dominant_mode(),
+            "requirement": self.verdict and self.verdict.figures(),
+            "use": self.of_use,
             "diagnostics": blank | dict(bayes.diagnostics if bayes else {}),
             "priors": bayes.priors.to_dict("records") if bayes else [],
             "settings": asdict(self.settings),
@@ -208,7 +258,7 @@ class Analysis:
     def _answer(self) -> list[str]:
         lives = (row for row in self._first("B10") if "mode" not in row)
         lines = [display.headline(row, self.likelihood, self.time_unit) for row in lives]
-        asked = self.likelihood.reported(self.settings.quantities)
+        asked = self.quantities()
         rates = dict.fromkeys(quantity.name for quantity in asked if is_rate(quantity.name))
         rows = [row for name in rates for row in self._first(name) if "mode" not in row]
         if rows and self.settings.bound == "upper":  # It is the side that flatters life.
@@ -228,20 +278,23 @@ class Analysis:
                 f"At use, mode {mode} dominates, with a share of {display.with_interval(share)} of "
                 f"the failures. In the test it caused {seen[mode]} of {sum(seen.values())}."
             )
-        return lines
+        return [self.verdict.sentence(self.time_unit), *lines] if self.verdict else lines
 
     def view(self, whole: bool = False) -> display.View:
         """The result as it is printed: each parameter in one form, unless `whole`."""
         asked = self.settings.quantities
-        quantities = self.likelihood.reported(asked)
+        quantities = self.quantities()
         shown = quantities if whole else display.without_repeats(quantities, asked)
         tables = [
             display.estimates_table(self.rows, self.model, shown, self.time_unit),
+            *use_tables(self.of_use, self.model, self.time_unit),
             display.levels_table(self.likelihood),
         ]
         facts = [*column_lines(self.columns), *display.precision_of(self.rows)]
         if self.model.terms and self.model.stresses:
             facts.append("With `terms`, each stress's own slope is the one that holds at use.")
+        if self.model.use is not None and self.model.stresses:
+            facts.append(f"The parameters are those at {describe(self.model.covariates)}.")
         if self.model.may_never_fail:
             facts.append("The scale, the shape and the slopes are those of the defective units.")
         if self.bayes is not None:

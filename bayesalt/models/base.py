@@ -1,31 +1,36 @@
 """A model as the user states it: its blocks of parameters, its quantities and its life."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from bayesalt.models.ageing import Ageing
 from bayesalt.models.catalogue import Catalogue
 from bayesalt.models.lifetimes import Lifetime
 from bayesalt.models.parameters import Block, Parameters
 from bayesalt.models.quantities import Quantity
+from bayesalt.models.service import Service
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.base import Spec
+from bayesalt.spec.cells import label
 from bayesalt.spec.covariates import Covariates, Stress
 from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import CLIPPED
+from bayesalt.spec.duties import duties_of, use_in_words
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.histories import levels_of
 from bayesalt.spec.relations import AnyRelation
+from bayesalt.spec.use import Use
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 
 
 class Model(Spec):
-    """What all models share. A subclass gives its `title`, its `blocks` and its `lifetime`.
+    """What all models share. A subclass gives its `title`, its `blocks` and `life_at`.
 
     `fixed` holds parameters at known values. `batch` names the column whose values each get a
     random effect. `bayesalt.models.kinds` joins a model to its likelihood and its simulation.
@@ -36,6 +41,7 @@ class Model(Spec):
     batch: str | None = None
     terms: tuple[str, ...] = ()
     factors: dict[str, Factor] = Field(default_factory=dict)
+    use: Use | None = None
 
     # The kind of table that the model reads: 'life' or 'degradation'.
     kind: ClassVar[str]
@@ -55,6 +61,15 @@ class Model(Spec):
         if self.batch in self.factors:
             raise BayesaltError(f"{self.batch} cannot be both a factor and the `batch`.")
         limits.within(self.covariates.width, limits.COEFFICIENTS, "slopes and effects")
+        if self.use is not None:  # Of its factors, only the stated levels are known so far.
+            named = [part.stress for part in self.use.parts]
+            factors = {
+                name: each.resolved(
+                    name, [each.use, *(label(own[name]) for own in named if name in own), "?"]
+                )
+                for name, each in self.factors.items()
+            }
+            duties_of(Covariates(self.stresses, (), factors), self.use)
         return self
 
     def to_dict(self) -> dict[str, Any]:
@@ -71,9 +86,36 @@ class Model(Spec):
         """Its parameters, in the order in which `theta` holds them."""
 
     @abstractmethod
+    def life_at(self, stress: Stress, within_batch: bool = False) -> Lifetime:
+        """Life at a constant stress, with what that does not name at its `use`. With batches it is
+        that of a new batch, or with `within_batch` that of a batch whose effect is in `theta`."""
+
+    def ageings(self) -> dict[str, Ageing]:
+        """How stress speeds up each of its mechanisms, under the names of their modes."""
+        raise BayesaltError(f"This model cannot follow a changing use: {self.title}.")
+
+    @cached_property
+    def service(self) -> Service:
+        """The conditions in service, and how they age a unit."""
+        return Service(self.covariates, self.use, self.ageings())
+
+    def serving(
+        self, life_at: Callable[[Stress], Lifetime], stress: Stress, mode: str | None = None
+    ) -> Lifetime:
+        """A life at a constant stress or, for None, in service. `mode` is as in `Service.life`."""
+        # Until its stresses are resolved, a model can only be asked what kind of life it has.
+        if stress is not None or self.use is None or None in self.covariates.high.values():
+            return life_at(stress)
+        return self.service.life(life_at, mode)
+
     def lifetime(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
-        """Life at a constant stress; at use by default. With batches it is that of a new batch,
-        or with `within_batch` that of a batch whose effect is already in `theta`."""
+        """As `life_at`; by default in service."""
+        return self.serving(partial(self.life_at, within_batch=within_batch), stress)
+
+    @property
+    def use_words(self) -> str:
+        """The conditions in service, in a few words; empty if there is nothing to say."""
+        return use_in_words(self.covariates, self.use)
 
     def own_quantities(self) -> list[Quantity]:
         """The parameters and their other forms, in the order in which they are reported."""

@@ -6,18 +6,22 @@ from typing import Any
 
 from bayesalt.models.base import Model
 from bayesalt.models.experiment import Experiment
+from bayesalt.models.future import Future
 from bayesalt.models.life.experiment import LifeExperiment
+from bayesalt.models.life.future import LifeFuture
 from bayesalt.models.life.lives import Lives
 from bayesalt.models.life.model import LifeModel
 from bayesalt.models.life.priors import LifePriors
 from bayesalt.models.life.views import LifeViews
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.path.experiment import PathExperiment
+from bayesalt.models.path.future import PathFuture
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.priors import PathPriors
 from bayesalt.models.path.views import PathViews
 from bayesalt.models.priors import DefaultPriors
 from bayesalt.models.process.experiment import ProcessExperiment
+from bayesalt.models.process.future import ProcessFuture
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.priors import ProcessPriors
 from bayesalt.models.process.views import ProcessViews
@@ -59,7 +63,8 @@ class Kind:
     """A model must have an `experiment`, which names its likelihood. The rest have fallbacks.
 
     `purpose` completes "give `distribution`, for …". `lives` is for models of failure times, and
-    `example` is a study of the collection whose kernels all others of the kind share.
+    `example` is a study of the collection whose kernels all others of the kind share. Without a
+    `future`, a running test cannot be forecast.
     """
 
     purpose: str
@@ -69,14 +74,24 @@ class Kind:
     term: Callable[..., Term] = _opaque_term
     lives: type[Lives] | None = None
     example: str | None = None
+    future: type[Future] | None = None
 
 
 KINDS: dict[type[Model], Kind] = {
-    LifeModel: Kind("lives", LifeExperiment, LifePriors, LifeViews, _life_term, Lives, "adaptive"),
-    DegradationModel: Kind(
-        "degradation", ProcessExperiment, ProcessPriors, ProcessViews, _process_term
+    LifeModel: Kind(
+        "lives", LifeExperiment, LifePriors, LifeViews, _life_term, Lives, "adaptive", LifeFuture
     ),
-    PathModel: Kind("degradation paths", PathExperiment, PathPriors, PathViews, _path_term),
+    DegradationModel: Kind(
+        "degradation",
+        ProcessExperiment,
+        ProcessPriors,
+        ProcessViews,
+        _process_term,
+        future=ProcessFuture,
+    ),
+    PathModel: Kind(
+        "degradation paths", PathExperiment, PathPriors, PathViews, _path_term, future=PathFuture
+    ),
 }
 
 
@@ -102,6 +117,13 @@ def experiment_of(model: Model, test: Test) -> Experiment:
 def experiment_behind(likelihood: Likelihood) -> tuple[Experiment, list[str]]:
     """As `Experiment.behind`."""
     return kind_of(likelihood.model).experiment.behind(likelihood)
+
+
+def future_of(model: Model, data: Data, test: Test, at: float) -> Future:
+    """A test whose state at a time these data are."""
+    if (future := kind_of(model).future) is None:
+        raise BayesaltError(f"A test cannot be forecast under this model: {model.title}.")
+    return future(model, data, test, at)
 
 
 def views_of(likelihood: Likelihood) -> Views:

@@ -109,6 +109,7 @@ class Contest:
             "stresses": own.stresses,
             "factors": own.factors,
             "terms": own.terms,
+            "use": own.use,
             "fixed": slopes,
         }
 

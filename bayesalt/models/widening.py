@@ -14,7 +14,7 @@ from bayesalt.spec.relations import Exponential
 def wider_model(model: Model, names: Sequence[str], **changes: Any) -> Any:
     """The model with a further stress for each name, and nothing fixed."""
     stresses = model.stresses | dict.fromkeys(names, Exponential(use=0, high=1))
-    return model.replace(stresses=stresses, fixed={}, **changes)
+    return model.replace(stresses=stresses, fixed={}, use=None, **changes)
 
 
 def labels_of(data: Data, *names: str | None) -> dict[str, Array]:

@@ -27,7 +27,16 @@ _KINDS = {
     "min_failures": ("adaptive",),
     "raised": ("adaptive",),
     "max_needless_raise": ("adaptive",),
+    "max_failures": ("demonstration",),
 }
+_OF_A_DEMONSTRATION = (
+    "kind",
+    "units",
+    "draws",
+    "max_failures",
+    "time_resolution",
+    *Schedule.model_fields,
+)
 
 
 class Plan(Schedule):
@@ -39,10 +48,11 @@ class Plan(Schedule):
 
     Parameters
     ----------
-    kind : {"constant", "step", "ramp", "adaptive"}, default "constant"
+    kind : {"constant", "step", "ramp", "adaptive", "demonstration"}, default "constant"
         Constant levels and their shares; two levels and the time of the change; a ramp's start and
-        rate; or two levels, of which the lower is raised if too few units fail. The last three take
-        a life model with one stress.
+        rate; or two levels, of which the lower is raised if too few units fail. Those three take
+        a life model with one stress. A demonstration runs all units at ``high``, to show a
+        requirement: give ``units`` or ``duration``, and the other is found.
     units : int, optional
         The number of units. Leave it out to find it from ``precision``.
     duration : float, optional
@@ -85,6 +95,8 @@ class Plan(Schedule):
         The level to which it is raised; by default it is chosen.
     max_needless_raise : float, default 0.1
         The greatest chance of a raise if the median planning values are right.
+    max_failures : int, default 0
+        The failures with which a demonstration is still passed.
     lowest : float or mapping of str to float, optional
         The mildest level that the lab can hold; by default ``use``. A ramp may otherwise start at
         zero under a power law, or else at ξ = −1.
@@ -127,7 +139,7 @@ class Plan(Schedule):
     >>> sized = ba.Plan(duration=183, quantile=0.01, precision=2.5)
     """
 
-    kind: Literal["constant", "step", "ramp", "adaptive"] = "constant"
+    kind: Literal["constant", "step", "ramp", "adaptive", "demonstration"] = "constant"
     units: Count | None = None
 
     criterion: Literal["V", "D", "A"] = "V"
@@ -145,6 +157,7 @@ class Plan(Schedule):
     min_failures: Count | None = None
     raised: float | None = None
     max_needless_raise: Probability = 0.1
+    max_failures: Annotated[int, Field(ge=0, le=10**6)] = 0
 
     lowest: Level | None = None
     resolution: Positive | dict[str, Positive] | None = None
@@ -162,7 +175,7 @@ class Plan(Schedule):
     def __init__(
         self,
         *,
-        kind: Literal["constant", "step", "ramp", "adaptive"] = "constant",
+        kind: Literal["constant", "step", "ramp", "adaptive", "demonstration"] = "constant",
         units: int | None = None,
         duration: float | None = None,
         inspect_every: float | None = None,
@@ -181,6 +194,7 @@ class Plan(Schedule):
         min_failures: int | None = None,
         raised: float | None = None,
         max_needless_raise: float = 0.1,
+        max_failures: int = 0,
         lowest: float | Mapping[str, float] | None = None,
         resolution: float | Mapping[str, float] | None = None,
         time_resolution: float | None = None,
@@ -209,6 +223,10 @@ class Plan(Schedule):
         for key, kinds in _KINDS.items():
             if self.kind not in kinds and getattr(self, key) != Plan.model_fields[key].default:
                 raise BayesaltError(f"`{key}` is for {' or '.join(kinds)} plans, not {self.kind}.")
+        for key in self.to_dict() if self.kind == "demonstration" else ():
+            if key not in _OF_A_DEMONSTRATION:
+                where = ": state it in [requirement]" * (key == "confidence")
+                raise BayesaltError(f"`{key}` does not apply to a demonstration{where}.")
         if self.kind != "constant" and self.level_count not in (None, 2):
             raise BayesaltError(f"A plan of kind {self.kind!r} has two `levels`.")
         if self.shares and self.level_count not in (None, 3):

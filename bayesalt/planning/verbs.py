@@ -12,12 +12,14 @@ from bayesalt.models.kinds import kind_of
 from bayesalt.models.values import parameter_values, resolve, stated_values
 from bayesalt.planning import figures, search
 from bayesalt.planning.constant import singular_error
+from bayesalt.planning.demonstration import demonstrate
 from bayesalt.planning.problem import Design, Problem, searching
 from bayesalt.planning.region import falling, use_above_high
 from bayesalt.planning.result import PlanResult
 from bayesalt.planning.spec import Plan, as_plan
 from bayesalt.planning.units import time_unit_of
 from bayesalt.spec.designs import Test, duration_of
+from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
 
@@ -26,11 +28,12 @@ def optimize_plan(
     model: Model,
     plan: Plan | Mapping[str, Any],
     *,
-    planning: Any,
+    planning: Any = None,
+    requirement: Requirement | Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
     time_unit: str = "",
-) -> PlanResult:
+) -> Any:
     """Find the best test of a kind, on average over the planning values.
 
     Parameters
@@ -42,6 +45,9 @@ def optimize_plan(
     planning : mapping, pandas.DataFrame or fit
         Any quantities that together fix the parameters, each as a number, a range such as
         ``{"between": [1, 3]}`` or a distribution; or a table of joint draws; or an earlier fit.
+        A demonstration needs only the slopes and the shape.
+    requirement : Requirement or dict, optional
+        What a demonstration is to show.
     priors : mapping, optional
         The priors of the later analysis. Their precision counts as information.
     seed : int, optional
@@ -51,8 +57,9 @@ def optimize_plan(
 
     Returns
     -------
-    PlanResult
-        The test in whole units, with its precision and its efficiency.
+    PlanResult or Demonstration
+        The test in whole units, with its precision and its efficiency; or for a demonstration, with
+        its risks.
 
     Raises
     ------
@@ -81,6 +88,15 @@ def optimize_plan(
     [(211, {'temperature': 95.0}), (89, {'temperature': 120.0})]
     """
     plan, seed, time_unit = as_plan(plan), _seed(seed), time_unit_of(time_unit, planning)
+    if plan.kind == "demonstration":
+        kind_of(model)
+        model = _with_high(model, plan, planning, priors)
+        _check_direction(model, {} if planning is None else planning)
+        shown = demonstrate(
+            model, plan, as_requirement(requirement), planning, priors, seed, time_unit
+        )
+        warn(shown.warnings)
+        return shown
     kind_of(model).experiment.require_plannable(model)
     model = _with_high(model, plan, planning, priors)
     _check_direction(model, planning)

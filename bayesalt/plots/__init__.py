@@ -5,6 +5,7 @@ Each function takes a result and an optional `ax`, and returns the Matplotlib ax
 
 from bayesalt.plots.coverage import coverage
 from bayesalt.plots.curves import life_stress, quantiles, reliability
+from bayesalt.plots.decisions import pass_curve, safe_region
 from bayesalt.plots.methods import factor_levels, intervals, prior_posterior
 from bayesalt.plots.paper import probability, residuals
 from bayesalt.plots.plans import equivalence_curve, plan_contours, plan_efficiency, plan_sweep
@@ -16,6 +17,7 @@ __all__ = [
     "factor_levels",
     "intervals",
     "life_stress",
+    "pass_curve",
     "paths",
     "plan_contours",
     "plan_efficiency",
@@ -25,5 +27,6 @@ __all__ = [
     "quantiles",
     "reliability",
     "residuals",
+    "safe_region",
     "stress_history",
 ]

@@ -53,6 +53,7 @@ def stress_words(subject: Subject, stress: Stress, mode: Any = None) -> str:
     """Where a curve holds, to end a title: ' at use (20 °C), in a new batch'."""
     model = subject.fit.model
     words = describe(model.covariates, model.covariates.levels(stress))
+    words = model.use_words if stress is None else words
     words = words and (f" at use ({words})" if stress is None else f" at {words}")
     words += ", in a new batch" * (model.batch not in (None, "unit"))
     return words + ("" if mode is None else f", mode {mode} alone")

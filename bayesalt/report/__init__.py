@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # The module that lays out each kind of result, by the name of its class.
 _KINDS = {"Analysis": "fit", "PlanResult": "plan", "SimulationResult": "simulation"}
+_KINDS |= {"Demonstration": "demonstration", "Forecast": "forecast"}
 
 
 def render(result: Any, study: "Study") -> str:

@@ -10,6 +10,7 @@ from bayesalt.checks.outcome import STATUS_WORDS, Check
 from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference import display
 from bayesalt.inference.result import Analysis
+from bayesalt.inference.use_tables import use_tables
 from bayesalt.models.kinds import lives_of
 from bayesalt.plots.methods import leading_quantity
 from bayesalt.report.page import (
@@ -61,6 +62,9 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
             "These intervals share the error of the slopes, so judge a difference by its effect."
         )
         add("Life by level", caption, plots.factor_levels, factor=name)
+    if result.requirement is not None and len(model.stresses) > 1:
+        caption = "Between the two lines the requirement is likely to hold, but is not shown."
+        add("Safe region", caption, plots.safe_region, requirement=result.requirement)
     add("Reliability", "The band holds at each time taken alone.", plots.reliability)
     add("Quantiles", "The time by which each fraction has failed.", plots.quantiles)
     if len({row["method"] for row in result.rows}) > 1:
@@ -138,8 +142,9 @@ def page(result: Analysis, study: Study) -> Page:
         summary += (
             f" Read the {'warning' if len(doubts) == 1 else f'{len(doubts)} warnings'} below."
         )
+    of_use = use_tables(result.of_use, result.model, result.time_unit)
     sections = [
-        Section("Answer", [*answer, summary], tables=view.tables[:1], notes=view.facts),
+        Section("Answer", [*answer, summary], tables=[view.tables[0], *of_use], notes=view.facts),
         warnings_section(doubts),
         Section("Data", tables=[display.levels_table(result.likelihood), *_columns(result)]),
         Section("Plots", pictures=_pictures(subject, result)),

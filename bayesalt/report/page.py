@@ -103,7 +103,11 @@ def _version(package: str) -> str:
 
 
 def repeat_section(
-    study: Study, command: Sequence[str], seed: int, notes: Sequence[str] = ()
+    study: Study,
+    command: Sequence[str],
+    seed: int,
+    notes: Sequence[str] = (),
+    file: str = "study.toml",
 ) -> Section:
     """The command, the study file, the seed and the versions."""
     files = study_files(study)
@@ -120,6 +124,6 @@ def repeat_section(
     return Section(
         "To repeat this",
         tables=[TextTable("", [], facts)],
-        listings=[("In the folder of this report, run", line), ("study.toml", text)],
+        listings=[("In the folder of this report, run", line), (file, text)],
         notes=notes,
     )

@@ -216,6 +216,8 @@ def _check_truth(model: Model, truth: Model) -> None:
         raise BayesaltError(
             "`truth` must have the model's stresses and factors, with the same `use` levels."
         )
+    if model.use != truth.use:
+        raise BayesaltError("`truth` must have the model's `use`, or the two lives would differ.")
     for option, way in (("batch", "; batch_sd = 0 makes the batches alike"), ("modes", "")):
         wanted = getattr(model, option, None)
         if wanted not in (None, "unit", getattr(truth, option, None)):

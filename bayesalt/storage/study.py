@@ -11,6 +11,8 @@ from bayesalt.inference.methods import default_priors_named
 from bayesalt.models.base import Model
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
+from bayesalt.spec.options import Option
+from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support.text import to_csv
 
 if TYPE_CHECKING:
@@ -47,6 +49,10 @@ class Study:
         The unit of all times, as a label.
     default_priors : {"reference", "weak"}, optional
         The default priors, if the study names them.
+    requirement : Requirement, optional
+        What the product must do in service.
+    options : iterable of Option, optional
+        What might be done with a test that is still running, for ``forecast``.
 
     Examples
     --------
@@ -68,7 +74,11 @@ class Study:
         title: str = "",
         time_unit: str = "",
         default_priors: str | None = None,
+        requirement: Requirement | None = None,
+        options: Iterable[Option] = (),
     ) -> None:
+        self.requirement = None if requirement is None else as_requirement(requirement)
+        self.options = tuple(options)
         self.default_priors = (
             None if default_priors is None else default_priors_named(default_priors)
         )
@@ -94,6 +104,7 @@ class Study:
             "priors": self.priors or None,
             "planning": self._planning,
             "plan": self.plan,
+            "requirement": self.requirement,
         }
         parts = ", ".join(name for name, value in held.items() if value is not None)
         return f"<Study {self.title!r}: {self.model.title}; with {parts or 'nothing else'}>"
@@ -116,6 +127,9 @@ def study_files(study: Study, data_file: str | None = None) -> dict[str, str | b
         "model": model,
     }
     tables["stress"], tables["factor"] = stresses, factors
+    tables["use"] = model.pop("use", None)
+    tables["requirement"] = study.requirement and study.requirement.model_dump()
+    tables["options"] = [option.to_dict() for option in study.options]
     files: dict[str, str | bytes] = {}
     if study.data is not None:
         files["data.csv"], tables["data"] = (

@@ -16,13 +16,15 @@ from bayesalt.spec.base import Spec
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.factors import Factor
+from bayesalt.spec.options import Option
 from bayesalt.spec.relations import as_relation
+from bayesalt.spec.use import Requirement, Use
 from bayesalt.storage.study import FORMAT_VERSION, Study
 from bayesalt.support.errors import BayesaltError, unknown
 from bayesalt.support.folders import user_path
 from bayesalt.tables.reading import DataOptions, read_data, read_profile, read_text
 
-_OWN_TABLES = ("stresses", "factors")
+_OWN_TABLES = ("stresses", "factors", "use")
 
 
 class _Report(Spec):
@@ -44,6 +46,9 @@ class _File(Spec):
     priors: dict[str, Any] = Field(default_factory=dict)
     planning: dict[str, Any] | None = None
     plan: dict[str, Any] | None = None
+    use: dict[str, Any] | None = None
+    requirement: dict[str, Any] | None = None
+    options: list[dict[str, Any]] = Field(default_factory=list)
     report: _Report = Field(default_factory=_Report)
 
 
@@ -90,6 +95,10 @@ def read_study(path: Path, load_result: Callable[[Path], Any] | None = None) -> 
 
         with _within(path, "plan"):
             plan = Plan(**file.plan)
+    with _within(path, "requirement"):
+        requirement = None if file.requirement is None else Requirement(**file.requirement)
+    with _within(path, "[options]"):
+        options = [Option(**each) for each in file.options]
     data = _data(path, file, model)
     return Study(
         model,
@@ -102,6 +111,8 @@ def read_study(path: Path, load_result: Callable[[Path], Any] | None = None) -> 
         title=file.title,
         time_unit=file.time_unit,
         default_priors=file.default_priors,
+        requirement=requirement,
+        options=options,
     )
 
 
@@ -130,7 +141,25 @@ def _model(path: Path, file: _File) -> Model:
                 raise BayesaltError(
                     f"`{key}` does not apply to a {kind.kind} model with `{kind.family_key}`."
                 )
-        return kind(stresses=stresses, factors=factors, **file.model)
+        model = kind(stresses=stresses, factors=factors, **file.model)
+    if file.use is None:
+        return model
+    with _within(path, "use"):
+        fleet = file.use.get("fleet")
+        _read_profiles(path, file, model, [file.use, *(fleet if isinstance(fleet, list) else ())])
+        return model.replace(use=Use(**file.use))
+
+
+def _read_profiles(path: Path, file: _File, model: Model, tables: Any) -> None:
+    """In each of some tables, replace a `profile` that names a file by the log that it holds."""
+    for table in tables if isinstance(tables, list) else ():
+        stated = table.get("profile") if isinstance(table, dict) else None
+        options = {"file": stated} if isinstance(stated, str) else stated
+        if isinstance(options, dict) and "file" in options:
+            source = _beside(path, options.pop("file"), "profile")
+            table["profile"] = read_profile(
+                source, time_unit=file.time_unit or None, stresses=model.stresses, **options
+            )
 
 
 def _beside(path: Path, name: Any, key: str) -> Path:
@@ -160,14 +189,7 @@ def _test(path: Path, file: _File, model: Model, data: Callable[[], Data] | None
         return None
     with _within(path, "test"):
         groups = file.test.get("groups")
-        for group in groups if isinstance(groups, list) else ():
-            stated = group.get("profile") if isinstance(group, dict) else None
-            options = {"file": stated} if isinstance(stated, str) else stated
-            if isinstance(options, dict) and "file" in options:
-                source = _beside(path, options.pop("file"), "profile")
-                group["profile"] = read_profile(
-                    source, time_unit=file.time_unit or None, stresses=model.stresses, **options
-                )
+        _read_profiles(path, file, model, groups)
         return as_test(file.test, model, data() if data and groups is None else None)
 
 

@@ -40,7 +40,7 @@ class WaitModel(Model):
         labels = ("intercept", *self.covariates.coefficients())
         return [Block("location", labels, DefaultPrior(WIDE, WIDE))]
 
-    def lifetime(self, stress=None, *, within_batch=False):
+    def life_at(self, stress, within_batch=False):
         return Wait(self.parameters.block("location").weights(self.covariates.at(stress)[0]))
 
 

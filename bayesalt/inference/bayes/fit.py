@@ -24,6 +24,7 @@ from bayesalt.inference.mle.exact import against_exact
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
 from bayesalt.inference.unit_questions import UnitQuestions
+from bayesalt.inference.use_questions import UseQuestions
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.likelihood import Likelihood
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 DRAWS = 4000
 
 
-class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions):
+class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
     """A posterior, as ``fit_bayes`` returns it.
 
     Its questions, such as ``life`` and ``reliability``, are answered by the median and an

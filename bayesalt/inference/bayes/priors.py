@@ -44,6 +44,13 @@ def stated_entries(model: Model, priors: Priors, duration: float | None) -> dict
     require_no_rate(priors or {}, "A prior")
     for name, stated in (priors or {}).items():
         for quantity in model.quantities.stated(name, duration):
+            if quantity.equation is None and model.use is not None:
+                plain = model.replace(use=None).quantities.stated(name, duration)
+                if plain[0].equation is not None:
+                    raise BayesaltError(
+                        f"A prior cannot be put on {name}, which under [use] depends on the slopes "
+                        "too. State it for `scale`, the life at each stress's own `use`."
+                    )
             if quantity.equation is None:
                 names = ", ".join(parameter.label for parameter in model.parameters)
                 raise BayesaltError(

@@ -51,7 +51,8 @@ def refine(
     centre, axes = u.mean(axis=0), _axes(u, model.lifetime().log_typical(thetas[usable]))
     # Where B10 needs a root search for each point, more points would cost more than all the rest.
     leading = model.quantities.leading
-    most = _MOST if leading.equation is not None else 2 * _FEWEST
+    closed = leading.equation is not None or leading.cheap
+    most = _MOST if closed else 2 * _FEWEST
     engines = [qmc.Sobol(d, rng=rng) for _ in range(SETS)]
     points, logs = np.empty((SETS, 0, thetas.shape[1])), np.empty((SETS, 0))
     while True:
@@ -70,9 +71,7 @@ def refine(
         effective = effective_size(found.weights.ravel())
         if logs.shape[1] >= most or effective * most / logs.shape[1] < ess / 2:
             break
-        if effective >= ess and (
-            leading.equation is None or (found.errors(leading) <= _WANTED).all()
-        ):
+        if effective >= ess and (not closed or (found.errors(leading) <= _WANTED).all()):
             break
     sound = pareto_k(found.weights.ravel()) <= PARETO_LIMIT or effective > found.weights.size / 10
     return found if sound and effective >= ess / 2 else None

@@ -12,6 +12,7 @@ from bayesalt.inference.methods import Method, Wald, invert, method_names, settl
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
 from bayesalt.inference.unit_questions import UnitQuestions
+from bayesalt.inference.use_questions import UseQuestions
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.models.likelihood import Likelihood
@@ -29,7 +30,7 @@ RESAMPLES = 10_000
 _FEW_FAILURES, _FEW_BATCHES, _FEW_UNITS = 20, 10, 30
 
 
-class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
+class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
     """A maximum-likelihood fit, as ``fit_mle`` returns it.
 
     Its questions, such as ``life`` and ``reliability``, take a ``method``: "wald" (the default),
@@ -251,6 +252,9 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions):
             self._theta[self._free], self._covariance, 4000, method="cholesky"
         )
         return self.model.upright(thetas)
+
+    def _centre(self) -> Array:
+        return self._optimum.theta
 
     def _facts(self) -> list[str]:
         if math.isnan(self.log_likelihood):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from bayesalt.models.ageing import Ageing
 from bayesalt.models.base import Model
 from bayesalt.models.catalogue import life_quantity
 from bayesalt.models.life.lifetime import LocationScale, NewLifeBatch, life_at
@@ -22,6 +23,7 @@ from bayesalt.spec.distributions import LOG, LOGIT
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.families import FAMILIES, Family
 from bayesalt.spec.relations import Relation
+from bayesalt.spec.use import Use
 from bayesalt.support.errors import BayesaltError, unknown
 
 LOCATION_PRIOR = DefaultPrior(
@@ -61,6 +63,9 @@ class LifeModel(Model):
     terms : sequence of str, optional
         Products of stresses and factors, and powers of stresses up to the fourth, such as
         ``"temperature:voltage"`` and ``"load^2"``. They are formed from the normalised stresses.
+    use : Use or dict, optional
+        A mission, a logged profile or a fleet. Life is then that under it, and not at each stress's
+        own ``use``.
     fixed : mapping of str to float, optional
         Parameters held at known values, such as ``{"shape": 2}``. Any form of a single parameter
         will do, such as an activation energy.
@@ -116,6 +121,7 @@ class LifeModel(Model):
         stresses: Mapping[str, Relation | Keys] = {},
         factors: Mapping[str, Factor | Keys] = {},
         terms: Sequence[str] = (),
+        use: Use | Keys | None = None,
         fixed: Mapping[str, float] = {},
         batch: str | None = None,
         modes: str | None = None,
@@ -225,9 +231,8 @@ class LifeModel(Model):
         return found
 
     def _of_mode(self, name: str, mode: str, duration: float | None) -> Quantity | None:
-        found = life_quantity(
-            name, partial(self.mode_lifetime, mode), self.covariates.high, duration
-        )
+        alone = partial(self.serving, partial(self.mode_lifetime, mode), mode=mode)
+        found = life_quantity(name, alone, self.covariates.high, duration)
         return found and replace(found, mode=mode)
 
     def other_quantity(self, name: str, duration: float | None) -> Quantity | None:
@@ -238,7 +243,7 @@ class LifeModel(Model):
         """Life if this were the only way to fail."""
         return life_at(self.family.standard, self.parameters, mode, *self.covariates.at(stress))
 
-    def lifetime(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
+    def life_at(self, stress: Stress, within_batch: bool = False) -> Lifetime:
         parts = {str(mode): self.mode_lifetime(mode, stress) for mode in self.each_mode}
         if len(parts) > 1:
             return Competing(parts)
@@ -248,6 +253,17 @@ class LifeModel(Model):
         if block := self.parameters.get("defective"):
             life = Limited(life, self.parameters.quantity(block.start))
         return life
+
+    def ageings(self) -> dict[str, Ageing]:
+        block = self.parameters.block
+        return {
+            str(mode): Ageing(
+                block("location", mode),
+                -1.0,
+                sigma=block("log_sigma", mode) if self.varying_sigma else None,
+            )
+            for mode in self.each_mode
+        }
 
     def check_test(self, test: Test) -> None:
         """Refuse a test that this model cannot describe."""

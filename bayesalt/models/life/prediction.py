@@ -69,7 +69,7 @@ def _lives(
     if likelihood.history is not None:
         firsts = likelihood.history[row]
         histories = {first: firsts == first for first in np.unique(firsts).tolist()}
-    chance, ever = rng.random(len(row)), model.lifetime().ever
+    chance, ever = rng.random(len(row)), model.life_at(None).ever
     if entry is not None:
         log_w = np.log(entry[row]) + log_speed
         for first, own in histories.items():

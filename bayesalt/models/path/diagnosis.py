@@ -111,7 +111,7 @@ def edges(likelihood: PathLikelihood, theta: Array) -> list[str]:
 
 def oddities(likelihood: PathLikelihood, theta: Array) -> list[str]:
     """What a user must know of the life that an estimate implies, whatever the method."""
-    model, found, life = likelihood.model, [], likelihood.model.lifetime()
+    model, found, life = likelihood.model, [], likelihood.model.life_at(None)
     assert isinstance(life, Crossing)
     if not (model.varying or model.destructive):
         found.append(

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from bayesalt.models.ageing import Ageing
 from bayesalt.models.base import Model
 from bayesalt.models.lifetimes import Lifetime
 from bayesalt.models.parameters import Block, DefaultPrior, batch_block
@@ -23,6 +24,7 @@ from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import LOG, SINE
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
+from bayesalt.spec.use import Use
 from bayesalt.support.errors import BayesaltError, unknown
 
 PATHS = ("linear", "plateau")
@@ -56,6 +58,9 @@ class PathModel(Model):
     terms : sequence of str, optional
         Products of stresses and factors, and powers of stresses up to the fourth, such as
         ``"temperature:voltage"`` and ``"load^2"``. They are formed from the normalised stresses.
+    use : Use or dict, optional
+        A mission, a logged profile or a fleet. Life is then that under it, and not at each stress's
+        own ``use``.
     fixed : mapping of str to float, optional
         Parameters held at known values, such as ``{"start": 0}``. The start is on the scale of h.
     response : {"identity", "log"}, default "identity"
@@ -113,6 +118,7 @@ class PathModel(Model):
         stresses: Mapping[str, Relation | Keys] = {},
         factors: Mapping[str, Factor | Keys] = {},
         terms: Sequence[str] = (),
+        use: Use | Keys | None = None,
         fixed: Mapping[str, float] = {},
         response: Literal["identity", "log"] = "identity",
         time_scale: Literal["linear", "sqrt", "power"] = "linear",
@@ -293,12 +299,16 @@ class PathModel(Model):
     def for_test(self, test: Test) -> Self:
         return super().for_test(self.completed(test))
 
-    def lifetime(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
+    def life_at(self, stress: Stress, within_batch: bool = False) -> Lifetime:
         x, log_rate = self.covariates.at(stress)
         # A specimen's own strength, and its batch's, act as a random start does.
         spreads = [self.parameters.block("error")] * self.destructive
         spreads += self.parameters.named("batch_sd") * (not within_batch)
         return Crossing(self.curve, self.effects, x, log_rate, tuple(spreads))
+
+    def ageings(self) -> dict[str, Ageing]:
+        power = self.parameters.get("time_power") or self.curve.known_power
+        return {"wear": Ageing(self.curve.drift, power=power)}
 
     def own_quantities(self) -> list[Quantity]:
         size, slopes = len(self.parameters), self.parameters.block("drift").slopes
@@ -306,7 +316,7 @@ class PathModel(Model):
             at: physical_slope(f"{r.physical}[{name}]", r.physical, at, size, -1 / r.span)
             for (name, r), at in zip(self.stresses.items(), slopes, strict=False)
         }
-        limit = self.lifetime().limit
+        limit = self.life_at(None).limit
         spread = self.destructive or {"start", "plateau"} & set(self.varying)
         quantities = [limit] if limit is not None and spread else []
         for index in range(size):

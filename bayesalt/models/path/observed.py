@@ -1,6 +1,6 @@
 """A table of readings, checked against a path model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
@@ -9,7 +9,7 @@ import numpy as np
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.timetable import Timetable
 from bayesalt.models.readings.placing import place_units
-from bayesalt.models.readings.units import batches_of, first_rows, unit_at, unit_places
+from bayesalt.models.readings.units import batches_of, first_rows, subset, unit_at, unit_places
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Test
@@ -47,19 +47,6 @@ class Observed:
         """A mask of the readings that are the nearest to the start."""
         time = self.timetable.time
         return time <= (0.0 if time.min() == 0 else np.quantile(time, 0.1))
-
-
-def subset(data: DegradationData, kept: Array) -> DegradationData:
-    """Some of the rows."""
-    return replace(
-        data,
-        unit=data.unit[kept],
-        time=data.time[kept],
-        value=data.value[kept],
-        censored=None if data.censored is None else data.censored[kept],
-        rows=(np.arange(len(data)) + 2 if data.rows is None else data.rows)[kept],
-        columns={name: np.asarray(cells)[kept] for name, cells in data.columns.items()},
-    )
 
 
 def observe(

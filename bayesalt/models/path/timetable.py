@@ -115,7 +115,7 @@ def clocks_of(model: PathModel, nodes: Nodes, thetas: Array) -> Array:
     return out.reshape(*thetas.shape[:-1], -1)
 
 
-def _times(model: PathModel, test: Test, group: Group) -> Array:
+def reading_times(model: PathModel, test: Test, group: Group) -> Array:
     """When a group is read."""
     if not (end := test.end(group)):
         return np.zeros(1)
@@ -135,7 +135,7 @@ def planned(model: PathModel, test: Test) -> tuple[Timetable, Array]:
     A destructive test deals each group's specimens evenly over its times.
     """
     test = model.completed(test)
-    times = [_times(model, test, group) for group in test.groups]
+    times = [reading_times(model, test, group) for group in test.groups]
     units = np.array([group.units for group in test.groups])
     counts = np.array([1 if model.destructive else len(own) for own in times])
     limits.within(float(units @ counts), limits.ROWS, "readings to simulate")

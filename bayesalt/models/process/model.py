@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
+from bayesalt.models.ageing import Ageing
 from bayesalt.models.base import Model
 from bayesalt.models.catalogue import life_quantity
 from bayesalt.models.life_quantities import fraction_of, quantile_of
@@ -28,6 +29,7 @@ from bayesalt.spec.covariates import Stress
 from bayesalt.spec.distributions import CLIPPED, LOG, LOGIT
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
+from bayesalt.spec.use import Use
 from bayesalt.support.errors import BayesaltError, unknown
 
 SHOCK_PRIOR = log_prior(2.5)
@@ -58,6 +60,9 @@ class DegradationModel(Model):
     terms : sequence of str, optional
         Products of stresses and factors, and powers of stresses up to the fourth, such as
         ``"temperature:voltage"`` and ``"load^2"``. They are formed from the normalised stresses.
+    use : Use or dict, optional
+        A mission, a logged profile or a fleet. Life is then that under it, and not at each stress's
+        own ``use``.
     fixed : mapping of str to float, optional
         Parameters held at known values, such as ``{"diffusion": 0.01}``.
     batch : str, optional
@@ -120,6 +125,7 @@ class DegradationModel(Model):
         stresses: Mapping[str, Relation | Keys] = {},
         factors: Mapping[str, Factor | Keys] = {},
         terms: Sequence[str] = (),
+        use: Use | Keys | None = None,
         fixed: Mapping[str, float] = {},
         batch: str | None = None,
         shocks: bool = False,
@@ -246,11 +252,16 @@ class DegradationModel(Model):
         x, log_rate = self.covariates.at(stress)
         return FirstShock(self.parameters.block("shock_rate").weights(x), log_rate)
 
-    def lifetime(self, stress: Stress = None, *, within_batch: bool = False) -> Lifetime:
+    def life_at(self, stress: Stress, within_batch: bool = False) -> Lifetime:
         wear = self.wear_life(stress, within_batch=within_batch)
         if not self.shocks:
             return wear
         return WearOrShock({"wear": wear, "shock": self._shock_life(stress)})
+
+    def ageings(self) -> dict[str, Ageing]:
+        block, power = self.parameters.block, self.parameters.get("time_power") or 1.0
+        wear = Ageing(block("drift"), 1.0, power, block("diffusion"), self.law.variance_power)
+        return {"wear": wear} | ({"shock": Ageing(block("shock_rate"))} if self.shocks else {})
 
     def own_quantities(self) -> list[Quantity]:
         size = len(self.parameters)
@@ -280,11 +291,15 @@ class DegradationModel(Model):
                 raise BayesaltError(
                     f"{name} is the fraction shocked by the end of the test: give `duration`."
                 )
-            life = self._shock_life(self.covariates.high if name.endswith("high") else None)
+            at = self.covariates.high if name.endswith("high") else None
+            life = self.serving(self._shock_life, at, "shock")
             return fraction_of(life, duration, name, failing=True)
         if name.startswith("wear_"):
             found = life_quantity(
-                name.removeprefix("wear_"), self.wear_life, self.covariates.high, duration
+                name.removeprefix("wear_"),
+                partial(self.serving, self.wear_life, mode="wear"),
+                self.covariates.high,
+                duration,
             )
             return found and replace(found, name=name)
         return None

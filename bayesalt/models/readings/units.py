@@ -1,5 +1,7 @@
 """The rows of a table of readings, unit by unit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
@@ -71,3 +73,16 @@ def batches_of(data: DegradationData, column: str) -> tuple[Array, Array]:
         raise BayesaltError(f"{unit_at(data, row)} has no {column}: give each unit one.")
     names, place = np.unique(labels, return_inverse=True)
     return names, place
+
+
+def subset(data: DegradationData, kept: Array) -> DegradationData:
+    """Some of the rows."""
+    return replace(
+        data,
+        unit=data.unit[kept],
+        time=data.time[kept],
+        value=data.value[kept],
+        censored=None if data.censored is None else data.censored[kept],
+        rows=(np.arange(len(data)) + 2 if data.rows is None else data.rows)[kept],
+        columns={name: np.asarray(cells)[kept] for name, cells in data.columns.items()},
+    )

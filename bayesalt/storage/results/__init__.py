@@ -30,6 +30,7 @@ _INDEX = "result.json"
 # The module of each kind, by the name of the result's class.
 _KINDS = {"Analysis": "fit", "MleFit": "fit", "BoundFit": "fit", "BayesFit": "fit"}
 _KINDS |= {"PlanResult": "plan", "SimulationResult": "simulation"}
+_KINDS |= {"Demonstration": "demonstration", "Forecast": "forecast"}
 
 
 def _module(kind: str) -> ModuleType:
@@ -56,7 +57,7 @@ def save_result(
 
     Parameters
     ----------
-    result : MleFit, BayesFit, Analysis, PlanResult or SimulationResult
+    result : MleFit, BayesFit, Analysis, PlanResult, Demonstration, Forecast or SimulationResult
         What to save.
     folder : str or pathlib.Path
         Where to save it. The folder is made if need be.
@@ -138,7 +139,7 @@ def load_result(folder: str | Path) -> Any:
 
     Returns
     -------
-    Analysis, PlanResult or SimulationResult
+    Analysis, PlanResult, Demonstration, Forecast or SimulationResult
         A saved fit comes back as an analysis, with the fits as its ``mle`` and ``bayes``.
 
     Raises

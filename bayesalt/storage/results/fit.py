@@ -10,12 +10,14 @@ from bayesalt.inference.fit import Fit, rows_of
 from bayesalt.inference.methods import Errors
 from bayesalt.inference.mle.fit import RESAMPLES, BoundFit, MleFit
 from bayesalt.inference.result import Analysis, Settings
+from bayesalt.inference.verdict import Verdict
 from bayesalt.models.maximum import maximise
 from bayesalt.spec.data import Origin
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.text import to_csv
 
 _NUMBERS = ("estimate", "se", "lower", "upper", *Errors._fields)
+_JUDGED = ("probability", "probability_mcse", "life_shown")
 
 
 def whole(result: Analysis | Fit, title: str, time_unit: str) -> Analysis:
@@ -65,6 +67,7 @@ def study_of(result: Analysis) -> Study:
         title=result.title,
         time_unit=result.time_unit,
         default_priors=result.settings.default_priors if result.bayes else None,
+        requirement=result.requirement,
     )
 
 
@@ -75,6 +78,7 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
         posterior: Any = io.BytesIO()
         result.bayes.datatree.to_netcdf(posterior, engine="h5netcdf")
         files["posterior.nc"] = posterior.getvalue()
+    verdict = result.verdict
     record = {
         "settings": asdict(result.settings),
         # As text, which unlike JSON keeps an infinite bound apart from a missing one.
@@ -84,6 +88,9 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
         ],
         "warnings": result.warnings,
         "notes": result.notes,
+        "verdict": verdict
+        and {key: repr(float(getattr(verdict, key))) for key in _JUDGED}
+        | {"met": verdict.met, "method": verdict.method, "warnings": verdict.warnings},
         "source": result.data.source,
         "origin": result.data.origin and asdict(result.data.origin),
         "mle": result.mle is not None,
@@ -111,6 +118,10 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
     rows = [
         row | {key: float(row[key]) for key in _NUMBERS if key in row} for row in record["rows"]
     ]
+    verdict = None
+    if (judged := record.get("verdict")) and study.requirement is not None:
+        figures = judged | {key: float(judged[key]) for key in _JUDGED}
+        verdict = Verdict(study.requirement, **figures, time_unit=study.time_unit)
     return Analysis(
         likelihood,
         settings,
@@ -122,4 +133,5 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
         record["notes"],
         study.title,
         study.time_unit,
+        verdict,
     )

@@ -1,0 +1,43 @@
+"""bayesalt forecast"""
+
+from typing import Annotated
+
+import typer
+
+from bayesalt.cli import common
+
+
+def forecast(
+    study: common.StudyName,
+    at: Annotated[float, typer.Option(help="The time that the test has run.", show_default=False)],
+    quantile: Annotated[float, typer.Option(help="The fraction whose life is judged.")] = 0.1,
+    replications: Annotated[
+        int | None, typer.Option(help="Endings for each option. [default: 4000; readings, 200]")
+    ] = None,
+    default_priors: common.DefaultPriors = None,
+    as_json: common.Json = False,
+    seed: common.Seed = None,
+    out: common.Out = None,
+    force: common.Force = False,
+) -> None:
+    """Say what a running [test] will show if it stops, goes on, or takes one of the [[options]]."""
+    with common.working("Forecasting"):
+        from bayesalt import forecasting
+
+        loaded = common.open_study(study, out, force, needs=("data", "test"))
+        assert loaded.test is not None
+        result = forecasting.forecast(
+            loaded.model,
+            loaded.data,
+            test=loaded.test,
+            at=at,
+            options=loaded.options,
+            requirement=loaded.requirement,
+            priors=loaded.priors,
+            default_priors=default_priors or loaded.default_priors,
+            quantile=quantile,
+            replications=replications,
+            seed=seed,
+        )
+    result.title, result.time_unit = loaded.title, loaded.time_unit or result.time_unit
+    common.deliver(result, loaded, as_json, out, force)

@@ -1,0 +1,183 @@
+"""The final fit of each simulated ending: its verdict, and its precision.
+
+Where the endings come as counts, the final posterior is today's, weighed by the likelihood of what
+is to come and by the change in the default priors. Otherwise each ending is fitted anew.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesalt.inference.bayes.fit import BayesFit
+from bayesalt.inference.bayes.importance import sample_importance
+from bayesalt.inference.bayes.posterior import Posterior
+from bayesalt.inference.bayes.priors import Prior
+from bayesalt.inference.bayes.whitening import Whitening
+from bayesalt.models.future import Endings, Future
+from bayesalt.models.life_quantities import fraction_of, quantile_of
+from bayesalt.models.likelihood import Likelihood
+from bayesalt.numerics.arrays import Array
+from bayesalt.spec.designs import Test
+from bayesalt.spec.use import Requirement
+from bayesalt.support.errors import BayesaltError
+
+# Points in each of the posterior's sets, at first and for an ending that leaves too few of them.
+_POINTS = (2**9, 2**12)
+# Effective sizes: one that is enough for a final posterior, and that of a fresh one.
+_ENOUGH, _FRESH = 80, 400
+# The endings are put in so many classes by their failures, each with the final priors of one.
+_CLASSES, _AT_ONCE = 6, 250
+TAILS = np.array([0.025, 0.975])
+
+
+class Outcomes(NamedTuple):
+    """For each ending: its further failures, the final probability of the requirement, and the log
+    of the precision factor. The last two are NaN where the final fit is refused."""
+
+    failures: Array
+    probability: Array
+    log_factor: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Parameter vectors in rising order of `log_life`, with whether each `holds` the requirement."""
+
+    thetas: Array
+    log_weight: Array
+    log_life: Array
+    holds: Array
+
+    def judged(self, log_weights: Array) -> tuple[Array, Array, Array]:
+        """For rows of further log weights: the probability, the log factor, the effective size."""
+        weights = log_weights + self.log_weight
+        weights -= weights.max(axis=1, keepdims=True)
+        np.exp(weights, out=weights)
+        total = weights.sum(axis=1)
+        size, chance = (
+            total**2 / np.einsum("ij,ij->i", weights, weights),
+            weights @ self.holds / total,
+        )
+        below = np.cumsum(weights, axis=1, out=weights)
+        ends = [np.searchsorted(row, TAILS * row[-1]) for row in below]
+        lower, upper = self.log_life[np.array(ends)].T
+        with np.errstate(invalid="ignore"):
+            return chance, np.where(upper == lower, 0.0, (upper - lower) / 2), size
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """`fit` is the posterior now. Precision is that of the life by which `fraction` fails."""
+
+    fit: BayesFit
+    requirement: Requirement | None
+    fraction: float
+
+    def _points(self, thetas: Array, weights: Array) -> Points:
+        life = self.fit.model.lifetime()
+        log_life, holds = quantile_of(life, self.fraction).linked(thetas), np.zeros(len(thetas))
+        if (asked := self.requirement) is not None:
+            holds = 1.0 * (fraction_of(life, asked.time)(thetas) >= asked.reliability)
+        (kept,) = (~np.isnan(log_life) & (weights > 0)).nonzero()
+        kept = kept[np.argsort(log_life[kept])]
+        return Points(thetas[kept], np.log(weights[kept]), log_life[kept], holds[kept])
+
+    @cached_property
+    def _sets(self) -> list[Callable[[], Points]]:
+        fit, found = self.fit, dict[int, Points]()
+        if (weighted := fit._weighted) is None:
+            whole = self._points(fit.thetas, np.ones(len(fit.thetas)))
+            return [lambda: whole]
+
+        def first(size: int) -> Points:
+            if size not in found:
+                thetas = weighted.thetas[:, :size].reshape(-1, weighted.thetas.shape[-1])
+                found[size] = self._points(thetas, weighted.weights[:, :size].ravel())
+            return found[size]
+
+        sizes = dict.fromkeys(min(size, weighted.weights.shape[1]) for size in _POINTS)
+        return [lambda size=size: first(size) for size in sizes]  # type: ignore[misc]
+
+    def _prior(self, likelihood: Likelihood) -> Prior:
+        return Prior(likelihood, self.fit.prior.stated, self.fit.prior.defaults)
+
+    def refitted(self, likelihood: Likelihood, rng: np.random.Generator) -> tuple[float, float]:
+        """The probability and the log factor from a posterior of these data."""
+        whitening = Whitening.of(Posterior(likelihood, self._prior(likelihood)))
+        thetas = sample_importance(whitening, rng, draws=_FRESH, ess=_FRESH).thetas
+        points = self._points(thetas, np.ones(len(thetas)))
+        chance, log_factor, _ = points.judged(np.zeros((1, len(points.thetas))))
+        return float(chance[0]), float(log_factor[0])
+
+    def _final_priors(self, endings: Endings) -> list[tuple[Array, Prior]]:
+        """The endings in classes, each with the priors of the one amid it."""
+        failures = endings.failures
+        cuts = np.append([0.0, 1.0], np.quantile(failures, np.arange(1, _CLASSES) / _CLASSES))
+        place, found = np.searchsorted(np.unique(cuts), failures), []
+        for rows in ((place == each).nonzero()[0] for each in np.unique(place)):
+            prior = self.fit.prior
+            with suppress(BayesaltError):
+                prior = self._prior(
+                    endings.likelihood(rows[np.argsort(failures[rows])[len(rows) // 2]])
+                )
+            found.append((rows, prior))
+        return found
+
+    def _weighed(
+        self, endings: Endings, rng: np.random.Generator, tick: Callable[[int], None]
+    ) -> Array:
+        """The probability, the log factor and the effective size (3, endings)."""
+        found, classes = np.zeros((3, len(endings.failures))), self._final_priors(endings)
+        for turn, get in enumerate(self._sets):
+            if (found[2] >= _ENOUGH).all():
+                break
+            points = get()
+            chances, now = (
+                endings.log_chances(points.thetas, rng),
+                _log_prior(self.fit.prior, points),
+            )
+            for rows, prior in classes:
+                if not len(rows := rows[found[2, rows] < _ENOUGH]):
+                    continue
+                with np.errstate(invalid="ignore"):
+                    change = np.nan_to_num(
+                        _log_prior(prior, points) - now, nan=-np.inf, posinf=-np.inf
+                    )
+                for block in np.array_split(rows, math.ceil(len(rows) / _AT_ONCE)):
+                    found[:, block] = points.judged(endings.counts[block] @ chances + change)
+                    tick(len(block) * (not turn))
+        return found
+
+    def outcomes(
+        self, future: Future, test: Test, count: int, seed: int, tick: Callable[[int], None]
+    ) -> Outcomes:
+        """So many endings of a test. Every option meets the same parameter vectors."""
+        thetas, rng = (
+            np.resize(self.fit.thetas, (count, self.fit.thetas.shape[1])),
+            np.random.default_rng([seed, 4]),
+        )
+        found, failures = np.full((2, count), np.nan), np.full(count, np.nan)
+        if (endings := future.endings(test, thetas, rng)) is not None:
+            *found[:], size = self._weighed(endings, rng, tick)
+            # An ending that says far more than today's data leaves a handful of points.
+            for index in (size < _ENOUGH / 4).nonzero()[0].tolist():
+                with suppress(BayesaltError):
+                    found[:, index] = self.refitted(endings.likelihood(index), rng)
+                tick(0)
+            return Outcomes(endings.expected, *found)
+        for index, theta in enumerate(thetas):
+            own = np.random.default_rng([seed, 5, index])
+            with suppress(BayesaltError):
+                likelihood, failures[index] = future.ending(test, theta, own)
+                found[:, index] = self.refitted(likelihood, own)
+            tick(1)
+        return Outcomes(failures, *found)
+
+
+def _log_prior(prior: Prior, points: Points) -> Array:
+    return prior.log_densities(points.thetas).sum(axis=-1) + prior.log_factor(points.thetas)

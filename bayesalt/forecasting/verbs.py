@@ -1,0 +1,260 @@
+"""`forecast`: from the data so far to what each option will deliver."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bayesalt.forecasting.outcomes import Judge, Outcomes
+from bayesalt.forecasting.result import CONTINUE, STOP, Forecast, Request
+from bayesalt.inference.arguments import as_test
+from bayesalt.inference.bayes.fit import DRAWS, BayesFit, sample_posterior
+from bayesalt.inference.draws import percentile_errors, percentiles
+from bayesalt.inference.fit import Row
+from bayesalt.inference.methods import default_priors_named, settle_seed
+from bayesalt.inference.verdict import verdict_of
+from bayesalt.models.base import Model
+from bayesalt.models.future import Future, until
+from bayesalt.models.kinds import future_of, kind_of
+from bayesalt.models.life_quantities import quantile_of
+from bayesalt.spec.designs import Test
+from bayesalt.spec.durations import as_times
+from bayesalt.spec.histories import levels_of
+from bayesalt.spec.options import Option
+from bayesalt.spec.use import Requirement, as_requirement
+from bayesalt.support import limits, progress
+from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.tables.interpret import as_data
+
+# Endings by default: where they can be weighed together, and where each needs a fit of its own.
+_WEIGHED, _REFITTED = 4000, 200
+# Above this share of endings without a final fit, the user is told.
+_LOST = 0.02
+_STOPPING = (
+    "To stop a test because the requirement is met just now makes a false pass likelier than its "
+    "confidence says, and the more so the more often you look. Fix the looks beforehand, and report "
+    "them."
+)
+
+
+def _row(name: str, end: float, *figures: tuple[float, float]) -> Row:
+    row: Row = {"name": name, "end": end}
+    for key, (value, error) in zip(
+        ("further_failures", "chance_met", "precision_factor"), figures, strict=True
+    ):
+        row |= {key: float(value), f"{key}_mcse": float(error)}
+    return row
+
+
+def _mean(values: Any) -> tuple[float, float]:
+    if len(values := values[~np.isnan(values)]) < 2:
+        return math.nan, math.nan
+    return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
+
+
+def _summed_up(name: str, end: float, found: Outcomes, asked: Request) -> Row:
+    """An ending that cannot be fitted shows nothing, and tells nothing."""
+    met = (math.nan, math.nan)
+    if asked.requirement is not None:
+        met = _mean(1.0 * (found.probability >= asked.requirement.confidence))
+    with np.errstate(over="ignore"):
+        factors = np.sort(np.exp(np.where(np.isnan(found.log_factor), np.inf, found.log_factor)))
+    (error,) = percentile_errors(factors, np.array([0.5]), np.array([0.5 / len(factors) ** 0.5]))
+    failures = _mean(found.failures) if asked.model.events else (math.nan, math.nan)
+    return _row(name, end, failures, met, (percentiles(factors, [0.5])[0], error))
+
+
+def _now(fit: BayesFit, asked: Request) -> tuple[Row, float, list[str]]:
+    """The row of stopping now, the probability of the requirement, and doubts."""
+    method, life = fit._method("bayes"), quantile_of(fit.model.lifetime(), asked.quantile)
+    (_, _, lower, upper), errors = method.with_errors(life, 0.95)
+    with np.errstate(all="ignore"):
+        factor = np.sqrt(np.float64(upper) / lower)
+        error = factor / 2 * np.hypot(*(np.array(errors[1:]) / [lower, upper])) if errors else 0.0
+    met, chance, doubts = (math.nan, math.nan), math.nan, []
+    if asked.requirement is not None:
+        verdict = verdict_of(fit.likelihood, method, "bayes", asked.requirement)
+        met, chance = (verdict.met, 0.0), verdict.probability
+        doubts = [*verdict.warnings, *[_STOPPING] * verdict.met]
+    failures = (0.0, 0.0) if asked.model.events else (math.nan, math.nan)
+    return _row(STOP, asked.at, failures, met, (factor, error)), chance, doubts
+
+
+def tests_of(future: Future, options: Iterable[Option]) -> dict[str, Test]:
+    """The whole test under each option."""
+    test = future.stated
+    so_far = [
+        own
+        for group in test.groups
+        if test.end(own := until(test, group, future.at)) or not test.end(group)
+    ]
+    tests = {STOP: future.likelihood.test or test.replace(groups=so_far), CONTINUE: test}
+    for option in options:
+        if option.name in tests:
+            raise BayesaltError(
+                f"Two options are named {option.name!r}; {STOP!r} and {CONTINUE!r} are taken."
+            )
+        try:
+            tests[option.name] = future.test_under(option)
+        except BayesaltError as error:
+            raise BayesaltError(f"In the option {option.name!r}: {error}") from None
+    return tests
+
+
+def _harsher(asked: Request, model: Model) -> list[str]:
+    """A warning for each option that goes past `high`, or past all that was planned."""
+    found, planned = [], levels_of(asked.test, model.stresses, 1e6 * asked.at)
+    for option in asked.options:
+        for name, level in ((n, v) for own in option.stress.values() for n, v in own.items()):
+            relation, stated = model.stresses[name], asked.model.stresses[name].high is not None
+            if relation.xi(level) > (1 if stated else relation.xi(planned[name]).max()) + 1e-9:
+                found.append(
+                    f'The option "{option.name}" takes {name} to {relation.show(level)}, beyond '
+                    f"{'`high`' if stated else 'any level of the test'}. The forecast takes the "
+                    "relation to hold there: make sure that no other mechanism sets in."
+                )
+    return found
+
+
+def _run(asked: Request, future: Future) -> Forecast:
+    tests = tests_of(future, asked.options)
+    if not any(future.running):
+        raise BayesaltError(
+            f"The test is over by {asked.at:g}, so there is nothing to forecast. Use `fit`."
+        )
+    draws = max(asked.replications, DRAWS)
+    fit = sample_posterior(
+        future.likelihood, asked.priors, "importance", draws, asked.seed, asked.default_priors
+    )
+    row, chance, doubts = _now(fit, asked)
+    rows, judge, done = [row], Judge(fit, asked.requirement, asked.quantile), 0
+    doubts = [*fit.warnings, *doubts, *_harsher(asked, fit.model)]
+    with progress.long_work(
+        "Forecasting", total := asked.replications * (len(tests) - 1)
+    ) as report:
+
+        def tick(more: int) -> None:
+            nonlocal done
+            done += more
+            report(done, total)
+
+        for name, test in list(tests.items())[1:]:
+            end = max(map(test.end, test.groups))
+            if end <= asked.at:
+                rows.append(row | {"name": name})
+                continue
+            found = judge.outcomes(future, test, asked.replications, asked.seed, tick)
+            rows.append(_summed_up(name, end, found, asked))
+            if (lost := np.isnan(found.log_factor).mean()) > _LOST:
+                doubts.append(
+                    f'Under "{name}", {lost:.0%} of the endings could not be fitted. They count as '
+                    "not met, and as telling nothing."
+                )
+    unit, notes = asked.data.time_unit or "", [*future.notes, *future.likelihood.notes]
+    return Forecast(asked, rows, tests, chance, list(dict.fromkeys(doubts)), notes, time_unit=unit)
+
+
+def forecast(
+    model: Model,
+    data: Any,
+    *,
+    test: Test | dict[str, Any],
+    at: Any,
+    options: Iterable[Option | Mapping[str, Any]] = (),
+    requirement: Requirement | Mapping[str, Any] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    default_priors: str | None = "reference",
+    quantile: float = 0.1,
+    replications: int | None = None,
+    seed: int | None = None,
+) -> Forecast:
+    """Say what a running test will show if it stops now, goes on, or is changed.
+
+    Parameters are drawn from the posterior so far. Under each draw the units on test run on to the
+    end, and that ending is judged as the final fit will judge it.
+
+    Parameters
+    ----------
+    model : LifeModel, DegradationModel or PathModel
+        The model.
+    data : Data or table
+        The state of the test at ``at``: its failures and survivors, or its readings. Anything later
+        is set aside, so a finished test can be looked back on.
+    test : Test or dict
+        The whole test, as it was planned.
+    at : float or timedelta
+        The time that the test has run.
+    options : iterable of Option or dict, optional
+        Changes to weigh beside stopping now and going on as planned.
+    requirement : Requirement or dict, optional
+        What the test is to show. Without it there is no ``chance_met``.
+    priors : mapping, optional
+        As in ``fit_bayes``, for now and for the final fit.
+    default_priors : {"reference", "weak"}, default "reference"
+        Likewise.
+    quantile : float, default 0.1
+        The fraction failed at whose life the precision is judged.
+    replications : int, optional
+        The endings for each option: by default 4,000, or 200 for degradation, where each needs a
+        fit of its own.
+    seed : int, optional
+        Fixes the random numbers. By default one is drawn, and the result records it.
+
+    Returns
+    -------
+    Forecast
+        A row for each option.
+
+    Raises
+    ------
+    BayesaltError
+        If the data are not a state of the test, the test is over, or an option does not fit it.
+
+    Warns
+    -----
+    BayesaltWarning
+        For each doubt of the posterior so far, and for an option beyond ``high``.
+
+    Examples
+    --------
+    >>> import bayesalt as ba
+    >>> study = ba.load_study("adaptive")
+    >>> longer = ba.Option(name="longer", duration=180)
+    >>> result = ba.forecast(study.model, study.data, test=study.test, at=30, options=[longer])
+    >>> result.options["further_failures"].is_monotonic_increasing
+    True
+    """
+    kind_of(model)
+    if data is None or test is None:
+        raise BayesaltError("A forecast needs the data so far, and the whole `test` as planned.")
+    data = as_data(data, kind=model.table_kind, stresses=model.covariates.names)
+    times = as_times(at, data.time_unit)
+    if len(times) != 1 or not 0 < times[0] < math.inf:
+        raise BayesaltError(f"`at` is the time that the test has run: one, above 0; not {at!r}.")
+    test = test if isinstance(test, Test) else as_test(test, model, data)
+    given = [options] if isinstance(options, Option | Mapping) else list(options)
+    limits.within(len(given), limits.OPTIONS, "options")
+    if not (replications is None or isinstance(replications, Integral)):
+        raise BayesaltError(f"`replications` is a whole number, not {replications!r}.")
+    future = future_of(model, data, test, float(times[0]))
+    count = (_WEIGHED if future.counts else _REFITTED) if replications is None else replications
+    limits.within(count, limits.ENDINGS, "replications", least=10)
+    quantile_of(future.likelihood.model.lifetime(), quantile)  # Refuses one that is no fraction.
+    asked = Request(
+        model,
+        data,
+        test,
+        future.at,
+        tuple(each if isinstance(each, Option) else Option(**each) for each in given),
+        None if requirement is None else as_requirement(requirement),
+        dict(priors or {}),
+        default_priors_named(default_priors),
+        float(quantile),
+        int(count),
+        settle_seed(seed),
+    )
+    result = _run(asked, future)
+    warn(result.warnings)
+    return result

@@ -1,0 +1,181 @@
+"""The smallest test whose passing shows a requirement."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesalt.models.base import Model
+from bayesalt.models.values import stated_values
+from bayesalt.planning.demonstration_result import Demonstration
+from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
+from bayesalt.planning.spec import Plan
+from bayesalt.spec.use import Requirement
+from bayesalt.support.errors import BayesaltError
+
+# The risk lies in the tail of the planning values, which takes more draws than a mean does.
+_DRAWS = 8192
+# Rules of thumb: a test that a good product fails so often is a gamble, and one so large no test.
+_GAMBLE, _HUGE = 0.5, 100_000
+
+
+def _duration(plan: Plan) -> float | None:
+    return plan.duration or (plan.inspections[-1] if plan.inspections else None)
+
+
+def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, seed: int) -> Risks:
+    """The draws behind a plan."""
+    if model.batch not in (None, "unit"):
+        raise BayesaltError(
+            "Units of one batch pass or fail together, so counting them overstates what a test "
+            "shows. Take each unit from a batch of its own, and plan without `batch`, with a sigma "
+            "that covers both kinds of scatter."
+        )
+    closed = model.lifetime().closed and "draws" not in plan.to_dict()
+    return Risks.of(
+        model, requirement, planning, _duration(plan), _DRAWS if closed else plan.draws, seed
+    )
+
+
+def _no_test(plan: Plan, requirement: Requirement) -> BayesaltError:
+    size = f"up to {MOST_UNITS:,} units" if plan.units is None else f"{plan.units:,} units"
+    time = (
+        f"for up to {LONGEST:,.0f} times the required life" if plan.units else "for that `duration`"
+    )
+    return BayesaltError(
+        f"No test can show that {requirement.words()} with {size} {time}: a product that just "
+        "meets it would pass too often. Give more units or time, allow fewer failures, raise `high`, "
+        "or narrow the planning values."
+    )
+
+
+def _sized(risks: Risks, plan: Plan, duration: float | None) -> tuple[int, float]:
+    units, allowed = plan.units, plan.max_failures
+    if units is None and duration is not None:
+        units = risks.least_units(duration, allowed)
+    elif units is not None and duration is None:
+        duration = risks.least_duration(units, allowed)
+        if duration is not None and (step := plan.time_resolution):
+            duration = step * math.ceil(duration / step - 1e-9)
+        elif duration is not None:  # Up to five digits, so that the time as printed keeps the risk.
+            digits = 4 - math.floor(math.log10(duration))
+            duration = round(math.ceil(duration * 10.0**digits - 1e-4) / 10.0**digits, digits)
+    if units is None or duration is None:
+        raise _no_test(plan, risks.requirement)
+    return units, duration
+
+
+def _warnings(result: Demonstration, risks: Risks) -> list[str]:
+    asked, found = result.requirement, []
+    if result.consumer_risk > (1 - asked.confidence) * (1 + 1e-6):
+        found.append(
+            f"This test does not show the requirement: a product that just meets it passes with a "
+            f"chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is allowed. "
+            "Leave out `units` or `duration`, to have it found."
+        )
+    if risks.life_known and (meets := float(np.mean(risks.log_margin > 0))) < 0.5:
+        found.append(
+            f"By the planning values the product meets the requirement with a chance of only "
+            f"{meets:.0%}. No test is likely to show what is not so."
+        )
+    elif result.chance_pass is not None and result.chance_pass < _GAMBLE:
+        found.append(
+            f"This product will more likely fail the test than pass it ({result.chance_pass:.0%}). "
+            "A larger test with more `max_failures` is fairer to it: see `trade_off`."
+        )
+    if result.model.stresses and result.equivalent_time >= asked.time:
+        found.append(
+            "By the planning values, `high` ages a unit no faster than its use does. Check the "
+            "slopes, `high` and the use."
+        )
+    if result.units > _HUGE or result.duration > 3 * asked.time:
+        found.append(
+            "Such a test can hardly be run, so in practice no test shows this requirement. Raise "
+            "`high`, trade units against time, or measure degradation instead."
+        )
+    if result.model.repeated:
+        found.append(
+            "A unit counts as failed once its true wear has crossed the limit, at any time in the "
+            "test. A fit of the readings themselves would show more with as many units."
+        )
+    return found
+
+
+def demonstrate(
+    model: Model,
+    plan: Plan,
+    requirement: Requirement,
+    planning: Any,
+    priors: Mapping[str, Any] | None,
+    seed: int,
+    time_unit: str,
+) -> Demonstration:
+    """The test of the `plan`'s units or duration; or, if it has both, the risks of that one."""
+    duration = _duration(plan)
+    if plan.units is None and duration is None:
+        raise BayesaltError(
+            "A demonstration needs `units` or a `duration`. The other is then found."
+        )
+    if plan.units is not None and plan.units <= plan.max_failures:
+        raise BayesaltError(
+            f"With {plan.max_failures} failures allowed, {plan.units} units always pass, so no test "
+            "of them can show anything. Give more `units` than `max_failures`."
+        )
+    risks = risks_of(model, plan, requirement, planning, seed)
+    units, duration = _sized(risks, plan, duration)
+    risk = risks.passing(units, duration, plan.max_failures)
+    own = risks.passing(units, duration, plan.max_failures, None)
+    result = Demonstration(
+        model=model,
+        requirement=requirement,
+        plan=plan,
+        planning=planning,
+        priors=dict(priors or {}),
+        units=units,
+        duration=duration,
+        consumer_risk=float(risk.mean()),
+        chance_pass=float(own.mean()) if risks.life_known else None,
+        equivalent_time=risks.equivalent_time,
+        seed=seed,
+        time_unit=time_unit,
+        _risks=risks,
+    )
+    return replace(result, warnings=tuple(_warnings(result, risks)))
+
+
+def judging(result: Demonstration) -> tuple[Model, dict[str, Any]]:
+    """The model and the priors with which to fit the test once it has run.
+
+    What the plan took as known is fixed, and what it took as uncertain is a prior. How long the
+    product lives is left to the test: that was a hope, and no evidence.
+    """
+    model, risks = result.model, result._risks
+    stated = stated_values(result.planning) if result.planning is not None else {}
+    levels = {ageing.block.start for ageing in model.ageings().values()}
+    taken = {
+        q.sole_parameter
+        for name in result.priors
+        for q in model.quantities.stated(name, result.duration)
+    }
+    fixed, priors = dict(model.fixed), dict(result.priors)
+    if model.repeated:  # Readings show their own scatter and shape. Only the slopes are lacking.
+        wanted = {at for ageing in model.ageings().values() for at in ageing.block.slopes}
+    else:
+        wanted = set(range(len(model.parameters))) - levels
+    for index in sorted(wanted - taken - set(model.held)):
+        forms = [q for q in model.quantities.own.values() if q.sole_parameter == index]
+        quantity = next((q for q in forms if q.label in stated), forms[0])
+        values, given = quantity(risks.thetas), stated.get(quantity.label)
+        if np.ptp(values) <= 1e-7 * np.abs(values).max():
+            fixed[quantity.label] = float(f"{values[0]:.8g}")
+        elif isinstance(given, Mapping):
+            priors[quantity.label] = given
+        else:
+            low, high = np.quantile(values, [0.025, 0.975]).tolist()
+            priors[quantity.label] = {"between": [low, high]}
+            if low <= 0 and quantity.link.domain[0] < 0:
+                normal = {"mu": (low + high) / 2, "sigma": (high - low) / 3.92}
+                priors[quantity.label] = {"distribution": "Normal"} | normal
+    return model.replace(fixed=fixed), priors

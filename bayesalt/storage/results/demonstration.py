@@ -1,0 +1,60 @@
+"""A saved demonstration: study.toml judges the result, and plan.toml is the plan as it was asked."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayesalt.planning import Demonstration
+from bayesalt.planning.demonstration import judging, risks_of
+from bayesalt.planning.units import require_same_unit
+from bayesalt.storage.study import Study, study_files
+from bayesalt.storage.study_file import read_study
+from bayesalt.support.text import to_csv
+
+_FIGURES = ("units", "duration", "consumer_risk", "chance_pass", "equivalent_time", "seed")
+
+
+def whole(result: Demonstration, title: str, time_unit: str) -> Demonstration:
+    """The result under these labels where they are given. A time unit is never converted."""
+    require_same_unit(time_unit, result.time_unit, "the plan")
+    return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
+
+
+def study_of(result: Demonstration) -> Study:
+    keys = ("plan", "planning", "priors", "requirement", "title", "time_unit")
+    return Study(result.model, **{key: getattr(result, key) for key in keys})
+
+
+def contents(result: Demonstration, study: Study) -> tuple[dict[str, Any], dict[str, str | bytes]]:
+    files = study_files(study)
+    model, priors = judging(result)
+    plan = result.plan.replace(units=result.units, duration=result.duration)
+    labels: dict[str, Any] = {"title": study.title, "time_unit": study.time_unit}
+    judge = Study(
+        model, test=result.test, priors=priors, plan=plan, requirement=result.requirement, **labels
+    )
+    files["plan.toml"] = files["study.toml"]
+    files["study.toml"] = study_files(judge, data_file="data.csv")["study.toml"]
+    files |= {
+        "trade_off.csv": to_csv(result.trade_off()),
+        "pass_curve.csv": to_csv(result.pass_curve()),
+    }
+    record = {
+        "figures": {key: getattr(result, key) for key in _FIGURES},
+        "warnings": result.warnings,
+    }
+    return record, files
+
+
+def restore(folder: Path, record: dict[str, Any], study: Study) -> Demonstration:
+    asked = read_study(folder / "plan.toml")
+    if asked.plan is None or asked.requirement is None:
+        raise KeyError("plan and requirement")
+    given = asked.model, asked.plan, asked.requirement, asked.planning
+    keys = ("model", "plan", "planning", "priors", "requirement", "title", "time_unit")
+    return Demonstration(
+        **{key: getattr(asked, key) for key in keys},
+        **record["figures"],
+        warnings=tuple(record["warnings"]),
+        _risks=risks_of(*given, record["figures"]["seed"]),
+    )

@@ -1,0 +1,55 @@
+"""A saved forecast: the study with its options, and the figures."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bayesalt.forecasting.result import Forecast, Request
+from bayesalt.spec.designs import Test
+from bayesalt.storage.study import Study, study_files
+from bayesalt.support.text import to_csv
+
+_ASKED = ("at", "default_priors", "quantile", "replications", "seed")
+
+
+def whole(result: Forecast, title: str, time_unit: str) -> Forecast:
+    """The result under these labels where they are given."""
+    return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
+
+
+def study_of(result: Forecast) -> Study:
+    keys = ("data", "test", "priors", "default_priors", "requirement", "options")
+    parts = {key: getattr(result.request, key) for key in keys}
+    return Study(result.request.model, **parts, title=result.title, time_unit=result.time_unit)
+
+
+def contents(result: Forecast, study: Study) -> tuple[dict[str, Any], dict[str, str | bytes]]:
+    record = {
+        "asked": {key: getattr(result.request, key) for key in _ASKED},
+        # As text, which unlike JSON keeps an infinite figure apart from a missing one.
+        "rows": [{key: str(value) for key, value in row.items()} for row in result.rows],
+        "tests": {name: test.to_dict() for name, test in result.tests.items()},
+        "probability": str(result.probability),
+        "warnings": result.warnings,
+        "notes": result.notes,
+    }
+    return record, study_files(study) | {"options.csv": to_csv(result.options)}
+
+
+def restore(folder: Path, record: dict[str, Any], study: Study) -> Forecast:
+    if study.data is None or study.test is None:
+        raise KeyError("data and test")
+    parts = {
+        key: getattr(study, key)
+        for key in ("model", "data", "test", "options", "requirement", "priors")
+    }
+    return Forecast(
+        Request(**parts, **record["asked"]),
+        [{k: v if k == "name" else float(v) for k, v in row.items()} for row in record["rows"]],
+        {name: Test(**keys) for name, keys in record["tests"].items()},
+        float(record["probability"]),
+        record["warnings"],
+        record["notes"],
+        study.title,
+        study.time_unit,
+    )
