@@ -3,7 +3,7 @@
 import json
 import math
 
-from bayesalt.checks.comparison import CLEAR_AIC
+from bayesalt.checks.comparison import ADVICE, CLEAR_AIC
 from bayesalt.checks.outcome import CannotJudge, Finding
 from bayesalt.checks.sensitivity import comparison_of
 from bayesalt.checks.subject import Subject
@@ -67,7 +67,15 @@ def check_causes(subject: Subject) -> Finding:
         losses["stress"] -= least
     named = [cause for cause in losses if losses[cause] > _NEEDED] or list(losses)
     named.sort(key=lambda cause: -losses[cause])
-    options = {cause: option_for(cause, model, better) for cause in named}
+    # A trait that the best model does without may yet make up most of the gap by itself.
+    has = {name: {cause for cause, on in traits[name].items() if on} for name in rows}
+    models = dict.fromkeys(named, better)
+    for name in sorted(rows, key=lambda name: rows[name]["delta_aic"]):
+        more = has[name] - has[found.own]
+        if len(more) == 1 and not more & set(named) and rows[name]["delta_aic"] < behind / 2:
+            named += more
+            models[named[-1]] = found.models[name]
+    options = {cause: option_for(cause, model, models[cause], named) for cause in named}
     listed = "; ".join(f"{CAUSES[cause]} ({options[cause]})" for cause in named)
     verdict = (
         f"The readings show what this model lacks: {listed}."
@@ -75,9 +83,10 @@ def check_causes(subject: Subject) -> Finding:
         else "The readings follow another curve, or scatter in another way, than this model's."
     ) + (
         f" Of the {len(rows)} models that could be fitted, the best leads by {behind:,.0f} in AIC "
-        f"and has {_keys(better)}. There {found.quantity} is {number(best['estimate'])}, and here "
-        f"{number(own['estimate'])}."
+        f"and has, in place of yours, the keys {_keys(better)}. There {found.quantity} is "
+        f"{number(best['estimate'])}, and here {number(own['estimate'])}."
     )
-    lines = [[CAUSES[cause], f"{losses[cause]:,.1f}", options[cause]] for cause in named]
+    verdict = " ".join([verdict, *(each for each in found.warnings if ADVICE not in each)])
+    lines = [[CAUSES[cause], f"{losses.get(cause, 0):,.1f}", options[cause]] for cause in named]
     table = TextTable("The likely causes", ["", "AIC lost without it", "option"], lines)
     return Finding(True, verdict, table if lines else None)

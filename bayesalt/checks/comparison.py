@@ -20,7 +20,7 @@ from bayesalt.inference.mle.fit import MleFit
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import maximise
-from bayesalt.models.rivals import FAMILIES, Contest, contest_of, name_of, ranks_widely
+from bayesalt.models.rivals import FAMILIES, Contest, contest_of, is_process, name_of, ranks_widely
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
@@ -229,6 +229,9 @@ def compare(
     result = Comparison(rows, quantity, level, seed, [], bound, models, own, contest is not None)
     if contest is None and families is None and contest_of(model, data, test) is not None:
         result.notes.append('To rank paths, time scales and responses too, give families="all".')
+    if contest is not None and (doubt := contest.start_doubt):
+        close = any(is_process(models[name]) for name in result.equally_good)
+        (result.warnings if close else result.notes).append(doubt)
     if result.factor > WIDE_FACTOR:
         far = (
             "without limit"

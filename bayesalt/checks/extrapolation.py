@@ -70,6 +70,7 @@ def check_extrapolation(subject: Subject) -> Finding:
         raise CannotJudge(f"{name} has no estimate.")
     span = f"{longest:,.6g} {subject.time_unit}".rstrip()
     words = f"{name} is {number(life / longest, 2)} times the longest time on test ({span})"
+    words = f"{name} is infinite, which no test of {span} can show" if math.isinf(life) else words
     reaches += [("time", words, life / longest > _TIMES), *last]
     rows = [[name, words, "far" if far else "usual"] for name, words, far in reaches]
     table = TextTable("How far the answer lies from the data", ["in", "distance", "judged"], rows)

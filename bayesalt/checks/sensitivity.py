@@ -193,7 +193,10 @@ def check_family(subject: Subject) -> Finding:
     if own not in ranked or len(ranked) < 2:
         others = " ".join(view.facts[:1])
         raise CannotJudge(f"the {own} model and another cannot both be ranked. {others}".strip())
-    verdict = found.verdict + f" {comparison.ADVICE}" * bool(found.warnings)
+    verdict = found.verdict + f" {comparison.ADVICE}" * (found.factor > comparison.WIDE_FACTOR)
+    verdict = " ".join(
+        [verdict, *(each for each in found.warnings if comparison.ADVICE not in each)]
+    )
     # Among dozens of rivals, one is often a little ahead by chance.
     worse = (
         ranked[own]["delta_aic"] > comparison.CLEAR_AIC

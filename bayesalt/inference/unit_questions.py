@@ -13,13 +13,15 @@ from bayesalt.spec.cells import label
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.designs import Test
 from bayesalt.support import progress
-from bayesalt.support.errors import BayesaltError, unknown
+from bayesalt.support.errors import BayesaltError, unknown, warn
 from bayesalt.tables.interpret import as_data
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _DRAWS = 4000
+# By chance, one reading in 150,000 lies so far out.
+_ODD = 4.5
 
 
 class UnitQuestions(Fit):
@@ -73,6 +75,11 @@ class UnitQuestions(Fit):
         BayesaltError
             If the model follows no unit's own path, or a unit is unknown.
 
+        Warns
+        -----
+        BayesaltWarning
+            If a unit's readings do not follow the model.
+
         Examples
         --------
         >>> import bayesalt as ba
@@ -112,5 +119,13 @@ class UnitQuestions(Fit):
                 rows.append(row | {"chance_failed": float(np.mean(left == 0))})
                 report(done, len(units))
         frame = frame_of(rows)
-        frame.attrs["warnings"] = list(self.warnings)
+        centre = np.median(thetas, axis=0)
+        odd = [each.unit for each in units.values() if not each.misfit(centre) < _ODD]
+        doubts = [
+            f"The readings of unit {', '.join(odd[:10])}{' and others' * (len(odd) > 10)} do not "
+            f"follow the model: they lie over {_ODD:g} standard deviations from any path that it "
+            "expects. Do not rely on the time left. Check them, and look for another mechanism."
+        ] * bool(odd)
+        frame.attrs["warnings"] = [*doubts, *self.warnings]
+        warn(doubts)
         return frame

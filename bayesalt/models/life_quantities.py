@@ -87,7 +87,12 @@ def ratio_of(name: str, upper: Lifetime, lower: Lifetime, fraction: float) -> Qu
     top, bottom = (quantile_of(life.of_failing, fraction) for life in (upper, lower))
 
     def linked(theta: Array) -> Array:
-        return top.linked(theta) - bottom.linked(theta)
+        with np.errstate(invalid="ignore"):
+            ratio = top.linked(theta) - bottom.linked(theta)
+        if not np.isnan(ratio).any():
+            return ratio
+        # Where so many never fail, or fail at once, the two still differ by their pace.
+        return np.where(np.isnan(ratio), upper.log_typical(theta) - lower.log_typical(theta), ratio)
 
     return Quantity(name, linked, LOG, cheap=bottom.cheap, probe=lower.probe)
 

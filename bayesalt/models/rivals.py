@@ -5,7 +5,7 @@ good: a process takes the rows at time 0 as given, where a path explains them to
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +29,8 @@ from bayesalt.support.errors import BayesaltError
 Wear = DegradationModel | PathModel
 FAMILIES = (*PROCESSES, *PATHS)
 _BOTH = (False, True)
+# Start values that differ by this share of the way to failure shorten B10 by a percent or more.
+_APART = 0.05
 
 
 def name_of(model: Wear) -> str:
@@ -175,12 +177,32 @@ class Contest:
         squares = (starts - starts[read].mean()) ** 2 / variance
         return np.where(read, -(squares + math.log(2 * math.pi * variance)) / 2, 0.0), 2
 
+    @property
+    def start_doubt(self) -> str | None:
+        """Why the life of a process is too long, where units fail at a level and start apart."""
+        own, starts = self.own, self._starts[~np.isnan(self._starts)]
+        if not (isinstance(own, PathModel) and self._measured) or own.destructive:
+            return None
+        share = starts.std() / (abs(own.failure_level - starts.mean()) or 1e-300)
+        if share < _APART:
+            return None
+        return (
+            f"The units start apart, with a standard deviation of {share:.0%} of the way to "
+            f"{own.level_words}. A process fails at a fixed change, so its life leaves that out: "
+            "its early life is too long. Take life from a path."
+        )
+
 
 def contest_of(model: Model, data: Data, test: Test | None) -> Contest | None:
     """The contest, if these are a model of degradation and its readings."""
     if isinstance(model, Wear) and isinstance(data, DegradationData):
         return Contest(model, data, test)
     return None
+
+
+def is_process(model: Model) -> bool:
+    """Whether a model's wear is a sum of random steps."""
+    return isinstance(model, DegradationModel)
 
 
 def ranks_widely(model: Model) -> bool:
@@ -226,19 +248,27 @@ CAUSES = {
 }
 
 
-def option_for(cause: str, own: Model, best: Model) -> str:
-    """The key that answers a cause, for one who has the model `own` and could have `best`."""
+def option_for(cause: str, own: Model, best: Model, named: Container[str]) -> str:
+    """The key that answers one of the causes `named`, for one who has the model `own` and could
+    have `best`."""
     process = isinstance(own, DegradationModel)
     wiener = '`process = "wiener"` with ' * (getattr(own, "process", None) != "wiener")
+    # Effects that left such a spread alone would cancel the stress.
+    grows = process and (traits_of(own)["stress"] or "stress" in named)
+    scaled = " with `batch_scales_spread = true`" * (
+        grows and (own.batch is not None or "units" in named)
+    )
     options = {
         "error": f"{wiener}`error = true`, or a `path`",
-        "units": '`batch = "unit"`, or a `path`' if process else '"drift" in `random`',
+        "units": f'`batch = "unit"`{scaled}, or a `path`' if process else '"drift" in `random`',
         "starts": '"start" in `random`',
-        "stress": f"{wiener}`varying_diffusion = true`" if process else '"drift" in `random`',
+        "stress": f"{wiener}`varying_diffusion = true`" + scaled * ("units" not in named)
+        if process
+        else '"drift" in `random`',
         "bend": f'`time_scale = "{getattr(best, "time_scale", "power")}"`',
-        "plateau": '`path = "plateau"`',
-        "wander": f'`process = "{getattr(best, "process", "wiener")}"`'
-        + " with `error = true`" * getattr(best, "error", False),
+        "plateau": '`path = "plateau"`' + " and a failure level" * process,
+        "wander": f'`process = "{getattr(best, "process", "wiener")}"` and a `threshold`'
+        + ", with `error = true`" * getattr(best, "error", False),
         "log": "a `path` with " * process + '`response = "log"`',
         "identity": '`response = "identity"`',
     }

@@ -122,12 +122,14 @@ class Paths:
 @dataclass(frozen=True, eq=False)
 class Remaining:
     """A unit, last read at this `age` under these `conditions`. `draws(thetas, stress, rng)` gives,
-    for each parameter vector, a time that it may have left at a stress: 0 if it has failed."""
+    for each parameter vector, a time that it may have left at a stress: 0 if it has failed.
+    `misfit(theta)` is how far its oddest reading lies from its own path, in standard deviations."""
 
     unit: str
     age: float
     conditions: dict[str, Any]
     draws: Callable[[Array, Stress, np.random.Generator], Array]
+    misfit: Callable[[Array], float]
 
 
 def wear_reach(worn: float, goal: str) -> Reach:

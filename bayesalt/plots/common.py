@@ -117,8 +117,8 @@ def require_estimate(values: Array, plot: str) -> None:
     """Refuse a curve of which no point exists."""
     if not (np.isfinite(values) & (values > 0)).any():
         raise BayesaltError(
-            f"The {plot} plot needs life at this stress, which has no estimate here. Plot a "
-            "posterior instead."
+            f"The {plot} plot needs life at this stress, which here is infinite or has no "
+            "estimate. The fit's warnings say why; a posterior may still have one."
         )
 
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import (
 )
 
 from bayesalt.checks.subject import Subject, subject_of
-from bayesalt.models.kinds import Lives, lives_of
+from bayesalt.models.kinds import Lives, lives_of, views_of
 from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.lifetimes import Competing
 from bayesalt.numerics.arrays import Array
@@ -143,6 +143,9 @@ def reliability(
     band = common.Band(subject, level, bound, method)
     life = subject.fit._lifetime(stress, None, mode)
     ends = band.of([quantile_of(life.of_failing, p) for p in (0.003, 0.97)])
+    if life.ever is None and life.limit is not None and not np.isfinite(ends[0]).all():
+        # Many paths level off short of the failure level. The curve does so with them.
+        ends = np.tile(np.exp(life.log_typical(subject.theta)) * np.array([0.02, 10]), (3, 1))
     common.require_estimate(ends[0], "reliability")
     times = np.geomspace(*common.padded(np.clip(ends, ends[0] / 30, ends[0] * 5).ravel(), 0.0), 70)
     found = band.of([fraction_of(life, time) for time in times])
@@ -293,7 +296,10 @@ def life_stress(
     common.require_estimate(band.of(first)[0], "life_stress")
     ax, likelihood, times = style.axes(ax, (7.2, 4.8)), subject.likelihood, np.empty(0)
     if (seen := lives_of(likelihood)) is None:
-        tested = np.unique([each.stress[name] for each in likelihood.levels() if not each.baseline])
+        place = model.covariates.names.index(name)
+        tested = np.unique(
+            np.concatenate([each.conditions[:, place] for each in views_of(likelihood).events()])
+        )
         for i, x in enumerate(tested[common.sampled(len(tested), 20)]):
             ax.axvline(x, color=style.GREY, linewidth=0.8, label=None if i else "Tested levels")
     else:

@@ -208,9 +208,10 @@ def scenarios_of(request: SimulationStudy) -> Iterator[Scenario]:
 def _check_truth(model: Model, truth: Model) -> None:
     if not model.free.any():
         raise BayesaltError("Every parameter is fixed, so there is nothing to estimate. Free one.")
-    if type(model) is not type(truth):
+    if model.table_kind != truth.table_kind:
         raise BayesaltError(
-            "`truth` must give the kind of data that the model fits: life, or degradation."
+            "`truth` must give the kind of data that the model fits: lives, repeated readings or "
+            "specimens."
         )
     if model.covariates.use != truth.covariates.use:
         raise BayesaltError(

@@ -94,3 +94,21 @@ def test_specimens_are_ranked_among_paths_alone():
     ranked = ba.compare_families(model, frame, seed=1)
     assert "linear path (sqrt time, log response)" in ranked.equally_good
     assert len(ranked.table) == 12 and ranked.table["elpd_loo"].notna().sum() == 3
+
+
+def test_effects_are_advised_with_their_spread_where_that_grows_with_stress():
+    gamma, rng = WIENER.replace(process="gamma"), np.random.default_rng(1)
+    steps = rng.gamma(20 * PACE * rng.lognormal(0, 0.4, (15, 1)), 0.05, (15, 8))
+    verdict = ba.check(ba.fit_mle(gamma, table(steps.cumsum(axis=1))), only="causes")[
+        "causes"
+    ].verdict
+    assert '`batch = "unit"` with `batch_scales_spread = true`' in verdict
+
+
+def test_a_process_is_doubted_where_units_start_apart_and_fail_at_a_level():
+    rng, time = np.random.default_rng(2), np.append(0, TIME)
+    walk = np.pad(rng.normal(0, 0.3, (15, 8)).cumsum(axis=1), ((0, 0), (1, 0)))
+    frame = table(rng.normal(100, 5, (15, 1)) + PACE * time + walk, time)
+    path = ba.PathModel(fails_above=125, stresses=HEAT)
+    ranked = ba.compare_families(path, frame, families="wiener,linear", loo=False)
+    assert ranked.best.startswith("wiener") and "early life is too long" in ranked.warnings[0]

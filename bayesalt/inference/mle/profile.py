@@ -23,6 +23,7 @@ _WALL = 1e3
 _SAME = 1e-3
 # A spread within this many standard errors of 0 may be held there.
 _CORNER = 0.05
+_ANGLE = 0.4
 
 
 class ProfileLikelihood(Method):
@@ -33,13 +34,19 @@ class ProfileLikelihood(Method):
         self.likelihood, self.optimum = likelihood, optimum
         self.free = likelihood.model.free & optimum.known
         self.wald = Wald(optimum.estimate, covariance, self.free)
+        # An angle comes round again, so its steps are kept short and it never leads far away.
+        self.angles = likelihood.model.parameters.angles[self.free]
         self.root = np.linalg.cholesky(covariance)
+        self.root /= np.where(self.angles, np.maximum(self.root.diagonal() / _ANGLE, 1.0), 1.0)
         self.top = float(likelihood.log_likelihood(optimum.theta))
 
     def _theta(self, u: Array) -> Array:
         theta = self.optimum.theta.copy()
         theta[self.free] += self.root @ u
         return theta
+
+    def _endless(self, u: Array) -> bool:
+        return bool(np.abs(u[~self.angles]).max(initial=0.0) >= _FAR * (1 - 1e-9))
 
     def _drop(self, u: Array) -> float:
         """The signed root of the deviance, which is close to |u| and so keeps the search linear."""
@@ -120,7 +127,7 @@ class ProfileLikelihood(Method):
         }
         reach = 2.0
         for _ in range(40):
-            if np.abs(u).max() >= _FAR * (1 - 1e-9):
+            if self._endless(u):
                 return u, True
             ahead, normal = slope(u), self._drop_gradient(u)
             if ahead @ normal > (1 - 1e-8) * np.linalg.norm(ahead) * np.linalg.norm(normal):
@@ -189,7 +196,7 @@ class ProfileLikelihood(Method):
             with np.errstate(all="ignore"):
                 u, proven = self._farthest(quantity, sign, z)
             bound = float(quantity.linked(self._theta(u)))
-            if np.abs(u).max() >= _FAR * (1 - 1e-9):
+            if self._endless(u):
                 bound = sign * math.inf
                 self.doubt(
                     "Some profile intervals have no end: the data do not bound them at this level."

@@ -122,7 +122,7 @@ def oddities(likelihood: PathLikelihood, theta: Array) -> list[str]:
     if at_start > _AT_START:
         begin = float(model.unlinked(model.sign * model.curve.start(theta)))
         found.append(
-            f"By the fit, {100 * at_start:.2g}% of the units are past {model.level_words} at time "
+            f"By the fit, {100 * at_start:.3g}% of the units are past {model.level_words} at time "
             f"0, as they start near {begin:.4g}. If none are, check the level, or try another "
             "`response` or `time_scale`."
         )

@@ -70,6 +70,7 @@ def observe(
     test = test and stated.completed(test)
     placing, notes = place_units(stated, data, test, always=True), []
     model, level, starts = cast(PathModel, placing.model), placing.level, data.time == 0
+    warnings = (*placing.warnings, *_start_doubts(model, data))
     if not (stated.destructive or keep_starts or not starts.any() or np.ptp(data.value[starts])):
         notes.append(
             f"Every row at time 0 holds {data.value[starts][0]:g}. That is a definition and no "
@@ -92,8 +93,35 @@ def observe(
         bound.astype(np.int64),
         tuple(np.asarray(data.unit_names)[data.unit[first_rows(data)]].tolist()),
         tuple(notes),
-        placing.warnings,
+        warnings,
     )
+
+
+def _start_doubts(model: PathModel, data: DegradationData) -> list[str]:
+    """A baseline that is no measurement, and a fixed start that the readings belie."""
+    exact = np.ones(len(data), dtype=bool) if data.censored is None else data.censored == 0
+    found, fresh = [], data.value[(data.time == 0) & exact]
+    if model.destructive and len(fresh) > 2 and not np.ptp(fresh):
+        found.append(
+            f"All {len(fresh)} specimens at time 0 read {fresh[0]:g}. If that is a definition, as "
+            "100% is, they make `sigma` too small and early life too long: leave those rows out, "
+            "and fix `start`."
+        )
+    earliest = data.value[data.time == data.time.min()]
+    earliest, read = (
+        each[each > 0] if model.response == "log" else each for each in (earliest, data.value)
+    )
+    if "start" in model.fixed and len(earliest):
+        first, start = model.linked(earliest), model.fixed["start"]
+        # At time 0 only the scatter can explain a gap. Later, so can some wear.
+        room = 3 * (first.std() if data.time.min() == 0 else np.ptp(model.linked(read)))
+        if abs(np.median(first) - start) > room + 0.02 * abs(model.linked_level - np.median(first)):
+            logs = " It is on the log scale." * (model.response == "log")
+            found.append(
+                f"`start` is fixed at {start:g}, but the first readings give about "
+                f"{np.median(first):.4g}. Correct it: life depends on it.{logs}"
+            )
+    return found
 
 
 def _require_readable(model: PathModel, data: DegradationData) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesalt.models.path.likelihood import FollowedUnits, PathLikelihood
 from bayesalt.models.path.observed import Observed, observe
+from bayesalt.models.path.residuals import scores
 from bayesalt.models.path.timetable import Timetable, clocks_of
 from bayesalt.models.readings.units import as_readings
 from bayesalt.models.views import Remaining
@@ -63,7 +64,13 @@ def remaining_lives(
         def draws(thetas: Array, stress: Stress, rng: np.random.Generator) -> Array:
             return _draws(_alone(seen, unit), thetas, model.covariates.levels(stress), rng)
 
+        def misfit(theta: Array) -> float:
+            alone = FollowedUnits(model, Data(), None, _alone(seen, unit))
+            effects, root = alone.unit_effects(theta[None])[0, 0], model.effects.root(theta)
+            standard = np.linalg.lstsq(root, effects, rcond=1e-8)[0]
+            return float(np.abs(np.append(scores(alone, theta)[1], standard)).max())
+
         age = float(table.time[table.last[unit]])
-        return Remaining(seen.names[unit], age, model.covariates.decode(conditions), draws)
+        return Remaining(seen.names[unit], age, model.covariates.decode(conditions), draws, misfit)
 
     return [of(*each) for each in enumerate(table.conditions(table.last))]

@@ -34,7 +34,7 @@ def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
     rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile")]
     rows.append(mle.estimate("B10", method="bca"))
     for row in pd.concat([*rows, bayes.estimate("B10", level=0.99)]).to_dict("records"):
-        assert row["lower"] < truth < row["upper"] < 10 * truth, row
+        assert row["lower"] < truth < row["upper"] and truth / 2 < row["estimate"] < 2 * truth, row
     ba.save_result(bayes, tmp_path / "fit", report=False)
     again = ba.load_result(tmp_path / "fit").bayes
     pd.testing.assert_frame_equal(again.estimate("B10", "start"), bayes.estimate("B10", "start"))
@@ -196,3 +196,37 @@ def test_the_stress_at_time_0_may_be_left_empty(kind, test):
     blank = frame.assign(kelvin=frame["kelvin"].where(frame["time"] > 0))
     whole, found = (ba.fit_mle(model, table, test=test) for table in (frame, blank))
     assert found.parameters == whole.parameters and found.warnings == whole.warnings
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"fixed": {"start": 2.5}}, "`start` is fixed at 2.5"),
+        ({"fixed": {"start": 2.0}}, None),
+        ({"destructive": True}, "specimens at time 0 read 2"),
+    ],
+)
+def test_doubtful_starts_are_told(keys, words):
+    model, frame, *_ = simulated(steady=True, destructive="destructive" in keys, units=24)
+    defined = frame.assign(value=frame["value"].where(frame["time"] > 0, 2.0))
+    told = [
+        each for each in ba.fit_mle(model.replace(**keys), defined).warnings if "`start`" in each
+    ]
+    assert len(told) == bool(words) and all(words in each for each in told)
+
+
+def test_a_plateau_short_of_the_level_still_has_an_acceleration():
+    model, frame, test, _ = simulated(**KINDS["plateau"], changes={"plateau": 0.75})
+    fit = ba.fit_mle(model, frame, test=test)
+    factor = np.exp(fit.parameters["drift_slope[volts]"])
+    assert fit.acceleration({"volts": 12})["estimate"].item() == pytest.approx(factor)
+
+
+def test_a_process_can_be_the_truth_behind_a_path():
+    model, test, _ = case(steady=True, random=["drift"])
+    truth = ba.DegradationModel(threshold=-1, start=2, stresses=model.stresses)
+    values = {"drift_intercept": -3, "drift_slope[kelvin]": 1, "drift_slope[volts]": 0.5}
+    options = {"methods": "wald", "replications": 10, "workers": 1, "seed": 1}
+    result = ba.simulate(model, test, truth=truth, planning=values | {"diffusion": 0.02}, **options)
+    rows = result.results.set_index("quantity")
+    assert set(rows.index) == {"B10", "B50", "mean_life"} and abs(rows["log_bias"]).max() < 0.2

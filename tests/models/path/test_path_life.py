@@ -101,6 +101,9 @@ def test_remaining_life_of_units_in_service_and_of_those_that_failed():
     other = fit.remaining_life(readings=early)
     assert (other["age"] == 2).all() and (other["lower"] > 0).all()
     assert (fit.remaining_life(readings=early, stress={})["estimate"] > other["estimate"]).all()
+    assert not any("do not follow" in each for each in own.attrs["warnings"])
+    jumped = early.assign(value=early["value"] - 1.2 * (early.index == early.index[1]))
+    assert "unit 1 do not follow" in fit.remaining_life(readings=jumped).attrs["warnings"][0]
     with pytest.raises(ba.BayesaltError, match="unit"):
         fit.remaining_life("nobody")
     specimens = model.replace(destructive=True)
