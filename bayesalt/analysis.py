@@ -37,6 +37,8 @@ from bayesalt.support.errors import NoEstimateError, unknown, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayesalt.planning import Plan
+
 
 def _classical(
     likelihood: Likelihood, settings: Settings
@@ -67,6 +69,7 @@ def run(
     settings: Settings,
     priors: Mapping[str, Any] | None,
     requirement: Requirement | None = None,
+    plan: Any = None,
 ) -> Analysis:
     """Apply each method. One that does not apply is refused; one that finds no estimate is a
     warning, unless no method is left."""
@@ -107,6 +110,11 @@ def run(
     if requirement is not None:
         judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
         verdict = verdict_of(likelihood, methods[judge], judge, requirement)
+        if plan is not None:
+            from bayesalt.planning.demonstration import by_its_rule
+            from bayesalt.planning.spec import as_plan
+
+            verdict = by_its_rule(as_plan(plan), likelihood, priors or {}, verdict)
         judged = [row for row in rows if row["method"] == judge]
         warnings += [*verdict.warnings, *rating_doubts(likelihood, judged)]
     warnings += [message for method in methods.values() for message in method.warnings]
@@ -151,6 +159,7 @@ def analyse(
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
     requirement: Requirement | Mapping[str, Any] | None = None,
+    plan: "Plan | Mapping[str, Any] | None" = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -182,6 +191,8 @@ def analyse(
     requirement : Requirement or dict, optional
         What the product must do in service. It is judged, by the posterior if there is one, and
         each stress gets its ``rating[s]``.
+    plan : Plan or dict, optional
+        The demonstration that this test ran. Its own rule then gives the verdict.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -251,6 +262,7 @@ def analyse(
         settings,
         priors,
         None if requirement is None else as_requirement(requirement),
+        plan,
     )
     warn(analysis.warnings)
     return analysis

@@ -39,6 +39,7 @@ def fit(
                 priors=loaded.priors,
                 default_priors=default_priors or loaded.default_priors,
                 requirement=loaded.requirement,
+                plan=loaded.plan,
                 methods=methods,
                 quantities=loaded.quantities,
                 level=level,

@@ -46,7 +46,8 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Parameter vectors in rising order of `log_life`, with whether each `holds` the requirement."""
+    """Parameter vectors in rising order of `log_life`, with whether each `holds` the
+    requirement."""
 
     thetas: Array
     log_weight: Array
@@ -82,7 +83,7 @@ class Judge:
         life = self.fit.model.lifetime()
         log_life, holds = quantile_of(life, self.fraction).linked(thetas), np.zeros(len(thetas))
         if (asked := self.requirement) is not None:
-            holds = 1.0 * (fraction_of(life, asked.time)(thetas) >= asked.reliability)
+            holds[:] = fraction_of(life, asked.time)(thetas) >= asked.reliability
         (kept,) = (~np.isnan(log_life) & (weights > 0)).nonzero()
         kept = kept[np.argsort(log_life[kept])]
         return Points(thetas[kept], np.log(weights[kept]), log_life[kept], holds[kept])

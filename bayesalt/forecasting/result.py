@@ -166,7 +166,9 @@ class Forecast:
             + [cell(row, key) for key in columns]
             for row in self.rows
         ]
-        caption = f"What each option will deliver, ± the Monte Carlo error of {asked.replications:,} endings"
+        caption = (
+            f"What each option will deliver, ± Monte Carlo errors ({asked.replications:,} runs)"
+        )
         table = display.TextTable(caption, ["", "ends at", *columns.values()], lines)
         title = f"{self.title}: {asked.model.title}" if self.title else asked.model.title
         return display.View(title, [table], self.notes, self.warnings, self._answer())

@@ -34,7 +34,8 @@ _WEIGHED, _REFITTED = 4000, 200
 _LOST = 0.02
 _STOPPING = (
     "To stop a test because the requirement is met just now makes a false pass likelier than its "
-    "confidence says, and the more so the more often you look. Fix the looks beforehand, and report "
+    "confidence says, and the more so the more often you look. Fix the looks beforehand, and "
+    "report "
     "them."
 )
 
@@ -98,6 +99,7 @@ def tests_of(future: Future, options: Iterable[Option]) -> dict[str, Test]:
             )
         try:
             tests[option.name] = future.test_under(option)
+            levels_of(tests[option.name], future.likelihood.model.stresses, 1e6 * future.at)
         except BayesaltError as error:
             raise BayesaltError(f"In the option {option.name!r}: {error}") from None
     return tests

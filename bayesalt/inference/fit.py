@@ -19,6 +19,7 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
+from bayesalt.spec.durations import as_times
 from bayesalt.support.errors import BayesaltError, unknown, warn
 from bayesalt.tables.usage import column_lines
 

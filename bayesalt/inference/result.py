@@ -126,7 +126,7 @@ class Analysis:
 
     @property
     def requirement(self) -> Requirement | None:
-        return self.verdict and self.verdict.requirement
+        return self.verdict.requirement if self.verdict else None
 
     @property
     def leading(self) -> Fit | None:
@@ -278,7 +278,11 @@ class Analysis:
                 f"At use, mode {mode} dominates, with a share of {display.with_interval(share)} of "
                 f"the failures. In the test it caused {seen[mode]} of {sum(seen.values())}."
             )
-        return [self.verdict.sentence(self.time_unit), *lines] if self.verdict else lines
+        return (
+            [self.verdict.sentence(self.time_unit), *self.verdict.notes, *lines]
+            if self.verdict
+            else lines
+        )
 
     def view(self, whole: bool = False) -> display.View:
         """The result as it is printed: each parameter in one form, unless `whole`."""

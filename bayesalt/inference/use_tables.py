@@ -1,6 +1,8 @@
-"""What an analysis shows of a use: where the wear and the failures come from, and the oven's time."""
+"""What an analysis shows of a use: where the wear and the failures come from, and the oven's
+time."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,10 +38,8 @@ def use_rows(fit: Fit, requirement: Requirement | None, level: float) -> list[Ro
         largest = np.argsort([-quantity(centre) for _, quantity in asked])[:_MOST_ROWS]
         asked = [asked[i] for i in sorted(largest)]
     timed = wear.failure_shares(model, time)[:_MOST_ROWS] if 0 < time < math.inf else []
-    try:
+    with suppress(BayesaltError):  # No one time may be equivalent, and the rest still holds.
         timed += wear.equivalent_times(model, time, None)[:_MOST_ROWS] if model.stresses else []
-    except BayesaltError:  # No one time is equivalent, and the rest still holds.
-        pass
     asked += [(labels | {"time": time}, quantity) for labels, quantity in timed]
     name = fit.default_method
     rows = rows_of(fit._method(name), name, [quantity for _, quantity in asked], level)

@@ -56,10 +56,13 @@ class Verdict:
     method: str
     time_unit: str = ""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    # How a demonstration's own rule decided, if one did.
+    rule: str = ""
 
     def figures(self) -> dict[str, Any]:
         """As JSON holds it."""
-        keys = ("met", "probability", "probability_mcse", "life_shown", "method")
+        keys = ("met", "probability", "probability_mcse", "life_shown", "method", "rule")
         return self.requirement.model_dump() | {key: getattr(self, key) for key in keys}
 
     def sentence(self, time_unit: str = "") -> str:
@@ -67,13 +70,22 @@ class Verdict:
         unit, method = time_unit or self.time_unit, display.METHOD_TITLES[self.method]
         claim, needed = self.requirement.words(unit), f"{100 * self.requirement.confidence:.10g}%"
         lead = f"Requirement {'met' if self.met else 'not met'}"
+        chance = (
+            f"probability that {claim} is "
+            f"{percent_of(self.probability, self.requirement.confidence)}"
+        )
+        if self.rule:
+            also = "" if math.isnan(self.probability) else f" The {chance} ({method})."
+            return f"{lead}: {self.rule}.{also}"
         if not math.isnan(self.probability):
-            chance = percent_of(self.probability, self.requirement.confidence)
-            return f"{lead}: the probability that {claim} is {chance}, and {needed} is needed ({method})."
+            return f"{lead}: the {chance}, and {needed} is needed ({method})."
         if math.isnan(self.life_shown):
             return f"{lead}: no bound could be found to show that {claim} ({method})."
         shown = f"{display.number(self.life_shown, 4)} {unit}".rstrip()
-        return f"{lead}: it is that {claim}, and the data show {shown} with {needed} confidence ({method})."
+        return (
+            f"{lead}: it asks that {claim}, and the data show {shown} with {needed} confidence "
+            f"({method})."
+        )
 
     def view(self) -> display.View:
         return display.View("", [], warnings=self.warnings, answer=[self.sentence()])
@@ -89,7 +101,7 @@ def percent_of(chance: float, needed: float) -> str:
     """Rounded down, so that it never seems to reach what it does not, and never certain."""
     digits = max(1, len(f"{100 * needed:.10g}".partition(".")[2]))
     last = 10.0**-digits
-    if chance * 100 < last:
+    if not chance * 100 >= last:
         return f"under {last:g}%"
     shown = math.floor(100 * chance / last + 1e-9) * last
     return f"over {100 - last:g}%" if shown > 100 - 1.5 * last else f"{shown:.{digits}f}%"
@@ -135,7 +147,7 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
         if not relation.allows(rating):
             found.append(
                 f"{row['quantity']} has no estimate: by the fit, the requirement does not turn on "
-                f"{name} at any level within reach. Test other levels, or state a prior on its slope."
+                f"{name} at any level within reach. Test other levels, or give its slope a prior."
             )
             continue
         seen = [each.conditions[:, s] for each in views_of(likelihood).events()]

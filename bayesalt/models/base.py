@@ -16,11 +16,10 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.models.service import Service
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.base import Spec
-from bayesalt.spec.cells import label
 from bayesalt.spec.covariates import Covariates, Stress
 from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import CLIPPED
-from bayesalt.spec.duties import duties_of, use_in_words
+from bayesalt.spec.duties import require_usable, use_in_words
 from bayesalt.spec.factors import Factor
 from bayesalt.spec.histories import levels_of
 from bayesalt.spec.relations import AnyRelation
@@ -61,15 +60,8 @@ class Model(Spec):
         if self.batch in self.factors:
             raise BayesaltError(f"{self.batch} cannot be both a factor and the `batch`.")
         limits.within(self.covariates.width, limits.COEFFICIENTS, "slopes and effects")
-        if self.use is not None:  # Of its factors, only the stated levels are known so far.
-            named = [part.stress for part in self.use.parts]
-            factors = {
-                name: each.resolved(
-                    name, [each.use, *(label(own[name]) for own in named if name in own), "?"]
-                )
-                for name, each in self.factors.items()
-            }
-            duties_of(Covariates(self.stresses, (), factors), self.use)
+        if self.use is not None:
+            require_usable(self.stresses, self.factors, self.use)
         return self
 
     def to_dict(self) -> dict[str, Any]:

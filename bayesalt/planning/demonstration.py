@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from bayesalt.inference.verdict import Verdict
 from bayesalt.models.base import Model
+from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.values import stated_values
 from bayesalt.planning.demonstration_result import Demonstration
 from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
 from bayesalt.planning.spec import Plan
+from bayesalt.spec.data import LifeData
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
 
@@ -19,6 +22,8 @@ from bayesalt.support.errors import BayesaltError
 _DRAWS = 8192
 # Rules of thumb: a test that a good product fails so often is a gamble, and one so large no test.
 _GAMBLE, _HUGE = 0.5, 100_000
+# In shares of the risk allowed: how far other draws may overshoot it, and what is a near thing.
+_SLACK, _NEAR = 1.03, 0.3
 
 
 def _duration(plan: Plan) -> float | None:
@@ -45,9 +50,9 @@ def _no_test(plan: Plan, requirement: Requirement) -> BayesaltError:
         f"for up to {LONGEST:,.0f} times the required life" if plan.units else "for that `duration`"
     )
     return BayesaltError(
-        f"No test can show that {requirement.words()} with {size} {time}: a product that just "
-        "meets it would pass too often. Give more units or time, allow fewer failures, raise `high`, "
-        "or narrow the planning values."
+        f"No test can show that {requirement.words()} with {size} {time}: a product "
+        "that just meets it would pass too often. Give more units or time, allow fewer "
+        "failures, raise `high`, or narrow the planning values."
     )
 
 
@@ -120,7 +125,8 @@ def demonstrate(
         )
     if plan.units is not None and plan.units <= plan.max_failures:
         raise BayesaltError(
-            f"With {plan.max_failures} failures allowed, {plan.units} units always pass, so no test "
+            f"With {plan.max_failures} failures allowed, {plan.units} units always pass, so no "
+            "test "
             "of them can show anything. Give more `units` than `max_failures`."
         )
     risks = risks_of(model, plan, requirement, planning, seed)
@@ -179,3 +185,46 @@ def judging(result: Demonstration) -> tuple[Model, dict[str, Any]]:
                 normal = {"mu": (low + high) / 2, "sigma": (high - low) / 3.92}
                 priors[quantity.label] = {"distribution": "Normal"} | normal
     return model.replace(fixed=fixed), priors
+
+
+def by_its_rule(
+    plan: Plan, likelihood: Likelihood, priors: Mapping[str, Any], verdict: Verdict
+) -> Verdict:
+    """The verdict on a demonstration that has run: the plan's own rule decides, if it still keeps
+    the consumer's risk under the `priors`. A test that is just large enough leaves the posterior
+    on the very edge, where the luck of the draws would decide."""
+    model, levels, duration = likelihood.model, likelihood.levels(), _duration(plan)
+    if plan.kind != "demonstration" or not (plan.units and duration) or model.repeated:
+        return verdict
+    data, allowed, asked = cast(LifeData, likelihood.data), plan.max_failures, verdict.requirement
+    failures, units = (sum(getattr(each, key) for each in levels) for key in ("failures", "units"))
+    counts = f"{failures:,} of {units:,} units failed, and {allowed} may"
+    whole = units - int(data.count[~data.failed & (data.time < duration * (1 - 1e-6))].sum())
+    oven = model.covariates.use | model.covariates.high
+    try:
+        nuisance = {
+            key: own
+            for key, own in priors.items()
+            if model.quantities.stated(key, duration)[0].unit != "time"
+        }
+        risks = risks_of(model, plan, asked, nuisance, 0)
+        kept = risks.passing(whole, duration, allowed).mean() <= _SLACK * (1 - asked.confidence)
+    except BayesaltError:
+        kept = False
+    if not (kept and all(each.constant and each.stress == oven for each in levels)):
+        note = (
+            "The demonstration's rule does not apply: as run, the test is too small for it "
+            f"({counts})."
+        )
+        return replace(verdict, notes=[note])
+    passed, doubts = failures <= allowed, []
+    if passed != verdict.met and not abs(verdict.probability - asked.confidence) < _NEAR * (
+        1 - asked.confidence
+    ):
+        doubts.append(
+            f"By the fit, which uses the times of the failures too, the requirement is "
+            f"{'not ' * passed}met. The verdict goes by the demonstration's rule, which has the "
+            "consumer's risk that was planned."
+        )
+    rule = f"the test {'passed' if passed else 'failed'} the demonstration, as {counts}"
+    return replace(verdict, met=passed, rule=rule, warnings=doubts)

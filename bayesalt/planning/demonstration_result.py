@@ -25,8 +25,8 @@ _RATIOS = (0.5, 1, 1.5, 2, 3, 5, 10, 20, 50, 100)
 _READINGS = 5
 
 
-def _positive(values: Iterable[float], what: str) -> list[float]:
-    numbers = np.ravel(np.asarray(list(np.atleast_1d(values)), dtype=float))  # type: ignore[call-overload]
+def _positive(values: Any, what: str) -> list[float]:
+    numbers = np.ravel(values).astype(float)
     if not (len(numbers) and ((numbers > 0) & np.isfinite(numbers)).all()):
         raise BayesaltError(f"`{what}` must be numbers above 0.")
     return list(numbers.tolist())
@@ -161,11 +161,10 @@ class Demonstration:
         import pandas as pd
 
         usual = [self.duration if k == 1 else float(f"{k * self.duration:.2g}") for k in _TIMES]
-        counts = (
-            sorted({0, 1, 2, self.plan.max_failures})
-            if max_failures is None
-            else np.ravel(max_failures).tolist()
-        )  # type: ignore[call-overload]
+        given: Any = (
+            sorted({0, 1, 2, self.plan.max_failures}) if max_failures is None else max_failures
+        )
+        counts = np.ravel(given).tolist()
         if not (counts and all(isinstance(count, int) and count >= 0 for count in counts)):
             raise BayesaltError("`max_failures` must be whole numbers, from 0 up.")
         rows, risks = [], self._risks
@@ -223,7 +222,8 @@ class Demonstration:
         rule = "none fails" if not allowed else f"at most {allowed} fail" + "s" * (allowed == 1)
         where = f" in use ({model.use_words})" if model.use_words else ""
         lines = [
-            f"Run {self.units:,} units{f' at {oven}' if oven else ''} for {self._time(self.duration)}. If "
+            f"Run {self.units:,} units{f' at {oven}' if oven else ''} for "
+            f"{self._time(self.duration)}. If "
             f"{rule}, that shows with {100 * (1 - self.consumer_risk) + 1e-6:.1f}% confidence that "
             f"{asked.words(self.time_unit)}{where}."
         ]
@@ -262,7 +262,8 @@ class Demonstration:
         draws = len(self._risks.thetas)
         over = f", averaged over {draws:,} draws of the planning values" if draws > 1 else ""
         facts = [
-            f"Consumer's risk: {self.consumer_risk:.2%} that a product which only just meets it passes{over}."
+            f"Consumer's risk: {self.consumer_risk:.2%} that a product which only just meets it "
+            f"passes{over}."
         ]
         if self.model.stresses:
             median = ", by the median planning values" * (draws > 1)

@@ -62,7 +62,8 @@ class Risks:
         risks = cls(model, requirement, thetas, centre, life_known)
         if not np.isfinite(risks.log_margin).all():
             raise BayesaltError(
-                f"Under some planning values the time by which {100 * (1 - requirement.reliability):.6g}% "
+                "Under some planning values the time by which "
+                f"{100 * (1 - requirement.reliability):.6g}% "
                 "fail is 0 or never comes, so no product just meets the requirement. Narrow them."
             )
         return risks

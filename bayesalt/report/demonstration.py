@@ -12,7 +12,10 @@ def page(result: Demonstration, study: Study) -> Page:
     view = result.view()
     caption = "A product passes with ease only if it is far better than required."
     values = [values_table("", result.planning)] if result.planning is not None else []
-    after = "Once the test has run, save its data as data.csv in this folder and run `bayesalt fit study.toml`."
+    after = (
+        "Once the test has run, save its data as data.csv in this folder and run `bayesalt fit "
+        "study.toml`."
+    )
     sections = [
         Section("Answer", view.answer, tables=view.tables[:1], notes=view.facts),
         warnings_section(result.warnings),

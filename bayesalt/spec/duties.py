@@ -10,13 +10,18 @@ import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.compression import compressed
+from bayesalt.spec.cells import label
 from bayesalt.spec.covariates import Covariates
+from bayesalt.spec.factors import Factor
+from bayesalt.spec.relations import Relation
 from bayesalt.spec.use import Part, Phase, Use
 from bayesalt.spec.words import describe
 from bayesalt.support.errors import BayesaltError, unknown
 
-# A log is shown as so many bands of its first stress, and integrated on at least so many stretches.
-_BANDS, _STRETCHES = 5, 256
+# A log is shown as so many bands of its first stress.
+_BANDS = 5
+# A line across a stress's whole range is integrated in so many stretches; in a short log, in more.
+_CUTS, _STRETCHES = 6, 256
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -96,16 +101,21 @@ def _bands(
     time: tuple[float, ...], columns: tuple[tuple[float, ...], ...]
 ) -> list[tuple[float, float, Array, Array]]:
     """A log by bands of its first stress: the ends of each, and a few weighted points for it."""
-    width, stress = np.diff(time), np.array(columns).T
-    cuts = math.ceil(_STRETCHES / len(width))
-    along = ((np.arange(cuts)[:, None] + (_NODES + 1) / 2) / cuts).ravel()
-    points = stress[:-1, None] + along[:, None] * np.diff(stress, axis=0)[:, None]
-    weights = np.outer(width / width.sum(), np.tile(_WEIGHTS / 2 / cuts, cuts)).ravel()
-    points, weights = points.reshape(len(weights), -1)[weights > 0], weights[weights > 0]
+    stress = np.array(columns).T
+    width, change = np.diff(time), np.diff(stress, axis=0)
+    size = (np.abs(change) / np.maximum(np.ptp(stress, axis=0), 1e-300)).max(axis=1)
+    cuts = np.maximum(np.ceil(size * max(_CUTS, _STRETCHES / len(width))), 1).astype(int) * (
+        width > 0
+    )
+    line = np.arange(len(cuts)).repeat(cuts)
+    turn = np.arange(len(line)) - np.searchsorted(line, line)
+    along = (turn[:, None] + (_NODES + 1) / 2) / cuts[line, None]
+    points = (stress[line, None] + along[..., None] * change[line, None]).reshape(-1, len(columns))
+    weights = np.outer(width[line] / width.sum() / cuts[line], _WEIGHTS / 2).ravel()
     edges = np.linspace(stress[:, 0].min(), stress[:, 0].max(), _BANDS + 1)
     band = np.searchsorted(edges[1:-1], points[:, 0], side="right")
     return [
-        (*edges[i : i + 2], *compressed(points[band == i], weights[band == i]))
+        (edges[i], edges[i + 1], *compressed(points[band == i], weights[band == i]))
         for i in np.unique(band).tolist()
     ]
 
@@ -162,6 +172,17 @@ def duties_of(covariates: Covariates, use: Use | None) -> list[Duty]:
         _duty(covariates, part, part.share / total, f"part {i} of the fleet" if fleet else "`use`")
         for i, part in enumerate(parts, start=1)
     ]
+
+
+def require_usable(
+    stresses: Mapping[str, Relation], factors: Mapping[str, Factor], use: Use
+) -> None:
+    """Refuse a use that does not suit a model, whose factors may not know their levels yet."""
+    known = {}
+    for name, factor in factors.items():
+        named = [label(part.stress[name]) for part in use.parts if name in part.stress]
+        known[name] = factor.resolved(name, [factor.use, *named, "any other"])
+    duties_of(Covariates(stresses, (), known), use)
 
 
 def steady_duty(covariates: Covariates, stress: Mapping[str, Any], like: Duty, where: str) -> Duty:

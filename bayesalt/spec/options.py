@@ -99,7 +99,7 @@ def changed(
             steps = [Step(at=group.adapt.at, stress=group.adapt.stress)]
         by_time = {step.at: dict(step.stress) for step in steps}
         by_time[at] = by_time.get(at, {})
-        later = [(t, own | levels if t >= at else own) for t, own in sorted(by_time.items())]
+        later = [(t, {**own, **levels} if t >= at else own) for t, own in sorted(by_time.items())]
         return group.replace(adapt=None, steps=[Step(at=t, stress=own) for t, own in later if own])
     before = History(history.time[history.time < at], history.stress[history.time < at])
     after = replace(history, stress=history.stress.copy())

@@ -160,6 +160,9 @@ class LifeEndings:
                 last = np.searchsorted(looks, high * (1 - 1e-9))
                 rows.append((likes[cohort], looks[last - 1], looks[last], count, cause))
                 continue
+            if not (group.last_failure or self.model.modes):  # Those two need exact times.
+                rows.append((likes[cohort], low, high, count, cause))
+                continue
             apart = int(count) if group.last_failure else 1
             times = (
                 low + (high - low) * (np.arange(apart) + (cohort + 1) / (len(likes) + 1)) / apart

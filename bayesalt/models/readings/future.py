@@ -70,8 +70,8 @@ class ReadingsFuture(Future):
                 free = (self.group < 0) & ((named == labels[g]) if by_name else (level == own))
                 free &= data.time[ends] <= state.end(group) * (1 + CLOSE)
                 self.group[free.nonzero()[0][: max(group.units - (self.group == g).sum(), 0)]] = g
-        for unit in (self.group < 0).nonzero()[0]:
-            self.group[unit] = places[int((of_group == level[unit]).argmax())]
+        for left in (self.group < 0).nonzero()[0]:
+            self.group[left] = places[int((of_group == level[left]).argmax())]
         unit = unit_places(data)
         columns = model.covariates.columns(courses.conditions[level[unit]])
         columns["group"] = labels[self.group[unit]]
@@ -100,8 +100,8 @@ class ReadingsFuture(Future):
             if not self.dead[unit] and (looks[past] > self.last[unit] * (1 + CLOSE)).sum() < 2:
                 units.append(np.full((~past).sum(), unit))
                 times.append(looks[~past])
-        unit = np.concatenate(units)
-        return Due(unit, np.concatenate(times), self.group[unit])
+        each = np.concatenate(units)
+        return Due(each, np.concatenate(times), self.group[each])
 
     @abstractmethod
     def draw(

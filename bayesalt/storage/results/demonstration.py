@@ -1,4 +1,5 @@
-"""A saved demonstration: study.toml judges the result, and plan.toml is the plan as it was asked."""
+"""A saved demonstration: study.toml judges the result, and plan.toml is the plan as it was
+asked."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -90,7 +90,13 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
         "notes": result.notes,
         "verdict": verdict
         and {key: repr(float(getattr(verdict, key))) for key in _JUDGED}
-        | {"met": verdict.met, "method": verdict.method, "warnings": verdict.warnings},
+        | {
+            "met": verdict.met,
+            "method": verdict.method,
+            "warnings": verdict.warnings,
+            "notes": verdict.notes,
+            "rule": verdict.rule,
+        },
         "source": result.data.source,
         "origin": result.data.origin and asdict(result.data.origin),
         "mle": result.mle is not None,

@@ -1,0 +1,123 @@
+"""Demonstration plans, against closed forms and against tests that are run one by one."""
+
+import numpy as np
+import pytest
+from cases.situations import HEAT, situation
+from scipy import stats
+
+import bayesalt as ba
+
+GOAL = ba.Requirement(time=50_000, reliability=0.9, confidence=0.9)
+WEIBULL = ba.LifeModel("weibull", stresses=HEAT)
+DOUBT = {"activation_energy[heat]": {"between": [0.4, 0.8]}, "shape": {"between": [1.2, 2.5]}}
+
+
+def shown(model=WEIBULL, planning=DOUBT, requirement=GOAL, **plan):
+    return ba.optimize_plan(
+        model, {"kind": "demonstration", **plan}, planning=planning, requirement=requirement
+    )
+
+
+@pytest.mark.parametrize("allowed", [0, 1, 5])
+def test_the_success_run_and_its_binomial_kin(allowed):
+    found = shown(ba.LifeModel("weibull"), {"shape": 2}, duration=25_000, max_failures=allowed)
+    risk = stats.binom([found.units - 1, found.units], 1 - 0.9**0.25).cdf(allowed)
+    assert risk[0] > 0.1 >= risk[1] == pytest.approx(found.consumer_risk)
+    assert found.chance_pass is None
+    back = shown(ba.LifeModel("weibull"), {"shape": 2}, units=found.units, max_failures=allowed)
+    assert stats.binom(found.units, 1 - 0.9 ** (back.duration / 5e4) ** 2).cdf(
+        allowed
+    ) == pytest.approx(0.1, rel=1e-3)
+
+
+def test_tests_that_are_run_confirm_the_risks():
+    use = {"fleet": [{"share": 0.7}, {"share": 0.3, "stress": {"heat": 60}}]}
+    found = shown(
+        WEIBULL.replace(use=use), DOUBT | {"B10": {"between": [1e5, 1e6]}}, units=40, max_failures=1
+    )
+    rng, size = np.random.default_rng(0), 40_000
+
+    def between(low, high):
+        return np.exp(rng.normal(np.log(low * high) / 2, np.log(high / low) / 2 / 1.959964, size))
+
+    energy, shape = between(0.4, 0.8), between(1.2, 2.5)
+    warm, oven = (np.exp(energy * 11604.518 * (1 / 313.15 - 1 / (c + 273.15))) for c in (60, 140))
+    # The hazard at 40 °C by the fleet's B10, by bisection.
+    low, high = np.zeros(size), np.ones(size)
+    for _ in range(50):
+        middle = (low + high) / 2
+        over = 0.7 * np.exp(-middle) + 0.3 * np.exp(-middle * warm**shape) < 0.9
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    lives = (rng.exponential(size=(40, size)) / low) ** (1 / shape) / oven
+    curve = found.pass_curve([3])["chance_pass"].item()
+    for b10, chance in (
+        (5e4, found.consumer_risk),
+        (15e4, curve),
+        (between(1e5, 1e6), found.chance_pass),
+    ):
+        passed = np.mean((lives * b10 < found.duration).sum(axis=0) <= 1)
+        assert passed == pytest.approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / size))
+
+
+def test_a_gamma_process_that_just_meets_it_passes_as_seldom():
+    model = ba.DegradationModel("gamma", threshold=2, stresses=HEAT)
+    values = {"drift_slope[heat]": 4, "diffusion": 0.003, "B10": 50_000}
+    found, passed = shown(model, values, units=8), 0
+    for seed in range(600):
+        passed += ba.simulate_data(model, found.test, values, seed=seed).value.max() < 2
+    assert passed / 600 == pytest.approx(0.1, abs=3 * 0.3 / 600**0.5)
+
+
+def test_the_table_of_units_against_time_holds_each_plan():
+    table = shown(units=30).trade_off([500, 2000], [0, 2])
+    for row in table.itertuples():
+        assert shown(duration=row.duration, max_failures=row.max_failures).units == row.units
+
+
+@pytest.mark.parametrize("planning", [DOUBT, {"activation_energy[heat]": 0.6, "shape": 2}])
+@pytest.mark.parametrize("allowed", [0, 2])
+def test_the_saved_plan_judges_the_result(planning, allowed, tmp_path):
+    found = shown(planning=planning | {"B10": 1e7}, units=40, max_failures=allowed)
+    ba.save_result(found, tmp_path, report=planning is DOUBT and not allowed)
+    assert ba.load_result(tmp_path).to_dict() == found.to_dict()
+    for failures in (allowed, allowed + 1):
+        rows = [f"{found.duration * (0.9 - 0.2 * i)},failed,1,140" for i in range(failures)]
+        rows.append(f"{found.duration},censored,{40 - failures},140")
+        (tmp_path / "data.csv").write_text("\n".join(["time,status,count,heat", *rows]))
+        study = ba.load_study(tmp_path / "study.toml")
+        given = {key: getattr(study, key) for key in ("test", "priors", "requirement", "plan")}
+        result = ba.analyse(study.model, study.data, **given, sampler="importance", seed=1)
+        assert result.verdict.met == (failures == allowed)
+        assert ("passed" if result.verdict.met else "failed") + " the demonstration" in " ".join(
+            repr(result).split()
+        )
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "needs `units` or a `duration`"),
+        ({"units": 2, "max_failures": 2}, "always pass"),
+        ({"duration": 1e-9}, "No test can show"),
+        ({"units": 9, "confidence": 0.9}, r"state it in \[requirement\]"),
+        ({"units": 9, "requirement": None}, "needs a requirement"),
+        ({"units": 9, "planning": {"shape": 2}}, r"leave .*slope\[heat\] open"),
+        ({"units": 9, "model": situation("batches")[0]}, "pass or fail together"),
+    ],
+)
+def test_what_no_test_can_show_is_refused(keys, words):
+    with pytest.raises(ba.BayesaltError, match=words):
+        shown(**keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"units": 5, "duration": 10}, "does not show the requirement"),
+        ({"units": 20, "planning": DOUBT | {"B10": 60_000}}, "more likely fail the test"),
+        ({"units": 20, "planning": DOUBT | {"B10": 20_000}}, "what is not so"),
+        ({"duration": 2}, "can hardly be run"),
+    ],
+)
+def test_a_poor_test_is_doubted(keys, words):
+    assert words in " ".join(shown(**keys).warnings)
