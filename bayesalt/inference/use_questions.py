@@ -195,7 +195,8 @@ class UseQuestions(Fit):
         --------
         >>> import bayesalt as ba
         >>> study = ba.load_study("constant_stress")
-        >>> fleet = [{"share": s, "stress": {"temperature": c}} for s, c in ((0.9, 115), (0.1, 145))]
+        >>> parts = [(0.9, 115), (0.1, 145)]
+        >>> fleet = [{"share": s, "stress": {"temperature": c}} for s, c in parts]
         >>> fit = ba.fit_mle(study.model.replace(use={"fleet": fleet}), study.data)
         >>> fit.failure_shares(20_000)[["part", "unit_share", "estimate"]].round(1)
              part  unit_share  estimate

@@ -10,7 +10,7 @@ import bayesalt as ba
 
 _QUESTIONS = (
     "summary estimate life reliability hazard mean_life acceleration compare_levels shares "
-    "remaining_life to_draws"
+    "remaining_life judge rating wear_shares failure_shares equivalent_time to_draws"
 )
 # The classes that verbs return, with their public methods. Their public attributes are those that
 # their docstrings list, and their other members are internal.
@@ -19,6 +19,9 @@ RESULTS = {
     "bayesalt.inference.bayes.fit.BayesFit": _QUESTIONS,
     "bayesalt.inference.result.Analysis": "to_dict",
     "bayesalt.planning.result.PlanResult": "compare efficiencies sensitivity sweep to_dict",
+    "bayesalt.inference.verdict.Verdict": "",
+    "bayesalt.planning.demonstration_result.Demonstration": "pass_curve trade_off to_dict",
+    "bayesalt.forecasting.result.Forecast": "to_dict",
     "bayesalt.planning.sensitivity.Sensitivity": "",
     "bayesalt.simulation.result.SimulationResult": "ranking to_dict",
     "bayesalt.checks.comparison.Comparison": "",

@@ -29,6 +29,17 @@ def readings():
     yield "plateau", ba.fit_mle(study.model, study.data, seed=1)
 
 
+def decisions():
+    study = ba.load_study("qualification")
+    given = {"test": study.test, "priors": study.priors, "requirement": study.requirement}
+    yield "fit_qualification", ba.analyse(study.model, study.data, checks=False, **given, **SMALL)
+    more = {"at": 500, "options": study.options, "replications": 100, "seed": 1}
+    yield "forecast", ba.forecast(study.model, study.data, **given, **more)
+    asked = ba.load_study("qualification/plan.toml")
+    given = {"planning": asked.planning, "requirement": asked.requirement}
+    yield "demonstration", ba.optimize_plan(asked.model, asked.plan, **given)
+
+
 def fits():
     yield from readings()
     for name in ("burn_in", "factors"):
@@ -102,6 +113,8 @@ def main(folder):
     for kind, results in (("fit", fits()), ("plan", plans())):
         for name, result in results:
             ba.save_result(result, folder / f"{kind}_{name.replace(' ', '_')}", report=False)
+    for name, result in decisions():
+        ba.save_result(result, folder / name, report=False)
     for name, study in studies().items():
         ba.save_result(ba.simulate(**study), folder / f"simulation_{name}", report=False)
         checkpoint = folder / f"checkpoint_{name}.json"
