@@ -11,6 +11,7 @@ from bayesalt.inference.display import TextTable, number
 from bayesalt.models.kinds import views_of
 from bayesalt.models.life_quantities import quantile_of
 from bayesalt.models.views import Reach
+from bayesalt.models.wear import wearing_level
 
 # Rules of thumb for "far". Every accelerated test extrapolates; these mark the bold ones.
 _WIDTHS, _CURVED_WIDTHS, _TIMES = 3.0, 0.25, 100.0
@@ -33,13 +34,14 @@ def _in_stress(subject: Subject) -> list[Reach]:
                 found.append((name + where, f"there were no {events} at any {name}{where}", True))
                 continue
             low, high = float(column.min()), float(column.max())
+            level = wearing_level(likelihood.model, name, subject.theta)
             use, seen = (
-                relation.show(relation.use),
+                "about " * (likelihood.model.use is not None) + relation.show(level),
                 f"{low:.4g} to {relation.show(float(f'{high:.4g}'))}",
             )
-            ends = relation.xi([low, high])
+            ends = relation.xi([low, high]) - relation.xi(level)
             gap, width = float(np.abs(ends).min()), float(np.ptp(ends))
-            if low <= relation.use <= high:
+            if low <= level <= high:
                 words, far = f"use, {use}, lies within the range with {events} ({seen})", False
             elif not width:
                 words, far = f"use is {use}, and all {events} came at {relation.show(low)}", True

@@ -28,6 +28,9 @@ from bayesalt.support.errors import BayesaltError
 
 # Points in each of the posterior's sets, at first and for an ending that leaves too few of them.
 _POINTS = (2**9, 2**12)
+# At most so many endings get those further points, and so many a fit of their own. They are taken
+# at random from the endings that need it, and stand for them all.
+_MOST_AGAIN, _MOST_REFITS = 500, 80
 # Effective sizes: one that is enough for a final posterior, and that of a fresh one.
 _ENOUGH, _FRESH = 80, 400
 # The endings are put in so many classes by their failures, each with the final priors of one.
@@ -37,11 +40,13 @@ TAILS = np.array([0.025, 0.975])
 
 class Outcomes(NamedTuple):
     """For each ending: its further failures, the final probability of the requirement, and the log
-    of the precision factor. The last two are NaN where the final fit is refused."""
+    of the precision factor. The last two are NaN where the final fit is refused, and each stands
+    for `weight` endings."""
 
     failures: Array
     probability: Array
     log_factor: Array
+    weight: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +136,12 @@ class Judge:
 
     def _weighed(
         self, endings: Endings, rng: np.random.Generator, tick: Callable[[int], None]
-    ) -> Array:
-        """The probability, the log factor and the effective size (3, endings)."""
-        found, classes = np.zeros((3, len(endings.failures))), self._final_priors(endings)
+    ) -> Outcomes:
+        count, classes = len(endings.failures), self._final_priors(endings)
+        (probability, log_factor, size), weight = (found := np.zeros((3, count))), np.ones(count)
         for turn, get in enumerate(self._sets):
-            if (found[2] >= _ENOUGH).all():
+            wanted = _some(weight, size < _ENOUGH, _MOST_AGAIN if turn else count)
+            if not wanted.any():
                 break
             points = get()
             chances, now = (
@@ -143,7 +149,7 @@ class Judge:
                 _log_prior(self.fit.prior, points),
             )
             for rows, prior in classes:
-                if not len(rows := rows[found[2, rows] < _ENOUGH]):
+                if not len(rows := rows[wanted[rows]]):
                     continue
                 with np.errstate(invalid="ignore"):
                     change = np.nan_to_num(
@@ -152,7 +158,13 @@ class Judge:
                 for block in np.array_split(rows, math.ceil(len(rows) / _AT_ONCE)):
                     found[:, block] = points.judged(endings.counts[block] @ chances + change)
                     tick(len(block) * (not turn))
-        return found
+        # An ending that says far more than today's data leaves a handful of points even so.
+        for index in _some(weight, ~(size >= _ENOUGH / 4), _MOST_REFITS).nonzero()[0].tolist():
+            found[:2, index] = np.nan
+            with suppress(BayesaltError):
+                found[:2, index] = self.refitted(endings.likelihood(index), rng)
+            tick(0)
+        return Outcomes(endings.expected, probability, log_factor, weight)
 
     def outcomes(
         self, future: Future, test: Test, count: int, seed: int, tick: Callable[[int], None]
@@ -162,23 +174,26 @@ class Judge:
             np.resize(self.fit.thetas, (count, self.fit.thetas.shape[1])),
             np.random.default_rng([seed, 4]),
         )
-        found, failures = np.full((2, count), np.nan), np.full(count, np.nan)
         if (endings := future.endings(test, thetas, rng)) is not None:
-            *found[:], size = self._weighed(endings, rng, tick)
-            # An ending that says far more than today's data leaves a handful of points.
-            for index in (size < _ENOUGH / 4).nonzero()[0].tolist():
-                with suppress(BayesaltError):
-                    found[:, index] = self.refitted(endings.likelihood(index), rng)
-                tick(0)
-            return Outcomes(endings.expected, *found)
+            return self._weighed(endings, rng, tick)
+        (probability, log_factor), failures = np.full((2, count), np.nan), np.full(count, np.nan)
         for index, theta in enumerate(thetas):
             own = np.random.default_rng([seed, 5, index])
             with suppress(BayesaltError):
                 likelihood, failures[index] = future.ending(test, theta, own)
-                found[:, index] = self.refitted(likelihood, own)
+                probability[index], log_factor[index] = self.refitted(likelihood, own)
             tick(1)
-        return Outcomes(failures, *found)
+        return Outcomes(failures, probability, log_factor, np.ones(count))
 
 
 def _log_prior(prior: Prior, points: Points) -> Array:
     return prior.log_densities(points.thetas).sum(axis=-1) + prior.log_factor(points.thetas)
+
+
+def _some(weight: Array, needy: Array, most: int) -> Array:
+    """A mask of up to so many of the `needy` endings, to which the others' `weight` passes."""
+    rows = (needy & (weight > 0)).nonzero()[0]
+    if len(rows) > most:  # Endings come in random order.
+        weight[rows[:most]] *= weight[rows].sum() / weight[rows[:most]].sum()
+        weight[rows[most:]] = 0.0
+    return needy & (weight > 0)

@@ -11,7 +11,7 @@ from bayesalt.forecasting.outcomes import Judge, Outcomes
 from bayesalt.forecasting.result import CONTINUE, STOP, Forecast, Request
 from bayesalt.inference.arguments import as_test
 from bayesalt.inference.bayes.fit import DRAWS, BayesFit, sample_posterior
-from bayesalt.inference.draws import percentile_errors, percentiles
+from bayesalt.inference.draws import half_width
 from bayesalt.inference.fit import Row
 from bayesalt.inference.methods import default_priors_named, settle_seed
 from bayesalt.inference.verdict import verdict_of
@@ -19,6 +19,7 @@ from bayesalt.models.base import Model
 from bayesalt.models.future import Future, until
 from bayesalt.models.kinds import future_of, kind_of
 from bayesalt.models.life_quantities import quantile_of
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.spec.durations import as_times
 from bayesalt.spec.histories import levels_of
@@ -49,22 +50,36 @@ def _row(name: str, end: float, *figures: tuple[float, float]) -> Row:
     return row
 
 
-def _mean(values: Any) -> tuple[float, float]:
-    if len(values := values[~np.isnan(values)]) < 2:
+def _mean(values: Array, weight: Array) -> tuple[float, float]:
+    """With its standard error."""
+    if not (weight := np.where(np.isnan(values), 0.0, weight)).any():
         return math.nan, math.nan
-    return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
+    values = np.nan_to_num(values)
+    mean = weight @ values / weight.sum()
+    return mean, float(np.linalg.norm(weight * (values - mean)) / weight.sum())
+
+
+def _median(values: Array, weight: Array) -> tuple[float, float]:
+    """With its standard error."""
+    order, reach = np.argsort(values), 0.5 * np.linalg.norm(weight) / weight.sum()
+    below = np.cumsum(weight[order]) / weight.sum()
+    low, middle, high = values[order][
+        np.searchsorted(below, 0.5 + reach * np.array([-0.99, 0, 0.99]))
+    ]
+    return middle, float(half_width(low, high))
 
 
 def _summed_up(name: str, end: float, found: Outcomes, asked: Request) -> Row:
     """An ending that cannot be fitted shows nothing, and tells nothing."""
     met = (math.nan, math.nan)
     if asked.requirement is not None:
-        met = _mean(1.0 * (found.probability >= asked.requirement.confidence))
+        met = _mean(1.0 * (found.probability >= asked.requirement.confidence), found.weight)
     with np.errstate(over="ignore"):
-        factors = np.sort(np.exp(np.where(np.isnan(found.log_factor), np.inf, found.log_factor)))
-    (error,) = percentile_errors(factors, np.array([0.5]), np.array([0.5 / len(factors) ** 0.5]))
-    failures = _mean(found.failures) if asked.model.events else (math.nan, math.nan)
-    return _row(name, end, failures, met, (percentiles(factors, [0.5])[0], error))
+        factors = np.exp(np.where(np.isnan(found.log_factor), np.inf, found.log_factor))
+    failures = (
+        _mean(found.failures, np.ones(len(factors))) if asked.model.events else (math.nan, math.nan)
+    )
+    return _row(name, end, failures, met, _median(factors, found.weight))
 
 
 def _now(fit: BayesFit, asked: Request) -> tuple[Row, float, list[str]]:
@@ -149,7 +164,7 @@ def _run(asked: Request, future: Future) -> Forecast:
                 continue
             found = judge.outcomes(future, test, asked.replications, asked.seed, tick)
             rows.append(_summed_up(name, end, found, asked))
-            if (lost := np.isnan(found.log_factor).mean()) > _LOST:
+            if (lost := np.average(np.isnan(found.log_factor), weights=found.weight)) > _LOST:
                 doubts.append(
                     f'Under "{name}", {lost:.0%} of the endings could not be fitted. They count as '
                     "not met, and as telling nothing."

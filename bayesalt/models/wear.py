@@ -93,3 +93,19 @@ def equivalent_times(model: Model, time: float, stress: Stress) -> list[Labelled
         cheap = len(duty.time) <= _FEW_ROWS
         found.append((labels, Quantity("equivalent_time", linked, LOG, unit="time", cheap=cheap)))
     return found
+
+
+def wearing_level(model: Model, name: str, theta: Array) -> float:
+    """The level of a stress amid the wear of the use: its mean on the relation's scale, weighted by
+    the wear that is done at each level."""
+    relation, place, xi, logs = model.stresses[name], model.covariates.names.index(name), [], []
+    if model.use is None:
+        return relation.use
+    for duty in model.service.duties:
+        rows = duty.rows(model.covariates)
+        xi.append(rows[0][:, place])
+        logs.append(
+            next(iter(model.service.ageings.values())).log_wear(theta, rows) + math.log(duty.share)
+        )
+    level = relation.stress(special.softmax(np.concatenate(logs)) @ np.concatenate(xi))
+    return float(f"{level:.4g}")

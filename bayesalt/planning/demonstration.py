@@ -208,7 +208,9 @@ def by_its_rule(
             if model.quantities.stated(key, duration)[0].unit != "time"
         }
         risks = risks_of(model, plan, asked, nuisance, 0)
-        kept = float(risks.passing(whole, duration, allowed).mean()) <= _SLACK * (1 - asked.confidence)
+        kept = float(risks.passing(whole, duration, allowed).mean()) <= _SLACK * (
+            1 - asked.confidence
+        )
     except BayesaltError:
         kept = False
     if not (kept and all(each.constant and each.stress == oven for each in levels)):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -22,6 +22,31 @@ from bayesalt.spec.designs import Test, duration_of
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
+
+
+@overload
+def optimize_plan(
+    model: Model,
+    plan: Plan | Mapping[str, Any],
+    *,
+    planning: Any,
+    priors: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    time_unit: str = "",
+) -> PlanResult: ...
+
+
+@overload
+def optimize_plan(
+    model: Model,
+    plan: Plan | Mapping[str, Any],
+    *,
+    planning: Any = None,
+    requirement: Requirement | Mapping[str, Any] | None,
+    priors: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    time_unit: str = "",
+) -> Any: ...
 
 
 def optimize_plan(

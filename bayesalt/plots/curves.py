@@ -17,6 +17,7 @@ from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.models.kinds import Lives, lives_of, views_of
 from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.lifetimes import Competing
+from bayesalt.models.wear import wearing_level
 from bayesalt.numerics.arrays import Array
 from bayesalt.plots import common, style
 from bayesalt.spec.covariates import Stress
@@ -304,7 +305,8 @@ def life_stress(
             ax.axvline(x, color=style.GREY, linewidth=0.8, label=None if i else "Tested levels")
     else:
         tested, times = _draw_units(ax, subject, seen, name, mode)
-    xi = relation.xi(np.append(tested, relation.use))
+    level_in_use = wearing_level(model, name, subject.theta)
+    xi = relation.xi(np.append(tested, level_in_use))
     pad = 0.05 * max(np.ptp(xi), 0.2)
     grid = relation.stress(
         np.linspace(xi.min() - pad, xi.max() + pad, 33 if first[0].equation else 9)
@@ -326,8 +328,12 @@ def life_stress(
                 label=label + ", its bound" * band.alone,
             )
         times = np.append(times, found[0] if i else _near(found))
+    words = "Use" if model.use is None else "Amid the wear of use"
     ax.axvline(
-        relation.use, color=style.GREY, linestyle=":", label=f"Use, {relation.show(relation.use)}"
+        level_in_use,
+        color=style.GREY,
+        linestyle=":",
+        label=f"{words}, {relation.show(level_in_use)}",
     )
     ax.set_ylim(common.padded(times, 0.03))
     style.log_axis(ax, "y")

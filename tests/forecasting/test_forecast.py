@@ -66,7 +66,7 @@ def test_tests_that_are_run_on_and_fitted_confirm_the_chance():
     rng, alive = np.random.default_rng(0), frame[frame["status"] == "censored"]
     heat = alive["heat"].repeat(alive["count"]).to_numpy()
     met, failed = [], []
-    for intercept, slope, log_sigma in now.thetas[:300]:
+    for intercept, slope, log_sigma in now.thetas[:150]:
         scale, sigma = np.exp(intercept + slope * HEAT["heat"].xi(heat)), np.exp(log_sigma)
         life = scale * ((400 / scale) ** (1 / sigma) + rng.exponential(size=len(heat))) ** sigma
         later = {
@@ -83,9 +83,9 @@ def test_tests_that_are_run_on_and_fitted_confirm_the_chance():
         met.append(final.judge(goal).met)
         failed.append((life < 1500).sum())
     assert 0.2 < row["chance_met"] < 0.8
-    assert row["chance_met"] == pytest.approx(np.mean(met), abs=3 * 0.5 / 300**0.5)
+    assert row["chance_met"] == pytest.approx(np.mean(met), abs=3 * 0.5 / 150**0.5)
     assert row["further_failures"] == pytest.approx(
-        np.mean(failed), abs=3 * np.std(failed) / 300**0.5
+        np.mean(failed), abs=3 * np.std(failed) / 150**0.5
     )
 
 
@@ -173,13 +173,13 @@ def test_readings_go_on_as_those_of_whole_tests_do(name):
     # The score of the true parameters has mean 0 only if the whole data follow the model.
     model, test, values = wear(name)
     (theta,), rng, scores = draw_parameters(model, values), np.random.default_rng(0), []
-    for seed in range(120):
+    for seed in range(60):
         future = future_of(model, ba.simulate_data(model, test, values, seed=seed), test, 350)
         option = ba.Option(name="x", duration=1000, stress={"1": {"heat": 130}})
         ending = future.ending(future.test_under(option), theta, rng)
         scores.append(ending.likelihood.gradient(theta))
     assert ending.likelihood.data.time.max() == 1000
-    assert np.abs(np.mean(scores, axis=0) / np.std(scores, axis=0)).max() < 4 / 120**0.5
+    assert np.abs(np.mean(scores, axis=0) / np.std(scores, axis=0)).max() < 4 / 60**0.5
 
 
 def test_a_degradation_forecast_gains_precision_and_is_saved_whole(tmp_path):

@@ -6,6 +6,7 @@ from cases.situations import HEAT, situation
 from scipy import stats
 
 import bayesalt as ba
+from bayesalt.models.values import draw_parameters, parameter_values
 
 GOAL = ba.Requirement(time=50_000, reliability=0.9, confidence=0.9)
 WEIBULL = ba.LifeModel("weibull", stresses=HEAT)
@@ -61,7 +62,8 @@ def test_tests_that_are_run_confirm_the_risks():
 
 def test_a_gamma_process_that_just_meets_it_passes_as_seldom():
     model = ba.DegradationModel("gamma", threshold=2, stresses=HEAT)
-    values = {"drift_slope[heat]": 4, "diffusion": 0.003, "B10": 50_000}
+    thetas = draw_parameters(model, {"drift_slope[heat]": 4, "diffusion": 0.003, "B10": 50_000})
+    values = parameter_values(model, thetas)
     found, passed = shown(model, values, units=8), 0
     for seed in range(600):
         passed += ba.simulate_data(model, found.test, values, seed=seed).value.max() < 2
@@ -86,7 +88,9 @@ def test_the_saved_plan_judges_the_result(planning, allowed, tmp_path):
         (tmp_path / "data.csv").write_text("\n".join(["time,status,count,heat", *rows]))
         study = ba.load_study(tmp_path / "study.toml")
         given = {key: getattr(study, key) for key in ("test", "priors", "requirement", "plan")}
-        result = ba.analyse(study.model, study.data, **given, sampler="importance", seed=1)
+        result = ba.analyse(
+            study.model, study.data, **given, sampler="importance", checks=False, seed=1
+        )
         assert result.verdict.met == (failures == allowed)
         assert ("passed" if result.verdict.met else "failed") + " the demonstration" in " ".join(
             repr(result).split()
