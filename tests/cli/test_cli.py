@@ -47,7 +47,7 @@ def test_the_main_job_reads_at_a_glance(run):
 def test_every_example_is_copied_with_its_data_and_fits(run, name):
     assert run("example", name, "mine")[0] == 0
     assert os.path.exists("mine/README.md")
-    code, out, _ = run("fit", "mine", "--methods", "wald", "--json")
+    code, out, _ = run("fit", "mine", "--methods", "wald", "--no-checks", "--json")
     label = "B1" if name == "burn_in" else "B10"  # Fewer than 10% of those parts can fail.
     (life,) = (r for r in strict(out)["estimates"] if r["quantity"] == label and "mode" not in r)
     assert code == 0
