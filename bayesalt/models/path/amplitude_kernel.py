@@ -21,7 +21,7 @@ A, AD, AQ, Q, QQ, DD, Z, ZG, ZQ, G, PICKED = range(11)
 SUMS = 11
 
 
-class Grid(NamedTuple):
+class Mesh(NamedTuple):
     """The integrand is followed down to the log `depth` of its peak, at a `spacing` in standard
     deviations there. That is halved while every second node alone is off by more than `uneven`."""
 
@@ -32,7 +32,7 @@ class Grid(NamedTuple):
 
 # The one is smooth enough for differences of the gradient. The other serves a sampler, at a third
 # of the cost for a plateau, with an error of about 1e-5 for a unit.
-FINE, COARSE = Grid(-28.0, 0.8, 3e-3), Grid(-12.0, 1.0, 3e-2)
+FINE, COARSE = Mesh(-28.0, 0.8, 3e-3), Mesh(-12.0, 1.0, 3e-2)
 _NEGLIGIBLE = FINE.depth
 
 
@@ -114,7 +114,7 @@ def pick(uniform: float, share: float) -> tuple[bool, float]:
 
 
 @inner
-def integrate(u: Fitted, grid: Grid, sums: Array, uniform: float) -> float:
+def integrate(u: Fitted, grid: Mesh, sums: Array, uniform: float) -> float:
     """The log of the mean over z. A `uniform` of 0 or more also draws a z, on a finer grid."""
     centre, width, top, across = peak(u)
     spacing = 1 / math.sqrt(1 / (grid.spacing * width) ** 2 + (u.by_z / LOG_SPACING) ** 2)

@@ -10,7 +10,7 @@ from bayesalt.models.kernel_likelihood import KernelLikelihood
 from bayesalt.models.likelihood import Level, Likelihood
 from bayesalt.models.maximum import off_zero
 from bayesalt.models.path import units_kernel
-from bayesalt.models.path.amplitude_kernel import COARSE, FINE, Grid
+from bayesalt.models.path.amplitude_kernel import COARSE, FINE, Mesh
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.observed import Observed, observe, require_fit
 from bayesalt.models.path.starts import starting_points
@@ -160,7 +160,7 @@ class FollowedUnits(PathLikelihood):
     def pointwise(self, thetas: Array) -> Array:
         return self._values(thetas, len(self.timetable.level))
 
-    def _gradient_on(self, grid: Grid) -> Callable[[Array, Array], float]:
+    def _gradient_on(self, grid: Mesh) -> Callable[[Array, Array], float]:
         rows, k = unit_rows(self.seen)._replace(grid=grid), len(self.model.parameters)
         evaluate = compiled_for(units_kernel.gradient, rows, np.zeros(k), np.zeros(k))
         return lambda theta, grad: evaluate(rows, theta, grad)
@@ -169,7 +169,7 @@ class FollowedUnits(PathLikelihood):
         return self._gradient_on(COARSE)
 
     @cached_property
-    def _gradients(self) -> dict[Grid, Callable[[Array, Array], float]]:
+    def _gradients(self) -> dict[Mesh, Callable[[Array, Array], float]]:
         return {grid: self._gradient_on(grid) for grid in (FINE, COARSE)}
 
     def _differenced(

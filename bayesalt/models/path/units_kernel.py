@@ -21,7 +21,7 @@ from bayesalt.models.path.amplitude_kernel import (
     A,
     Fitted,
     G,
-    Grid,
+    Mesh,
     Q,
 )
 from bayesalt.models.path.clock_kernel import Clocks, update
@@ -56,7 +56,7 @@ class UnitRows(NamedTuple):
     by_reading: Array
     entries: Array
     sums: Array
-    grid: Grid
+    grid: Mesh
 
 
 @inline

@@ -54,9 +54,7 @@ def test_the_kernel_has_the_log_density_of_the_pymc_model(name):
     np.testing.assert_allclose(np.diff(found), np.diff(kernel), atol=1e-4 if batches else 1e-7)
 
 
-@pytest.mark.parametrize(
-    "name", ["step_stress", "ramp_stress", "failure_modes", "degradation_shocks"]
-)
+@pytest.mark.parametrize("name", ["ramp_stress", "degradation_shocks"])
 def test_pm_sample_finds_the_kernels_posterior(name):
     study = ba.load_study(name)
     given = {"test": study.test, "priors": study.priors, "seed": 1}

@@ -16,6 +16,7 @@ from bayesalt.inference.bayes.priors import Prior
 from bayesalt.inference.bayes.pymc_compat import pt
 from bayesalt.inference.bayes.reference_term import log_factor
 from bayesalt.inference.bayes.whitening import Whitening
+from bayesalt.models.path import likelihood as path_likelihood
 from bayesalt.models.reference_kernel import EXPONENT
 
 QUICK = {"sampler": "importance", "seed": 1}
@@ -130,7 +131,9 @@ def test_a_level_that_sees_nothing_no_longer_lifts_the_lower_bound():
 
 
 @pytest.mark.parametrize("kind", [*situations.LIFE_KINDS, *situations.WEAR_KINDS])
-def test_the_compiled_density_and_its_gradient_are_the_posterior(kind):
+def test_the_compiled_density_and_its_gradient_are_the_posterior(kind, monkeypatch):
+    # On one grid for both. The tests of paths hold the sampler's coarser one against it.
+    monkeypatch.setattr(path_likelihood, "COARSE", path_likelihood.FINE)
     likelihood = bind(*situations.situation(kind))
     assert_kernel_is_the_posterior(Posterior(likelihood, Prior(likelihood)))
 

@@ -28,7 +28,9 @@ def simulated(seed=1, changes=None, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
-    model, frame, test, truth = simulated(**KINDS[kind])
+    # A plateau must not be reached before the last step, or that step tells nothing.
+    slower = {"drift_intercept": -3.5} if kind == "plateau" else {}
+    model, frame, test, truth = simulated(changes=slower, **KINDS[kind])
     mle = ba.fit_mle(model, frame, test=test, resamples=100, seed=1)
     bayes = ba.fit_bayes(model, frame, test=test, sampler="importance", draws=500, seed=1)
     rows = [mle.estimate("B10", method=m, level=0.99) for m in ("wald", "fisher", "profile")]
