@@ -276,6 +276,7 @@ def intervals(
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
     requirement: Requirement | Mapping[str, Any] | None = None,
+    plan: "Plan | Mapping[str, Any] | None" = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -307,6 +308,8 @@ def intervals(
     requirement : Requirement or dict, optional
         What the product must do in service. It is judged, by the posterior if there is one, and
         each stress gets its ``rating[s]``.
+    plan : Plan or dict, optional
+        The demonstration that this test ran. Its own rule then gives the verdict.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -359,6 +362,7 @@ def intervals(
         priors=priors,
         default_priors=default_priors,
         requirement=requirement,
+        plan=plan,
         methods=methods,
         quantities=quantities,
         level=level,

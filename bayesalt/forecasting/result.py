@@ -20,7 +20,7 @@ STOP, CONTINUE = "stop now", "continue"
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class Asked:
     """All that a forecast was asked."""
 
     model: Model
@@ -69,7 +69,7 @@ class Forecast:
     ['stop now', 'continue']
     """
 
-    request: Request
+    request: Asked
     rows: list[Row]
     tests: dict[str, Test]
     probability: float

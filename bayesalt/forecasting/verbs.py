@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesalt.forecasting.outcomes import Judge, Outcomes
-from bayesalt.forecasting.result import CONTINUE, STOP, Forecast, Request
+from bayesalt.forecasting.result import CONTINUE, STOP, Asked, Forecast
 from bayesalt.inference.arguments import as_test
 from bayesalt.inference.bayes.fit import DRAWS, BayesFit, sample_posterior
 from bayesalt.inference.draws import half_width
@@ -69,7 +69,7 @@ def _median(values: Array, weight: Array) -> tuple[float, float]:
     return middle, float(half_width(low, high))
 
 
-def _summed_up(name: str, end: float, found: Outcomes, asked: Request) -> Row:
+def _summed_up(name: str, end: float, found: Outcomes, asked: Asked) -> Row:
     """An ending that cannot be fitted shows nothing, and tells nothing."""
     met = (math.nan, math.nan)
     if asked.requirement is not None:
@@ -82,7 +82,7 @@ def _summed_up(name: str, end: float, found: Outcomes, asked: Request) -> Row:
     return _row(name, end, failures, met, _median(factors, found.weight))
 
 
-def _now(fit: BayesFit, asked: Request) -> tuple[Row, float, list[str]]:
+def _now(fit: BayesFit, asked: Asked) -> tuple[Row, float, list[str]]:
     """The row of stopping now, the probability of the requirement, and doubts."""
     method, life = fit._method("bayes"), quantile_of(fit.model.lifetime(), asked.quantile)
     (_, _, lower, upper), errors = method.with_errors(life, 0.95)
@@ -120,7 +120,7 @@ def tests_of(future: Future, options: Iterable[Option]) -> dict[str, Test]:
     return tests
 
 
-def _harsher(asked: Request, model: Model) -> list[str]:
+def _harsher(asked: Asked, model: Model) -> list[str]:
     """A warning for each option that goes past `high`, or past all that was planned."""
     found, planned = [], levels_of(asked.test, model.stresses, 1e6 * asked.at)
     for option in asked.options:
@@ -135,7 +135,7 @@ def _harsher(asked: Request, model: Model) -> list[str]:
     return found
 
 
-def _run(asked: Request, future: Future) -> Forecast:
+def _run(asked: Asked, future: Future) -> Forecast:
     tests = tests_of(future, asked.options)
     if not any(future.running):
         raise BayesaltError(
@@ -259,7 +259,7 @@ def forecast(
     count = (_WEIGHED if future.counts else _REFITTED) if replications is None else replications
     limits.within(count, limits.ENDINGS, "replications", least=10)
     quantile_of(future.likelihood.model.lifetime(), quantile)  # Refuses one that is no fraction.
-    asked = Request(
+    asked = Asked(
         model,
         data,
         test,

@@ -270,9 +270,10 @@ class Demonstration:
             facts.append(
                 f"The required life is {self._time(self.equivalent_time)} in the oven{median}."
             )
-        facts += [
-            "The acceleration and the shape are taken as known. Give ranges for what is not."
-        ] * (draws == 1 and self.model.free.sum() > 1)
+        if draws == 1 and self.model.free.sum() > 1:
+            facts.append(
+                "The acceleration and the shape are taken as known. Give ranges for what is not."
+            )
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
         return display.View(title, self._tables(), facts, self.warnings, self._answer())
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayesalt.forecasting.result import Forecast, Request
+from bayesalt.forecasting.result import Asked, Forecast
 from bayesalt.spec.designs import Test
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.text import to_csv
@@ -44,7 +44,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Forecast:
         for key in ("model", "data", "test", "options", "requirement", "priors")
     }
     return Forecast(
-        Request(**parts, **record["asked"]),
+        Asked(**parts, **record["asked"]),
         [{k: v if k == "name" else float(v) for k, v in row.items()} for row in record["rows"]],
         {name: Test(**keys) for name, keys in record["tests"].items()},
         float(record["probability"]),
