@@ -114,7 +114,7 @@ def observe(
         dict without ``groups``, each stress level of the data is a group.
     effects : tensor_like, optional
         For a model with ``batch``: the shift of each batch, in the sorted order of their names as
-        text. ``batch_sd`` is then not needed.
+        text, and with ``modes`` for one mode after another. ``batch_sd`` is then not needed.
     name : str, optional
         The variable's name; by default "time", or "change" for degradation.
 
@@ -146,20 +146,19 @@ def observe(
     """
     likelihood = bind(model, data, test)
     model.covariates.require_high(parameters, "A value")
-    model, batches, effect = (
-        likelihood.model,
-        likelihood.batches,
-        likelihood.model.parameters.effect,
-    )
+    model, batches = likelihood.model, likelihood.batches
     # Only the equations matter here. Any distribution over the whole range will do.
     anywhere = {quantity: {"distribution": "Normal"} for quantity in parameters}
     entries = stated_entries(model, anywhere, likelihood.duration)
     held = dict(model.held)
-    if effect is not None:
-        if effects is None or pt.as_tensor(effects).type.shape not in ((None,), (len(batches),)):
-            raise BayesaltError(f"Give `effects`, one for each batch: {', '.join(batches)}.")
-        entries.pop(effect.sd, None)
-        held[effect.sd] = 0.0
+    if batches:
+        shapes = ((None,), (likelihood.effect_count,))
+        if effects is None or pt.as_tensor(effects).type.shape not in shapes:
+            modes = " and then again for each further mode" * (len(model.parameters.effects) > 1)
+            raise BayesaltError(f"Give `effects`, one for each batch{modes}: {', '.join(batches)}.")
+        for effect in model.parameters.effects.values():
+            entries.pop(effect.sd, None)
+            held[effect.sd] = 0.0
     elif effects is not None:
         raise BayesaltError("`effects` needs a model with `batch`, the column that names them.")
     missing = [p.label for i, p in enumerate(model.parameters) if i not in entries | held]

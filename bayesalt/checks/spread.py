@@ -130,7 +130,7 @@ def _of_lives(
         wider.added(events.block, every),
     )
     free[sigma] = True
-    if (effect := wider.parameters.effect) is not None:
+    if (effect := wider.parameters.effects.get(spread.mode)) is not None:
         free[effect.sd] = wider.free[effect.sd]
     start, null = wider.best(free)
     apart = wider.added(spread, every[1:])

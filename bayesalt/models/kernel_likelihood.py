@@ -21,7 +21,9 @@ def make_table(rows: Any, offsets: Array, parameters: Parameters, scan: bool = F
     if (effect := parameters.effect) is None:
         return table_kernel.Plain(rows, offsets)
     work = np.zeros((2 * k + 3, k))
-    also = effect.also, effect.times
+    modes = len(parameters.effects)
+    stride = (list(parameters.effects.values())[-1].sd - effect.sd) // max(modes - 1, 1)
+    also = effect.also, effect.times, max((len(offsets) - 1) // modes, 1), stride
     return table_kernel.Mixed(rows, offsets, effect.shifted, effect.sd, work, scan, *also)
 
 
@@ -50,6 +52,9 @@ class KernelLikelihood(Likelihood):
 
     def pointwise(self, thetas: Array) -> Array:
         counts = self.piece_counts()
+        if (modes := len(self.model.parameters.effects)) > 1:
+            each = self._values(self.table, thetas, modes * len(counts))
+            return each.reshape(*each.shape[:-1], modes, -1).sum(axis=-2)
         return self._values(self.pointwise_table, thetas, len(counts)) / counts
 
     def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
@@ -65,12 +70,12 @@ class KernelLikelihood(Likelihood):
         return lambda theta, grad: evaluate(table, theta, grad, hess)
 
     def effect_peaks(self, thetas: Array) -> tuple[Array, Array]:
-        peak, width = np.empty((2, len(thetas), len(self.batches)))
+        peak, width = np.empty((2, len(thetas), self.effect_count))
         table_kernel.effect_peaks(self.table, np.array(thetas, dtype=float, order="C"), peak, width)
         return peak, width
 
     def draw_effects(self, thetas: Array, rng: np.random.Generator) -> Array:
-        effects = rng.random((len(thetas), len(self.batches)))
+        effects = rng.random((len(thetas), self.effect_count))
         thetas = np.array(thetas, dtype=float, order="C")
         table_kernel.draw_effects(self.table, thetas, effects, np.empty(85))
         return effects

@@ -134,12 +134,17 @@ class Likelihood(ABC):
         """Whether a maximum over the `free` parameters is real, and no artefact of arithmetic."""
         return True
 
+    @property
+    def effect_count(self) -> int:
+        """The number of the batches' effects."""
+        return len(self.batches) * len(self.model.parameters.effects)
+
     def effect_peaks(self, thetas: Array) -> tuple[Array, Array]:
-        """Each batch's likeliest effect and its standard deviation, both (n, batches)."""
+        """Each batch's likeliest effect and its standard deviation, both (n, `effect_count`)."""
         raise NotImplementedError("A model with batches predicts their effects.")
 
     def draw_effects(self, thetas: Array, rng: np.random.Generator) -> Array:
-        """A draw of each batch's effect given each parameter vector and the data: (n, batches)."""
+        """A draw of each batch's effect given each parameter vector and the data."""
         return rng.normal(*self.effect_peaks(thetas))
 
     def design(self) -> tuple[Test, list[str]]:

@@ -93,9 +93,9 @@ class Block:
 BATCH_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.0})
 
 
-def batch_block(shifts: str, part: str = "") -> Block:
+def batch_block(shifts: str, part: str = "", mode: str | None = None) -> Block:
     """The standard deviation, between batches, of the level of the block `shifts`."""
-    return Block("batch_sd", ("batch_sd",), BATCH_PRIOR, CLIPPED, part, shifts=shifts)
+    return Block("batch_sd", ("batch_sd",), BATCH_PRIOR, CLIPPED, part, mode, shifts=shifts)
 
 
 @dataclass(frozen=True)
@@ -193,16 +193,38 @@ class Parameters:
         return {name: self.mask(b for b in self.blocks if b.part == name) for name in names}
 
     @cached_property
-    def effect(self) -> RandomEffect | None:
-        """The effect of a batch, if the model has batches."""
+    def effects(self) -> dict[str | None, RandomEffect]:
+        """The effects of a batch: none, one, or an independent one for each failure mode.
+
+        Their values travel end to end: those of all batches on the first mode, then on the next.
+        """
+        found = {}
         for block in self.blocks:
             if block.shifts is not None:
                 effect = RandomEffect(self.block(block.shifts, block.mode).start, block.start)
-                if block.also_shifts is None:
-                    return effect
-                name, times = block.also_shifts
-                return replace(effect, also=self.block(name, block.mode).start, times=times)
-        return None
+                if block.also_shifts is not None:
+                    name, times = block.also_shifts
+                    effect = replace(effect, also=self.block(name, block.mode).start, times=times)
+                found[block.mode] = effect
+        return found
+
+    @property
+    def effect(self) -> RandomEffect | None:
+        """The first of the `effects`, which is all that a model without failure modes has."""
+        return next(iter(self.effects.values()), None)
+
+    def effects_on(self, mode: str | None, values: Any) -> Any:
+        """The batches' effects on one mode, among the `values` (..., modes × batches) of all."""
+        if len(self.effects) == 1:
+            return values
+        size, place = values.shape[-1] // len(self.effects), list(self.effects).index(mode)
+        return values[..., place * size : (place + 1) * size]
+
+    def within(self, theta: Array, values: Array, batch: int) -> Array:
+        """The parameters within one batch, given the `values` of all effects."""
+        for mode, effect in self.effects.items():
+            theta = effect.added(theta, self.effects_on(mode, values)[..., batch])
+        return theta
 
     @cached_property
     def known(self) -> dict[int, float]:

@@ -29,7 +29,8 @@ class Mixed(NamedTuple):
 
     `work` has shape (2k + 3, k) for k parameters. `scan` is for models in which a piece's data can
     make two separate effects likely. The effect moves theta[also] by `times` as much, unless that
-    is −1.
+    is −1. Where failure modes each have their effects, both places move on by `stride` after each
+    `batches` pieces.
     """
 
     rows: Any
@@ -40,6 +41,8 @@ class Mixed(NamedTuple):
     scan: bool = False
     also: int = -1
     times: float = 0.0
+    batches: int = 1
+    stride: int = 0
 
 
 def prepare(rows: Any, theta: Array) -> None:
@@ -76,36 +79,43 @@ def _clear(grad: Array, hess: Array) -> None:
             hess[i, j] = 0.0
 
 
+@inline
+def _sd(table: Any, piece: int) -> int:
+    """Where theta holds the standard deviation of a piece's effect."""
+    return int(table.sd + (table.stride * (piece // table.batches) if table.stride else 0))
+
+
 @inner
 def _joint(table: Any, theta: Array, piece: int, effect: float, derive: bool) -> float:
     """The log density of a piece and its standardised effect. Derivatives are left in `work`,
     where those in the shift itself stand in the place of its standard deviation."""
-    k = len(theta)
+    k, sd = len(theta), _sd(table, piece)
+    moved = table.shifted + sd - table.sd
     shifted, grad, hess = table.work[0], table.work[1], table.work[2 : k + 2]
     for i in range(k):
         shifted[i] = theta[i]
-    shifted[table.shifted] += theta[table.sd] * effect
+    shifted[moved] += theta[sd] * effect
     if table.also >= 0:
-        shifted[table.also] += table.times * theta[table.sd] * effect
+        shifted[table.also] += table.times * theta[sd] * effect
     _clear(grad, hess)
     first, last = table.offsets[piece], table.offsets[piece + 1]
     value = terms(table.rows, shifted, first, last, grad, hess, derive)
-    sd = table.sd
-    for at, times in ((table.shifted, 1.0), (table.also, table.times)):
+    for at, times in ((moved, 1.0), (table.also, table.times)):
         if derive and at >= 0:
             grad[sd] += times * grad[at]
             for j in range(k):
                 if j != sd:
                     entry = times * hess[max(at, j), min(at, j)]
                     hess[max(sd, j), min(sd, j)] += entry
-                    if j == table.shifted or j == table.also:
+                    if j == moved or j == table.also:
                         hess[sd, sd] += entry * (table.times if j == table.also else 1.0)
     return value - 0.5 * effect * effect
 
 
 @merged
 def _peak_from(table: Any, theta: Array, piece: int, effect: float) -> Peak:
-    sd, at = theta[table.sd], table.sd
+    at = _sd(table, piece)
+    sd = theta[at]
     value = _joint(table, theta, piece, effect, YES)
     curvature = 1.0
     for _ in range(200):
@@ -156,11 +166,12 @@ def _node(index: float) -> tuple[float, float]:
 def _mixed(
     table: Any, theta: Array, first: int, last: int, grad: Array, hess: Array, derive: bool
 ) -> float:
-    k, sd = len(theta), table.sd
+    k = len(theta)
     g, h = table.work[1], table.work[2 : k + 2]
     mean, moment = table.work[k + 2], table.work[k + 3 :]
     total = 0.0
     for piece in range(first, last):
+        sd = _sd(table, piece)
         (centre, width, top), (other, other_width, other_top) = _peaks(table, theta, piece)
         # A scan gets evenly spaced nodes, right across any valley between two peaks that count.
         # Peaks about to part have a flat top, whose width hides how steep the sides are.
@@ -209,8 +220,8 @@ def effect_peaks(table: Any, thetas: Array, peak: Array, width: Array) -> None:
         prepare(table.rows, theta)
         for piece in range(peak.shape[1]):
             centre, spread, _ = _peaks(table, theta, piece)[0]
-            peak[draw, piece] = centre * theta[table.sd]
-            width[draw, piece] = spread * abs(theta[table.sd])
+            peak[draw, piece] = centre * theta[_sd(table, piece)]
+            width[draw, piece] = spread * abs(theta[_sd(table, piece)])
 
 
 @kernel
@@ -233,7 +244,7 @@ def draw_effects(table: Any, thetas: Array, values: Array, masses: Array) -> Non
                 left -= masses[i]
                 i += 1
             place = _node((i - half - 0.5 + left / masses[i]) * _NODES / half)[0]
-            values[draw, piece] = (centre + width * place) * theta[table.sd]
+            values[draw, piece] = (centre + width * place) * theta[_sd(table, piece)]
 
 
 @merged

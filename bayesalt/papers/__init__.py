@@ -23,4 +23,4 @@ def recompute(
     size = paper.REPLICATIONS if replications is None else replications
     # A fixed default lets the same command resume from its checkpoints.
     run = Run(name, size, settle_seed(1 if seed is None else seed), **options)
-    return Recomputation(paper.TITLE, run, list(paper.recompute(run)))
+    return Recomputation(paper.TITLE, paper.REPLICATIONS, run, list(paper.recompute(run)))

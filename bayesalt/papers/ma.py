@@ -8,7 +8,7 @@ import numpy as np
 from bayesalt.models.kinds import experiment_of
 from bayesalt.models.life.model import LifeModel
 from bayesalt.models.values import draw_parameters
-from bayesalt.papers.sheets import Figure, PaperTable, Run
+from bayesalt.papers.sheets import Figure, PaperTable, Run, percentage
 from bayesalt.spec.changes import Ramp
 from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.relations import InversePower
@@ -18,8 +18,6 @@ TITLE = (
 )
 REPLICATIONS = 5000
 _SIZES = {str(units): units for units in (50, 100, 200, 500, 1000, 2000)}
-# A posterior costs in proportion to the units, and the prior's say shrinks as they grow.
-_BAYES_UP_TO = 200
 _TRUTH = {"intercept": 6 + 9 * math.log(2), "exponent[voltage]": 9, "sigma": 0.5}
 # The figure's dashed line, which the text states. Its points are not tabulated.
 _PRINTED_LIMIT = "1493"
@@ -46,19 +44,20 @@ def recompute(run: Run) -> Iterator[PaperTable]:
             model,
             _test(units),
             planning=_TRUTH,
-            methods=["wald", "bayes"] if units <= _BAYES_UP_TO else ["wald"],
+            methods=["wald", "bayes"],
             level=0.9,
             quantities=["B10"],
         )
-        cell = result.dataset.sel(quantity="B10").reindex(interval=["wald", "bayes"])
+        cell = result.dataset.sel(quantity="B10")
         variance = units * (cell.log_rmse**2 - cell.log_bias**2) / _TRUTH["sigma"] ** 2
+        error = variance * (2 / cell.used) ** 0.5
         rows[name] = {
-            "left out %": Figure(100 * (1 - result.fitted / run.replications), 1),
+            "left out %": percentage(1 - result.fitted / run.replications, run.replications),
             "large sample": Figure(limit / _TRUTH["sigma"] ** 2, 1, _PRINTED_LIMIT),
-            "MLE": Figure(variance[0], 0),
-            "Bayes": Figure(variance[1], 0),
-            "Wald coverage": Figure(100 * cell.coverage[0], 1),
-            "Bayes coverage": Figure(100 * cell.coverage[1], 1),
+            "MLE": Figure(variance[0], 0, "", error[0]),
+            "Bayes": Figure(variance[1], 0, "", error[1]),
+            "Wald coverage": percentage(cell.coverage[0], cell.used[0]),
+            "Bayes coverage": percentage(cell.coverage[1], cell.used[1]),
         }
     caption = "Figure 2: (n/σ²)·variance of log B10, and coverage of 90% intervals in %"
     yield PaperTable(caption, "units", rows)

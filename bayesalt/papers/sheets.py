@@ -16,18 +16,41 @@ from bayesalt.support.errors import BayesaltError, unknown
 if TYPE_CHECKING:
     import pandas as pd
 
+# In standard errors of the difference between two simulations.
+AGREES = 3.0
+
 
 class Figure(NamedTuple):
-    """A recomputed value, the decimals that it is shown to, and the printed one if there is one."""
+    """A recomputed value, the decimals that it is shown to, the printed one if there is one, and
+    the value's simulation error."""
 
     value: Any
     decimals: int
     printed: str = ""
+    error: Any = 0.0
+
+    def distance(self, size_ratio: float) -> float | None:
+        """How far the printed figure lies from ours beyond its rounding, in standard errors of the
+        difference. `size_ratio` is our number of replications over the paper's."""
+        if not (self.printed and math.isfinite(self.value)):
+            return None
+        gap = float(self.printed) - float(self.value)
+        beyond = max(abs(gap) - 0.5 * 10.0 ** -len(self.printed.partition(".")[2]), 0.0)
+        error = float(self.error) * math.sqrt(1 + size_ratio)
+        return math.copysign(min(beyond / error if error > 0 else 999.0 * (beyond > 0), 999.0), gap)
 
     def __str__(self) -> str:
         value = float(self.value)
         shown = f"{value:.{self.decimals}f}" if abs(value) < 1e6 else f"{value:.2g}"
         return ("none" if math.isnan(value) else shown) + f" ({self.printed})" * bool(self.printed)
+
+
+def percentage(share: Any, count: Any, decimals: int = 1, printed: str = "") -> Figure:
+    """A share of so many replications, with its binomial error."""
+    safe = min(max(float(share), 1 / float(count + 2)), 1 - 1 / float(count + 2))
+    return Figure(
+        100 * share, decimals, printed, 100 * math.sqrt(safe * (1 - safe) / max(count, 1))
+    )
 
 
 @dataclass(frozen=True)
@@ -106,9 +129,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Recomputation:
-    """A paper's tables, recomputed."""
+    """A paper's tables, recomputed. The paper itself ran `their_size` replications."""
 
     title: str
+    their_size: int
     run: Run
     sheets: list[PaperTable]
 
@@ -120,6 +144,15 @@ class Recomputation:
             f"where a method takes them; seed {self.run.seed}. Printed figures are in brackets."
         )
 
+    @property
+    def agreement(self) -> str:
+        """How many printed figures agree with ours, in words."""
+        far = [abs(row["distance"]) for row in self._records() if row["distance"] is not None]
+        return (
+            f"{sum(each <= AGREES for each in far):,} of {len(far):,} printed figures lie within "
+            f"{AGREES:g} standard errors of ours."
+        )
+
     def _records(self) -> list[dict[str, Any]]:
         return [
             {
@@ -128,6 +161,8 @@ class Recomputation:
                 "column": column,
                 "value": float(figure.value) if math.isfinite(figure.value) else None,
                 "printed": float(figure.printed) if figure.printed else None,
+                "error": float(figure.error) if math.isfinite(figure.error) else None,
+                "distance": figure.distance(self.run.replications / self.their_size),
             }
             for sheet in self.sheets
             for name, row in sheet.rows.items()
@@ -147,7 +182,7 @@ class Recomputation:
 
     def markdown(self) -> str:
         """The tables for a page of documentation."""
-        parts = [self.size]
+        parts = [f"{self.size} {self.agreement}"]
         for table in (sheet.table() for sheet in self.sheets):
             rule = ["---", *["--:"] * (len(table.header) - 1)]
             lines = (f"| {' | '.join(row)} |" for row in (table.header, rule, *table.rows))
@@ -156,4 +191,4 @@ class Recomputation:
 
     def __str__(self) -> str:
         tables = [sheet.table() for sheet in self.sheets]
-        return View(self.title, tables, [self.size], self.run.warnings).text()
+        return View(self.title, tables, [self.size, self.agreement], self.run.warnings).text()

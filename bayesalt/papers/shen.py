@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bayesalt.models.life.model import LifeModel
-from bayesalt.papers.sheets import Figure, PaperTable, Run, printed
+from bayesalt.papers.sheets import Figure, PaperTable, Run, percentage, printed
 from bayesalt.spec.changes import Adapt
 from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.relations import Exponential
@@ -88,14 +88,17 @@ def _column(kind: str, quantity: str) -> str:
 
 
 def _errors(cell: Any, theirs: dict[str, str], names: list[str], size: int) -> dict[str, Figure]:
-    low, mle = cell.sel(group=1).fillna(0), cell.rmse.sel(interval="wald_plain")
+    low, mle = cell.sel(group=1).fillna(0), cell.sel(interval="wald_plain")
     return {
-        "≤ 1 failure": Figure(100 * low.chance_at_most_one_failure, 2, theirs["few"]),
-        "raised": Figure(100 * low.get("chance_raised", 0), 1, theirs["raised"]),
-        "left out": Figure(100 * (1 - cell.fitted / size), 1),
+        "≤ 1 failure": percentage(low.chance_at_most_one_failure, size, 2, theirs["few"]),
+        "raised": percentage(low.get("chance_raised", 0), size, 1, theirs["raised"]),
+        "left out": percentage(1 - cell.fitted / size, size),
     } | {
         _SYMBOLS[name]: Figure(
-            mle.sel(quantity=name), 3 if name == "sigma" else 2, theirs[_column("rmse", name)]
+            mle.rmse.sel(quantity=name),
+            3 if name == "sigma" else 2,
+            theirs[_column("rmse", name)],
+            mle.rmse_se.sel(quantity=name),
         )
         for name in names
     }
@@ -109,6 +112,7 @@ def _coverages(
             100 * cell.coverage.sel(quantity=name, interval=method),
             1,
             theirs.get(_column(method, name), ""),
+            100 * cell.coverage_se.sel(quantity=name, interval=method),
         )
         for method, title in methods.items()
         for name in names + ["B10"] * (method in ("bca", "bayes"))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bayesalt.models.process.model import DegradationModel
-from bayesalt.papers.sheets import Figure, PaperTable, Run, printed
+from bayesalt.papers.sheets import Figure, PaperTable, Run, percentage, printed
 from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.relations import Arrhenius
 
@@ -50,13 +50,13 @@ def recompute(run: Run) -> Iterator[PaperTable]:
             theirs, cell = figures[plan, name], data.sel(test=plan, quantity=quantity)
             mean, sd = cell.truth + cell.bias, (cell.rmse**2 - cell.bias**2) ** 0.5
             rows[f"{plan}, {name}"] = {
-                "left out %": Figure(100 * (1 - cell.used[0] / run.replications), 1),
-                "MLE mean": Figure(mean[0], 4, theirs["mean"]),
-                "MLE sd": Figure(sd[0], 4, theirs["sd"]),
-                "Bayes mean": Figure(mean[1], 4),
-                "Bayes sd": Figure(sd[1], 4),
-                "Wald coverage": Figure(100 * cell.coverage[0], 1),
-                "Bayes coverage": Figure(100 * cell.coverage[1], 1),
+                "left out %": percentage(1 - cell.used[0] / run.replications, run.replications),
+                "MLE mean": Figure(mean[0], 4, theirs["mean"], cell.bias_se[0]),
+                "MLE sd": Figure(sd[0], 4, theirs["sd"], cell.rmse_se[0]),
+                "Bayes mean": Figure(mean[1], 4, "", cell.bias_se[1]),
+                "Bayes sd": Figure(sd[1], 4, "", cell.rmse_se[1]),
+                "Wald coverage": percentage(cell.coverage[0], cell.used[0]),
+                "Bayes coverage": percentage(cell.coverage[1], cell.used[1]),
             }
     yield PaperTable(
         "Table 3: estimates, and coverage of 90% intervals in %", "plan, parameter", rows

@@ -11,11 +11,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from bayesalt.models.base import Model
 from bayesalt.models.values import central_values, draw_parameters, stated_values
 from bayesalt.numerics.arrays import Array
+from bayesalt.numerics.binomial import at_most
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
 
@@ -89,19 +90,19 @@ class Risks:
         self, units: int, duration: float, allowed: int, ratio: float | None = 1.0
     ) -> Array:
         """Each draw's chance of at most so many failures."""
-        return _at_most(allowed, units, self.failing(duration, ratio))
+        return at_most(allowed, units, self.failing(duration, ratio))
 
     def least_units(self, duration: float, allowed: int) -> int | None:
         """The fewest that keep the consumer's risk, or None if no number does."""
         failing, risk = self.failing(duration), (1 - self.requirement.confidence) * (1 + 1e-9)
         few, enough = allowed, MOST_UNITS
-        if _at_most(allowed, enough, failing).mean() > risk:
+        if at_most(allowed, enough, failing).mean() > risk:
             return None
         while enough - few > 1:
             middle = (few + enough) // 2
             few, enough = (
                 (few, middle)
-                if _at_most(allowed, middle, failing).mean() <= risk
+                if at_most(allowed, middle, failing).mean() <= risk
                 else (middle, enough)
             )
         return enough
@@ -127,9 +128,3 @@ class Risks:
         oven = self.model.life_at(self.model.covariates.high)
         log_time = oven.log_quantile(self.centre, 1 - self.requirement.reliability)
         return float(np.exp(log_time - self._log_margin(self.centre))[0])
-
-
-def _at_most(allowed: int, units: int, failing: Array) -> Array:
-    if units <= allowed:
-        return np.ones(len(failing))
-    return special.betaincc(allowed + 1, units - allowed, np.clip(failing, 0.0, 1.0))

@@ -10,6 +10,7 @@ from bayesalt.inference.bayes.priors import Prior
 from bayesalt.inference.draws import Weighted
 from bayesalt.models.kinds import term_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.quantities import label as with_mode
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import LOG, LOGIT
 
@@ -51,7 +52,9 @@ def build_datatree(
     values = {label: quantity(thetas) for label, quantity in quantities.items()}
     posterior = group(values)
     if effects is not None:
-        posterior["batch_effect"] = (*_SAMPLE, "batch"), effects.reshape(*shape, -1)
+        for mode in model.parameters.effects:
+            own = model.parameters.effects_on(mode, effects).reshape(*shape, -1)
+            posterior[variable_name(with_mode("batch_effect", mode))] = (*_SAMPLE, "batch"), own
         posterior.coords["batch"] = list(likelihood.batches)
     names = [
         f"{p.link.name} {p.label}" if p.link in (LOG, LOGIT) else p.label for p in model.parameters

@@ -164,9 +164,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
 
     def _in_batch(self, name: str, index: int) -> Method:
         self._method(name)
-        effect = self.model.parameters.effect
-        assert effect is not None
-        return self._plain(effect.added(self.thetas, self._effects[:, index]))
+        return self._plain(self.model.parameters.within(self.thetas, self._effects, index))
 
     def _draws(self) -> Array:
         return self.thetas

@@ -15,7 +15,7 @@ from bayesalt.inference.bayes.pymc_compat import CheckAndRaise, Constant, pm, pt
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import term_of
 from bayesalt.models.likelihood import Likelihood
-from bayesalt.models.quantities import Quantity
+from bayesalt.models.quantities import Quantity, label
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import LOG, LOGIT, SINE, Distribution
@@ -92,11 +92,13 @@ def fill_model(likelihood: Likelihood, prior: Prior) -> None:
             pm.Deterministic(name, _closed_form(quantity, theta))
     if prior.factor is not None:
         pm.Potential("reference_factor", reference_term.log_factor(prior.factor, theta))
-    effects = None
-    if (effect := likelihood.model.parameters.effect) is not None:
+    each = []
+    for mode, effect in likelihood.model.parameters.effects.items():
         built.add_coord("batch", likelihood.batches)
-        standard = pm.Normal("batch_z", dims="batch")
-        effects = pm.Deterministic("batch_effect", theta[effect.sd] * standard, dims="batch")
+        standard, shift = (variable_name(label(n, mode)) for n in ("batch_z", "batch_effect"))
+        values = theta[effect.sd] * pm.Normal(standard, dims="batch")
+        each.append(pm.Deterministic(shift, values, dims="batch"))
+    effects = pt.concatenate(each) if each else None
     observed_variable(likelihood, theta, effects, dims="unit")
 
 
@@ -186,7 +188,7 @@ def observed_variable(
     """Add the data to the current PyMC model as one observed variable, along a new `dims`."""
     term, k = term_of(likelihood), len(likelihood.model.parameters)
     arrays = {key: pt.constant(values) for key, values in term.arrays().items()}
-    count, observed = len(likelihood.batches), term.observed()
+    count, observed = likelihood.effect_count, term.observed()
     if dims is not None:
         pm.modelcontext(None).add_coord(dims, np.arange(len(observed)))
     if term.latent is not None:

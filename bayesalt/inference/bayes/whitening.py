@@ -107,9 +107,13 @@ def _funnels(posterior: Posterior) -> list[tuple[int, float, Array]]:
     """For each funnel: its coordinate, its sign, and the coordinates that widen with it."""
     likelihood, prior = posterior.likelihood, posterior.prior
     model, d = likelihood.model, len(prior.entries)
-    if (effect := model.parameters.effect) is not None:
-        axes = [j for j, entry in enumerate(prior.entries) if entry.index == effect.sd]
-        return [(j, 1.0, np.delete(np.arange(d), j)) for j in axes if d > 1]
+    if effects := model.parameters.effects:
+        indices, funnels = np.array([entry.index for entry in prior.entries]), []
+        for mode, effect in effects.items():
+            own = np.ones(d, dtype=bool) if mode is None else model.parameters.parts[mode][indices]
+            beside = np.flatnonzero(own & (indices != effect.sd))
+            funnels += [(j, 1.0, beside) for j in np.flatnonzero(indices == effect.sd).tolist()]
+        return [funnel for funnel in funnels if len(funnel[2])]
     if prior.defaults == "weak":  # They are narrow enough to leave no funnel to speak of.
         return []
     found = []

@@ -24,6 +24,8 @@ from bayesalt.support.errors import NoEstimateError
 _MANY_LOST = 0.05
 # Resamples run in chunks that take about this long, so that progress shows and Ctrl-C is heeded.
 _CHUNK_SECONDS, _FIRST_CHUNK, _LARGEST_CHUNK = 0.25, 2, 2500
+# The units of a test whose compiled refits need no trial to time them.
+_SMALL_TEST = 200
 
 
 def cores() -> int:
@@ -55,6 +57,8 @@ def resample(
         size = min(math.ceil(_CHUNK_SECONDS / each), _LARGEST_CHUNK)
         return end - first
 
+    if threads == 1 and experiment.compiled and experiment.test.units <= _SMALL_TEST:
+        size = _LARGEST_CHUNK
     threads = threads or cores()
     with progress.long_work("Resampling", count) as report:
         while begun < count and (threads == 1 or not begun):
@@ -121,9 +125,14 @@ class BCa(Method):
         self.counts = likelihood.piece_counts()
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
-        return self.with_errors(quantity, level)[0]
+        return self._interval(quantity, level, judged=False)[0]
 
     def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
+        return self._interval(quantity, level, judged=True)
+
+    def _interval(
+        self, quantity: Quantity, level: float, judged: bool
+    ) -> tuple[Interval, Errors | None]:
         z = normal_bound(level) * np.array([-1.0, 1.0])
         centre = float(quantity.linked(self.theta))
         values = np.sort(quantity.linked(self.estimates))
@@ -147,12 +156,15 @@ class BCa(Method):
                 "out. Raise the number of resamples."
             )
         lower, upper = quantity.link.back(percentiles(values, shares)).tolist()
+        natural = quantity.link.back(values)
+        interval = Interval(estimate, spread(natural), lower, upper)
+        if not judged:
+            return interval, None
         # The share itself is binomial, and so is the bias, which enters it twice.
         moved, share = special.ndtri(shares), float(special.ndtr(bias))
         with np.errstate(invalid="ignore"):
             gain = 2 * np.exp((bias**2 - moved**2) / 2)
         both = np.minimum(shares, share) - shares * share
         variance = shares * (1 - shares) + gain**2 * share * (1 - share) - 2 * gain * both
-        natural = quantity.link.back(values)
         errors = percentile_errors(natural, shares, np.sqrt(variance.clip(0) / len(values)))
-        return Interval(estimate, spread(natural), lower, upper), Errors(0.0, *errors.tolist())
+        return interval, Errors(0.0, *errors.tolist())

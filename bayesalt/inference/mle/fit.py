@@ -86,7 +86,7 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         self.likelihood, self._optimum, self._threads = likelihood, optimum, threads
         self.resamples, self.seed = int(resamples), settle_seed(seed)
         model = likelihood.model
-        parts, effect = model.parameters.parts, model.parameters.effect
+        parts = model.parameters.parts
         reasons = [
             views_of(likelihood).why_no_maximum(name, optimum)
             for name, status in optimum.status.items()
@@ -104,11 +104,13 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         self.warnings = [*reasons, *doubts(likelihood, self._theta)]
         self.warnings += views_of(likelihood).weak_points(optimum)
         self.warnings += views_of(likelihood).misfits(optimum)
-        if effect is not None and model.free[effect.sd] and effect.spread(self._theta) == 0:
-            self.warnings.append(
-                "The maximum-likelihood estimate of batch_sd is 0, so its intervals for life allow "
-                "for no difference between batches. That is weak evidence: use the bayes method."
-            )
+        self.warnings += [
+            f"The maximum-likelihood estimate of {model.parameters[effect.sd].label} is 0, so its "
+            "intervals for life allow for no difference between batches. That is weak evidence: "
+            "use the bayes method."
+            for effect in model.parameters.effects.values()
+            if model.free[effect.sd] and effect.spread(self._theta) == 0
+        ]
         self._methods: dict[str, Method] = {}
 
     @property
@@ -228,17 +230,19 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
                 f"A known `batch` is predicted by the wald or bayes method, not {name}."
             )
         # The effect's estimate moves with the parameters, and has an error of its own besides.
-        theta, free, effect = self._optimum.theta, self._free, self.model.parameters.effect
-        assert effect is not None
+        theta, free, parameters = self._optimum.theta, self._free, self.model.parameters
         sizes = 1e-4 * self.likelihood.scales
         steps = np.diag(sizes)[free]
         peak, width = self.likelihood.effect_peaks(np.vstack([theta, theta + steps, theta - steps]))
-        ahead, behind = np.split(peak[1:, index], 2)
-        jacobian, direction = np.eye(len(theta))[:, free], effect.direction(len(theta))
-        jacobian += np.outer(direction, (ahead - behind) / (2 * sizes[free]))
-        covariance = jacobian @ self._covariance @ jacobian.T
-        covariance += np.outer(direction, direction) * width[0, index] ** 2
-        shifted, moving = effect.added(self._theta, peak[0, index]), free | (direction != 0)
+        ahead, behind = np.split(peak[1:, index :: len(self.likelihood.batches)], 2)
+        directions = np.array([each.direction(len(theta)) for each in parameters.effects.values()])
+        jacobian = np.eye(len(theta))[:, free] + directions.T @ (ahead - behind).T / (
+            2 * sizes[free]
+        )
+        own = directions * width[0, index :: len(self.likelihood.batches), None]
+        covariance = jacobian @ self._covariance @ jacobian.T + own.T @ own
+        shifted = parameters.within(self._theta, peak[0], index)
+        moving = free | directions.any(axis=0)
         return self._bounded(Wald(shifted, covariance[np.ix_(moving, moving)], moving))
 
     def _draws(self) -> Array:

@@ -40,13 +40,13 @@ class Course:
         """The cumulative hazards (modes, n, cells) between successive times."""
         model, timeline, logs = self.model, self.timeline, []
         first = int((timeline.raised if raised else timeline.plain)[0])
-        shift = 0.0 if effects is None else effects[:, self.batch]
+        thetas = thetas if effects is None else model.parameters.within(thetas, effects, self.batch)
         for mode in model.each_mode:
             location, spread = (model.parameters.block(n, mode) for n in ("location", "log_sigma"))
             log_w = timeline.log_exposure(first, thetas[:, location.span], times)
             sigma = np.exp(spread.predict(thetas, timeline.panels.x[first]))
             with np.errstate(all="ignore"):
-                z = (log_w - (location.level(thetas) + shift)[:, None]) / sigma[:, None]
+                z = (log_w - location.level(thetas)[:, None]) / sigma[:, None]
                 logs.append(model.family.standard.log_survival(z))
         for block in model.parameters.named("defective"):
             logs = [limited_log_survival(block.level(thetas)[:, None], logs[0])]

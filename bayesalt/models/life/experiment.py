@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesalt.models.experiment import Experiment, Outlook, refuse_options
-from bayesalt.models.life import information, simulation
+from bayesalt.models.life import information, resampling, simulation
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.life.model import LifeModel
 from bayesalt.numerics.arrays import Array
@@ -30,7 +30,7 @@ class LifeExperiment(Experiment):
     def refits(self, theta: Array, seed: int, first: int, count: int) -> Array:
         if not self._plain:
             return super().refits(theta, seed, first, count)
-        return simulation.resample(self.model, self.test, theta, seed, first, count)
+        return resampling.resample(self.model, self.test, theta, seed, first, count)
 
     def information(self, thetas: Array) -> Array:
         model, test = self.model, self.test

@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from bayesalt.models.experiment import Outlook
 from bayesalt.models.exposure_kernel import LONG
@@ -13,6 +12,7 @@ from bayesalt.models.life import moments_kernel
 from bayesalt.models.life.model import LifeModel
 from bayesalt.models.timeline import Timeline, timeline_of
 from bayesalt.numerics.arrays import Array
+from bayesalt.numerics.binomial import at_most
 from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.spec.families import NUMPY
 
@@ -61,9 +61,7 @@ def _hazards(
 
 def _fewer_than(needed: int, units: float, hazard: Array) -> Array:
     """The chance that fewer than `needed` of so many units fail."""
-    if needed > units:
-        return np.ones(len(hazard))
-    return special.betaincc(needed, units - needed + 1, -np.expm1(-hazard))
+    return at_most(needed - 1, units, -np.expm1(-hazard))
 
 
 def _integrate(

@@ -16,8 +16,8 @@ from bayesalt.support.errors import BayesaltError
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """`rows[i]` comes from row `source[i]` of the data. Piece j, a data row or with batches a
-    batch, holds the rows from offsets[j] up to offsets[j + 1]."""
+    """`rows[i]` comes from row `source[i]` of the data. Piece j, a data row or with batches one
+    mode of a batch, holds the rows from offsets[j] up to offsets[j + 1]."""
 
     rows: Rows
     source: Array
@@ -83,6 +83,8 @@ def lay_out(
         columns, exposure = _for_each_mode(model, columns, exposure, mode[source])
         source = np.tile(source, len(model.mode_names))
     piece = source if batch is None else batch[source]
+    if batch is not None:
+        piece = piece + (batch.max() + 1) * columns["mode"]
     if len(source) > size or batch is not None:
         order = np.argsort(piece, kind="stable")
         columns, source = {key: value[order] for key, value in columns.items()}, source[order]

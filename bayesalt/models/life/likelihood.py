@@ -174,8 +174,8 @@ class LifeLikelihood(KernelLikelihood):
             for location, log_sigma in blocks:
                 theta[location.slopes[model.covariates.of_stresses]] = slope
                 theta[log_sigma.start] = math.log(sigma)
-            if parameters.effect is not None:
-                theta[parameters.effect.sd] = 0.5 * sigma
+            for effect in parameters.effects.values():
+                theta[effect.sd] = 0.5 * sigma
             count = rows.count
             for block in parameters.named("defective"):
                 theta[block.start], count = self._defective_start(excess)

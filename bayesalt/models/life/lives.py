@@ -76,10 +76,11 @@ class Lives:
             conditions[rows] = self.history(rows[0]).at(self.data.time[rows])
         return conditions
 
-    def _effects(self, thetas: Array, rows: Array) -> Array | float:
+    def _effects(self, thetas: Array, rows: Array, mode: str | None) -> Array | float:
         if self.batch is None:
             return 0.0
-        return self.likelihood.effect_peaks(thetas)[0][:, self.batch[rows]]
+        peaks = self.likelihood.effect_peaks(thetas)[0]
+        return self.model.parameters.effects_on(mode, peaks)[:, self.batch[rows]]
 
     def _z(self, thetas: Array, rows: Array, times: Array, mode: str | None) -> Array:
         """Standardised log lives (n, m), each under the history and batch of its row."""
@@ -92,7 +93,7 @@ class Lives:
                 own = firsts[rows] == first
                 log_w[:, own] = timeline.log_exposure(first, thetas[:, location.span], times[own])
         log_sigma = self.model.parameters.block("log_sigma", mode).predict(thetas[:, None], x)
-        centre = location.level(thetas)[:, None] + self._effects(thetas, rows)
+        centre = location.level(thetas)[:, None] + self._effects(thetas, rows, mode)
         return (log_w - centre) * np.exp(-log_sigma)
 
     def cumulative_hazard(
@@ -116,7 +117,9 @@ class Lives:
         """The times in which constant `conditions` would age these rows as `times` did."""
         x, log_rate = self.model.covariates.design(conditions)
         block = self.model.parameters.block
-        location = block("location", mode).predict(theta, x) + self._effects(theta[None], rows)
+        location = block("location", mode).predict(theta, x) + self._effects(
+            theta[None], rows, mode
+        )
         sigma = np.exp(block("log_sigma", mode).predict(theta, x))
         return np.exp(location - log_rate + sigma * self._z(theta[None], rows, times, mode))[0]
 

@@ -73,8 +73,8 @@ class LifeModel(Model):
         The column that names each unit's lot, spool or chamber. Each gets a normal shift of log
         life, whose standard deviation is ``batch_sd``.
     modes : str, optional
-        The column that names each failure's cause. Each cause gets parameters of its own. Not with
-        ``batch`` or ``defective``.
+        The column that names each failure's cause. Each cause gets parameters of its own, its
+        ``batch_sd`` among them. Not with ``defective``.
     mode_names : sequence of str, optional
         Those causes, where there are no data to take them from.
     varying_sigma : bool, default False
@@ -134,11 +134,11 @@ class LifeModel(Model):
     def _check(self) -> Self:
         if self.distribution not in FAMILIES:
             raise unknown("distribution", self.distribution, FAMILIES)
-        for key in ("batch", "defective"):
-            if self.modes is not None and getattr(self, key):
-                raise BayesaltError(
-                    f"`modes` and `{key}` cannot be combined: fit one or the other."
-                )
+        if self.modes is not None and self.defective:
+            raise BayesaltError(
+                "`modes` and `defective` cannot be combined: a survivor does not show for which "
+                "modes it is sound. Fit the limited mode alone, with other failures as censored."
+            )
         if self.mode_names and self.modes is None:
             raise BayesaltError("`mode_names` needs `modes`, the column that holds them.")
         if self.varying_sigma and self.factors and not self.stresses:
@@ -202,9 +202,11 @@ class LifeModel(Model):
             own: dict[str, Any] = {"part": mode or "", "mode": mode}
             blocks.append(Block("location", location, LOCATION_PRIOR, **own))
             blocks.append(Block("log_sigma", spread, SIGMA_PRIOR, LOG, known=known, **own))
-        if self.defective:
-            blocks.append(Block("defective", ("defective_fraction",), DEFECTIVE_PRIOR, LOGIT))
-        return blocks + [batch_block("location")] * (self.batch is not None)
+            if self.defective:
+                blocks.append(Block("defective", ("defective_fraction",), DEFECTIVE_PRIOR, LOGIT))
+            if self.batch is not None:
+                blocks.append(batch_block("location", **own))
+        return blocks
 
     def own_quantities(self) -> list[Quantity]:
         parameters, life = self.parameters, self.lifetime()
@@ -231,7 +233,7 @@ class LifeModel(Model):
         return found
 
     def _of_mode(self, name: str, mode: str, duration: float | None) -> Quantity | None:
-        alone = partial(self.serving, partial(self.mode_lifetime, mode), mode=mode)
+        alone = partial(self.serving, partial(self._by_mode, mode), mode=mode)
         found = life_quantity(name, alone, self.covariates.high, duration)
         return found and replace(found, mode=mode)
 
@@ -240,16 +242,18 @@ class LifeModel(Model):
         return self._of_mode(base, mode, duration) if mode in self.mode_names else None
 
     def mode_lifetime(self, mode: str | None, stress: Stress = None) -> LocationScale:
-        """Life if this were the only way to fail."""
+        """Life in a typical batch, if this were the only way to fail."""
         return life_at(self.family.standard, self.parameters, mode, *self.covariates.at(stress))
 
+    def _by_mode(self, mode: str | None, stress: Stress, within_batch: bool = False) -> Lifetime:
+        life, effect = self.mode_lifetime(mode, stress), self.parameters.effects.get(mode)
+        return life if effect is None or within_batch else NewLifeBatch(life, effect)
+
     def life_at(self, stress: Stress, within_batch: bool = False) -> Lifetime:
-        parts = {str(mode): self.mode_lifetime(mode, stress) for mode in self.each_mode}
+        parts = {str(mode): self._by_mode(mode, stress, within_batch) for mode in self.each_mode}
         if len(parts) > 1:
             return Competing(parts)
         life: Lifetime = next(iter(parts.values()))
-        if self.parameters.effect is not None and not within_batch:
-            life = NewLifeBatch(life, self.parameters.effect)
         if block := self.parameters.get("defective"):
             life = Limited(life, self.parameters.quantity(block.start))
         return life

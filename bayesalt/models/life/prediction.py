@@ -24,11 +24,13 @@ def predict_times(
     A survivor is watched for as long as it was, and a failed unit for as long as its level was.
     """
     data, row = likelihood.data, unit_rows(likelihood.data)
-    shift = 0.0 if effects is None or likelihood.batch is None else effects[likelihood.batch[row]]
-    with np.errstate(all="ignore"):
-        by_mode = [
-            _lives(likelihood, theta, mode, shift, row, rng) for mode in likelihood.model.each_mode
-        ]
+    by_mode, parameters = [], likelihood.model.parameters
+    for mode in likelihood.model.each_mode:
+        shift: Array | float = 0.0
+        if effects is not None and likelihood.batch is not None:
+            shift = parameters.effects_on(mode, effects)[likelihood.batch[row]]
+        with np.errstate(all="ignore"):
+            by_mode.append(_lives(likelihood, theta, mode, shift, row, rng))
     times, failed, last = np.min(by_mode, axis=0), data.failed, data.time
     test = likelihood.run
     for g, rows in enumerate(likelihood.level_rows):

@@ -64,7 +64,13 @@ def _mix(bits: Any) -> Any:
 
 
 @inline
-def _exponential(state: Array) -> float:
+def stream(seed: Any, index: int) -> Any:
+    """The state from which one resample draws."""
+    return _mix(seed + _mix(np.uint64(index) * _GOLDEN))
+
+
+@inline
+def exponential(state: Array) -> float:
     state[0] += _GOLDEN
     return -math.log((np.int64(_mix(state[0]) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
@@ -123,7 +129,7 @@ def draw(
         while alive > 0:
             if row + 3 > len(sample.lower):
                 return -1
-            hazard = of_all = of_all + _exponential(sample.state) / alive
+            hazard = of_all = of_all + exponential(sample.state) / alive
             if limits[g, SHARE] < 1:
                 among = -math.expm1(-of_all) / limits[g, SHARE]
                 hazard = -math.log1p(-among) if among < 1 else np.inf
@@ -239,7 +245,7 @@ def refit(
     """
     rows, seed = table.rows, sample.state[0]
     for i in range(len(estimates)):
-        sample.state[0] = _mix(seed + _mix(np.uint64(start + i) * _GOLDEN))
+        sample.state[0] = stream(seed, start + i)
         size = draw(rules, panels, edges, rows.family, location, limits, sample)
         estimate, status = estimates[i], newton.NO_MAXIMUM
         if size > 0:

@@ -34,6 +34,7 @@ class _LifeFormulas:
     parameters: Parameters
     varying_stress: bool
     inspected: bool
+    batches: int
 
     def _along(self, arrays: Arrays, part: str, theta: Sequence[Any], block: Block) -> Any:
         return sum(theta[at] * arrays[f"{part}_x{s}"] for s, at in enumerate(block.slopes))
@@ -62,7 +63,7 @@ class _LifeFormulas:
                 growth = pt.switch(node > 0, speed - log_w, 0.0)
             location = theta[block.start]
             if effects is not None:
-                location = location + effects[arrays[f"{part}_batch"]]
+                location = location + effects[arrays[f"{part}_batch"] + mode * self.batches]
             log_sigma = theta[spread.start] + self._along(arrays, part, theta, spread)
             return (log_w - location) * pt.exp(-log_sigma), log_sigma, growth
 
@@ -157,6 +158,7 @@ def life_term(likelihood: LifeLikelihood) -> Term:
         model.parameters,
         varying_stress=not all(group.constant for group in groups),
         inspected=bool((data.failed & (data.lower < data.upper)).any()),
+        batches=len(likelihood.batches),
     )
     return Term(
         name="time",
