@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesalt.cli import common
+from bayesalt.cli.simulate import Scheduler, Workers
 from bayesalt.support.errors import BayesaltError
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ Sweep = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME=A,B,...",
-        help="Plan anew for each value of quantile, duration, units or a planning value.",
+        help="Plan anew for each value of a planning value, or of a key such as duration.",
     ),
 ]
 
@@ -32,6 +33,8 @@ def plan(
     compare: Compare = False,
     sensitivity: Sensitivity = False,
     sweep: Sweep = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: common.Json = False,
     seed: common.Seed = None,
     out: common.Out = None,
@@ -61,6 +64,9 @@ def plan(
             priors=loaded.priors,
             seed=seed,
             time_unit=loaded.time_unit,
+            default_priors=loaded.default_priors,
+            workers=workers,
+            scheduler=scheduler,
         )
         result = (
             replace(result, title=loaded.title)
@@ -114,7 +120,7 @@ def _with_tables(
     sensitivity: bool,
     sweeps: dict[str, list[float]],
 ) -> "PlanResult":
-    tables = {}
+    tables = dict(result.tables)
     if compare:
         own = study.test if result.optimized else None
         tables["comparison"] = result.compare({"as written": own} if own else None)

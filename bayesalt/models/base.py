@@ -49,7 +49,6 @@ class Model(Spec):
     families: ClassVar[tuple[str, ...]] = ()
     # Whether a unit is observed many times, so that few units can tell many parameters.
     repeated: ClassVar[bool] = False
-    constant_stress_only: ClassVar[bool] = False
 
     @model_validator(mode="after")
     def _check_stresses(self) -> Self:
@@ -126,6 +125,26 @@ class Model(Spec):
     def table_kind(self) -> str:
         """The `kind` as which its table is read."""
         return self.kind
+
+    @property
+    def in_lots(self) -> bool:
+        """Whether several units share each batch's effect."""
+        return self.batch is not None and not (self.repeated and self.batch == "unit")
+
+    @property
+    def read_once(self) -> bool:
+        """Whether a reading destroys the unit, so that a test must choose its time."""
+        return False
+
+    @property
+    def reads_start(self) -> bool:
+        """Whether a reading at time 0 is worth taking."""
+        return False
+
+    @property
+    def plain(self) -> bool:
+        """Whether a test needs no more than one high level, and one more for each stress."""
+        return not (self.terms or self.factors or self.read_once)
 
     @property
     def form(self) -> dict[str, Any]:
@@ -236,6 +255,10 @@ class Model(Spec):
                     f"Group {label} ends at time 0, as only the baseline of a destructive test "
                     "can. Give it a `duration` above 0."
                 )
+
+    def completed(self, test: Test) -> Test:
+        """The test with whatever a baseline group may leave out."""
+        return test
 
     def with_held(self, theta: Array) -> Array:
         """A copy of `theta` with the held entries at their values."""

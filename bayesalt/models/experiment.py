@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,17 +20,20 @@ from bayesalt.support.errors import BayesaltError
 # Simulated tests behind an expected information, shared among the parameter vectors. A standard
 # error from so many is within about 1% of the exact one in a test with ten failures.
 SIMULATED_TESTS = 2000
+# Each independent unit or batch is a run of its own, and so many of those are enough.
+_SIMULATED_PIECES = 12_000
 
 
 @dataclass(frozen=True)
 class Outlook:
     """What to expect of one group, for each parameter vector. In a degradation test the failures
-    are shocks."""
+    are shocks. `by_mode` splits the expected failures, if there are failure modes."""
 
     expected_failures: Array
     chance_no_failure: Array
     chance_at_most_one_failure: Array
     chance_raised: Array | None = None
+    by_mode: dict[str, Array] = field(default_factory=dict)
 
 
 class Experiment(ABC):
@@ -53,6 +56,10 @@ class Experiment(ABC):
     @abstractmethod
     def simulate(self, theta: Array, rng: np.random.Generator) -> Data:
         """Run the test once."""
+
+    def simulate_alike(self, theta: Array, rng: np.random.Generator) -> Data:
+        """The same, with each group's luck as far as can be that in a similar test of this seed."""
+        return self.simulate(theta, rng)
 
     @property
     def groups(self) -> int:
@@ -84,9 +91,16 @@ class Experiment(ABC):
         return estimates
 
     @property
+    def pieces(self) -> int:
+        """The number of independent parts of a run that each have random effects; else 1."""
+        if self.model.batch == "unit" and self.model.repeated:
+            return self.test.units
+        return self.test.batches or len({group.batch for group in self.test.groups})
+
+    @property
     def simulated_tests(self) -> int:
         """The number of runs on which simulated information rests."""
-        return SIMULATED_TESTS
+        return min(SIMULATED_TESTS, math.ceil(_SIMULATED_PIECES / self.pieces))
 
     def information(self, thetas: Array) -> Array:
         """The expected information (n, k, k) in `theta`, for `thetas` (n, k).
@@ -107,12 +121,27 @@ class Experiment(ABC):
 
     @classmethod
     def require_plannable(cls, model: Any) -> None:
-        """Refuse a model for which `outlook` and `level_information` have no formula."""
-        raise BayesaltError(f"The planner does not take this model: {model.title}.")
+        """Refuse a model that lacks the formulas below, which are all that the planner asks."""
+        if cls.group_information is Experiment.group_information:
+            raise BayesaltError(
+                "The planner does not take this model, which has no formula for its information: "
+                f"{model.title}."
+            )
+
+    @property
+    def exact(self) -> bool:
+        """Whether `group_information` adds up to the true information, and needs no correction."""
+        return self.model.batch is None
+
+    def group_information(self, group: Group, thetas: Array) -> Array:
+        """The information (n, k, k) of one group of the test. With lots it is that within a lot
+        whose
+        effect is in `thetas`, as are the two figures below. Effects of single units are pooled."""
+        raise NotImplementedError
 
     def outlook(self, group: Group, thetas: Array) -> Outlook:
         """The failures to expect of one group of the test."""
-        raise NotImplementedError
+        return Outlook(np.zeros(len(thetas)), *np.ones((2, len(thetas))))
 
     @classmethod
     def level_information(
@@ -125,15 +154,6 @@ class Experiment(ABC):
     ) -> tuple[Array, Array]:
         """One unit's information (levels, n, k, k) and chance to fail (levels, n), at constant
         `conditions`. `stop_fraction` ends a level when that share of its units has failed, as a
-        Type-II scheme does in a large sample."""
+        Type-II scheme does in a large sample. In a destructive test, the conditions have a last
+        column for the time at which a specimen is read."""
         raise NotImplementedError
-
-
-def refuse_options(model: Model, *options: str) -> None:
-    """Refuse to plan for a model that has one of these keys."""
-    for option in options:
-        if getattr(model, option):
-            raise BayesaltError(
-                f"The planner does not take a model with `{option}`. Compare tests by simulation, "
-                "or by `expected_information`."
-            )

@@ -60,8 +60,8 @@ def simulate_data(model: Model, test: Test, values: Any, *, seed: Any = None) ->
 def expected_information(model: Model, test: Test, values: Any) -> "pd.DataFrame":
     """Give the Fisher information that a test is expected to hold on the free parameters.
 
-    Under uncertain ``values`` it is the mean over 1,024 draws. With batches, failure modes or a
-    defective fraction it is a mean over simulated tests, whose seed is fixed.
+    Under uncertain ``values`` it is the mean over 1,024 draws. With batches, or units that differ,
+    it is a mean over simulated tests, whose seed is fixed.
 
     Parameters
     ----------

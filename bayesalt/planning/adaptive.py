@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayesalt.models.kinds import experiment_of, level_information
+from bayesalt.models.kinds import level_information
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant, varying
 from bayesalt.planning.constraints import constraint_margins
@@ -61,11 +61,7 @@ def _judge(problem: Problem) -> varying.Judge:
         test = problem.test([Group(units=1, stress=first, steps=(step,))])
         failing = np.zeros(len(draws.thetas))
         if problem.plan.constrained:
-            failing = (
-                experiment_of(problem.model, test)
-                .outlook(test.groups[0], draws.thetas)
-                .expected_failures
-            )
+            failing = draws.outlook(test, test.groups[0]).expected_failures
         return problem.units * draws.of_test(test), failing
 
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:

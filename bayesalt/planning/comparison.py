@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesalt.planning import figures
 from bayesalt.planning.constraints import NoPlanError
+from bayesalt.planning.lots import nested
 from bayesalt.planning.problem import Design, Problem
 from bayesalt.planning.search import best_design
 from bayesalt.planning.spec import Plan, as_plan
@@ -40,13 +41,17 @@ def rivals(
             requests[best] = base
         if uncertain:
             requests["local"] = base.given(problem.centre)
-    if reference is not None and plan.kind != "constant" and optimized:
+    if reference is not None and not plan.steady and optimized:
         requests["constant"] = reference
     if reference is not None and len(problem.model.stresses) == 1 and plan.compromise is None:
         requests["compromise"] = reference.asking(reference.plan.replace(compromise="4:2:1"))
+        if not problem.model.events:
+            requests["equal shares"] = reference.asking(reference.plan.replace(compromise="1:1:1"))
     for name, request in requests.items():
         with suppress(NoPlanError):
             tests[name] = best_design(request).test
+    if problem.lots is not None and (apart := nested(design.test)):
+        tests["a batch in one group only"] = apart
     if not isinstance(others, Mapping | None):
         raise BayesaltError("Give the other plans by name, as in {'mine': test}.")
     for name, other in (others or {}).items():
@@ -99,7 +104,12 @@ def table(
     rows = {}
     for name, test in tests.items():
         information = problem.of_test(test)
-        value = figures.value_of(problem, information)
+        own = (
+            problem
+            if test is design.test or problem.criterion.singular(information)
+            else problem.corrected_for(test)
+        )
+        value = figures.value_of(own, information)
         average = (
             np.exp(best - reference.criterion.loss(information))
             if len(across) > 1
@@ -111,7 +121,7 @@ def table(
             "efficiency": None if value is None else average,
             "median_efficiency": across[name].median(),
             "worst_efficiency": across[name].quantile(problem.plan.worst_share),
-            "precision_factor": figures.factor_of(problem, information),
+            "precision_factor": figures.factor_of(own, information),
         }
         if problem.model.events:
             none = [stages(problem, test, group)[1].mean(axis=1).max() for group in test.groups]

@@ -1,161 +1,41 @@
 """The best constant-stress plan in continuous levels and shares, and the proof that it is."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
-from bayesalt.planning.constraints import NoPlanError, constraint_margins, unmet
+from bayesalt.planning.allocation import Allocation, least_share, polish
+from bayesalt.planning.constraints import NoPlanError, unmet
 from bayesalt.planning.problem import Problem
 from bayesalt.planning.spec import MOST_LEVELS
+from bayesalt.planning.support import grid_start
 from bayesalt.support.errors import BayesaltError
 
 # A plan whose equivalence gap is below this is within that share of the best.
 CERTIFIED = 5e-4
-_STEP, _SLIVER = 1e-6, 1e-4
-# The search aims this far inside the constraints, so that its own tolerance breaches none.
-SLACK = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Allocation:
-    """Levels `xi` (L, S) with their `shares` of the units."""
-
-    xi: Array
-    shares: Array
-    loss: float = np.inf
-    feasible: bool = True
-
-    def information(self, problem: Problem) -> Array:
-        return np.tensordot(self.shares, problem.at_levels(self.xi)[0], 1)
-
-    def without(self, index: int, heir: int) -> "Allocation":
-        shares = self.shares.copy()
-        shares[heir] += shares[index]
-        return Allocation(np.delete(self.xi, index, axis=0), np.delete(shares, index))
+# The share of a destructive compromise that is read at time 0, and the times of the others.
+_BASELINE, _LATE = 0.1, (0.5**0.5, 0.75**0.5, 1.0)
 
 
 def tie_broken(problem: Problem, blend: float = 3e-4) -> Problem:
-    """With several stresses many plans tie under V, singular ones among them. A little of D picks
-    the one that best tells the stresses apart, and costs V no more than `blend`."""
-    if len(problem.model.stresses) == 1 or problem.plan.criterion != "V":
+    """With several stresses, or terms, many plans tie under V, singular ones among them. A little
+    of D picks the one that best tells the stresses apart, and costs V no more than `blend`."""
+    if (problem.region.width == 1 and problem.model.plain) or problem.plan.criterion != "V":
         return problem
     return replace(problem, blend=blend)
 
 
-def confounded(found: Allocation) -> bool:
+def confounded(problem: Problem, found: Allocation) -> bool:
     """Whether the levels lie so nearly in line that the stresses' effects cannot be told apart."""
-    if len(found.xi) <= found.xi.shape[1]:
+    aged = ~problem.region.is_baseline(found.xi)
+    xi, shares = found.xi[aged, : problem.region.width], found.shares[aged]
+    if len(xi) <= xi.shape[1]:
         return False
-    spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(found.xi.T, aweights=found.shares, ddof=0)))
+    spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(xi.T, aweights=shares, ddof=0)))
     return bool(spread[0] < 0.05 * spread[-1])
-
-
-def level_margins(problem: Problem, units: Array, failing: Array) -> Array:
-    """The constraints' margins for `units` (..., L) at levels with chances to fail (..., L, n)."""
-    return constraint_margins(
-        problem.plan, units[..., None] * failing, (1 - failing) ** units[..., None]
-    )
-
-
-def least_share(problem: Problem) -> float:
-    """The smallest share that a level may have: one unit, unless the plan asks for more."""
-    if problem.divisible:
-        return min(1 / problem.units, _SLIVER)
-    return max(1 / problem.units, problem.plan.min_fraction or 0.0)
-
-
-def polish(
-    problem: Problem,
-    start: Allocation,
-    *,
-    moving: Array | None = None,
-    open_shares: Array | None = None,
-    constrained: bool = False,
-) -> Allocation:
-    """Descend from `start`.
-
-    The levels are `start.xi` + `moving`·(change in the levels that lead), where `moving` is
-    (L, leaders) and its columns' largest entries name the leaders; all lead by default. Only the
-    shares in the mask `open_shares` change.
-    """
-    from scipy import optimize
-
-    count, width = start.xi.shape
-    moving = np.eye(count) if moving is None else moving
-    opened = np.ones(count, dtype=bool) if open_shares is None else open_shares
-    leaders = start.xi[moving.argmax(axis=0)]
-    split, room, floor = leaders.size, start.shares[opened].sum(), least_share(problem)
-    if floor * opened.sum() > room + 1e-12:
-        return replace(start, loss=np.inf, feasible=False)
-    shifts = np.vstack([np.zeros(width), _STEP * np.eye(width)])[: 1 + width * bool(split), None]
-    last: dict[bytes, tuple[Array, Array, Array, Array]] = {}
-
-    def unpack(x: Array) -> tuple[Array, Array, Array, Array]:
-        if x.tobytes() not in last:
-            xi = start.xi + moving @ (x[:split].reshape(-1, width) - leaders)
-            shares = start.shares.copy()
-            shares[opened] = x[split:]
-            tables = problem.at_levels((xi + shifts).reshape(-1, width))
-            each, failing = (table.reshape(-1, count, *table.shape[1:]) for table in tables)
-            last.clear()
-            last[x.tobytes()] = xi, shares, each, failing
-        return last[x.tobytes()]
-
-    def chain(by_level: Array, by_share: Array) -> Array:
-        """Slopes in x, from slopes (S, L) in the levels and (L) in the shares."""
-        return np.append(moving.T @ by_level.T if split else [], by_share[opened])
-
-    def objective(x: Array) -> tuple[float, Array]:
-        _, shares, each, _ = unpack(x)
-        information = np.tensordot(shares, each[0], 1)
-        loss, slopes = problem.criterion.assess(information)
-        gain = np.tensordot(each, slopes, 3)
-        return loss, -chain(shares * (gain[1:] - gain[0]) / _STEP, gain[0])
-
-    def margins(x: Array) -> Array:
-        _, shares, _, failing = unpack(x)
-        return level_margins(problem, problem.units * shares, failing[0]).ravel() - SLACK
-
-    def margin_slopes(x: Array) -> Array:
-        _, shares, _, failing = unpack(x)
-        at = level_margins(problem, problem.units * shares, failing)
-        more = level_margins(problem, problem.units * (shares + _STEP), failing[0])
-        rows = [
-            chain((row[1:] - row[0]) * own, (more_row - row[0]) * own)
-            for row, more_row in zip(at, more, strict=True)
-            for own in np.eye(count)
-        ]
-        return np.array(rows) / _STEP
-
-    x = np.append(leaders, start.shares[opened])
-    total = (np.arange(len(x)) >= split).astype(float)
-    rules: list[Any] = []
-    if opened.any():
-        rules.append({"type": "eq", "fun": lambda x: total @ x - room, "jac": lambda x: total})
-    if constrained:
-        rules.append({"type": "ineq", "fun": margins, "jac": margin_slopes})
-    if len(x):
-        bounds = list(problem.region.bounds.T) * len(leaders) + [(floor, 1.0)] * int(opened.sum())
-        options = {"ftol": 1e-11, "maxiter": 200}
-        x = optimize.minimize(
-            objective,
-            x,
-            jac=True,
-            method="SLSQP",
-            bounds=bounds,
-            constraints=rules,
-            options=options,
-        ).x
-        for end in np.array(bounds).T:
-            x = np.where(np.abs(x - end) < 1e-7, end, x)
-    xi, shares, each, _ = unpack(x)
-    information = np.tensordot(shares, each[0], 1)
-    feasible = abs(shares.sum() - 1) < 1e-6 and not problem.criterion.singular(information)
-    feasible = feasible and not (constrained and margins(x).min() < -SLACK)
-    return Allocation(xi, shares, float(problem.criterion.loss(information)), bool(feasible))
 
 
 def derivative(problem: Problem, information: Array, xi: Array) -> Array:
@@ -167,10 +47,9 @@ def derivative(problem: Problem, information: Array, xi: Array) -> Array:
 def steepest(problem: Problem, information: Array) -> tuple[float, Array]:
     """The largest directional derivative over the range, and the level at which it lies."""
     grid = problem.region.grid()
-    low, high = problem.region.bounds
-    heights = derivative(problem, information, grid)
-    spacing = (high - low) / (len(grid) ** (1 / len(low)) - 1)
-    around = np.vstack([np.zeros(len(low)), np.eye(len(low)), -np.eye(len(low))])
+    (low, high), spacing = problem.region.box, problem.region.spacing
+    heights, axes = derivative(problem, information, grid), np.eye(len(low))[problem.region.smooth]
+    around = np.vstack([np.zeros(len(low)), axes, -axes])
     for zoom in (2, 4, 8):
         grid = np.clip(grid[heights.argmax()] + around * spacing / zoom, low, high)
         heights = derivative(problem, information, grid)
@@ -211,9 +90,8 @@ def _fewest(problem: Problem) -> Allocation:
 def _pruned(problem: Problem, found: Allocation, **how: Any) -> Allocation:
     """Drop levels that hold the least share, or coincide, as long as that costs nothing."""
     while len(found.xi) > 1:
-        apart = np.abs(found.xi[:, None] - found.xi).max(axis=-1) + np.diag(
-            [np.inf] * len(found.xi)
-        )
+        points = problem.region.tidied(found.xi)
+        apart = np.abs(points[:, None] - points).max(axis=-1) + np.diag([np.inf] * len(points))
         idle = (found.shares < least_share(problem) * 1.001) | (apart.min(axis=1) < 0.02)
         for index in np.flatnonzero(idle)[np.argsort(found.shares[idle])]:
             fewer = found.without(index, int(apart[index].argmin()))
@@ -230,15 +108,38 @@ def _pruned(problem: Problem, found: Allocation, **how: Any) -> Allocation:
 
 def optimum(problem: Problem, most: int | None = None) -> Allocation:
     """The best plan of at most `most` levels. A level is added where the theorem calls for one."""
-    most = min(most or MOST_LEVELS, MOST_LEVELS if problem.divisible else problem.units)
-    width = problem.region.bounds.shape[1]
+    limit = MOST_LEVELS if problem.model.plain else max(MOST_LEVELS, 2 * len(problem.prior))
+    most, width = (
+        min(most or limit, limit if problem.divisible else problem.units),
+        problem.region.width,
+    )
+    if not problem.model.plain:
+        few = problem.thinned(64)
+        found = _grown(few, _at_most(few, _pruned(few, polish(few, grid_start(few))), most), most)
+        return (
+            found
+            if few is problem
+            else _grown(problem, _pruned(problem, polish(problem, found)), most)
+        )
     if most <= width:
         start = _scan(problem, 1 - np.eye(width)[:most], [np.full(most, 1 / most)])
         return polish(problem, start)
-    found = _pruned(problem, _fewest(problem))
+    return _grown(problem, _pruned(problem, _fewest(problem)), most)
+
+
+def _at_most(problem: Problem, found: Allocation, most: int, **how: Any) -> Allocation:
+    """Drop the levels that are missed least."""
+    while len(found.xi) > most:
+        fewer = [found.without(index, index - 1) for index in range(len(found.xi))]
+        best = min(fewer, key=lambda each: float(problem.criterion.loss(each.information(problem))))
+        found = polish(problem, best, **how)
+    return found
+
+
+def _grown(problem: Problem, found: Allocation, most: int) -> Allocation:
     for _ in range(MOST_LEVELS):
         # With several stresses a plan of the right size may still have a level in the wrong corner.
-        if len(found.xi) >= most and width == 1:
+        if len(found.xi) >= most and problem.region.box.shape[1] == 1:
             break
         gap, level = steepest(problem, found.information(problem))
         if gap < CERTIFIED:
@@ -306,31 +207,67 @@ def compromise_moves() -> Array:
     return np.array([[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]])
 
 
+def _compromise(problem: Problem, levels: Array | None = None) -> Allocation:
+    """The best three levels in the stated shares, or those given. Each level is shared evenly by
+    the factors' combinations and, in a destructive test, by three late times."""
+    region, (shares, opened) = problem.region, fixed_shares(problem, 3)
+    if region.width > 1 and levels is None:
+        raise BayesaltError("A `compromise` is for one stress. With more, list the `levels`.")
+    rest = region.crossed(np.ones((1, region.width)), _LATE)[:, region.width :]
+    moving = compromise_moves().repeat(len(rest), axis=0)
+    shares, opened = shares.repeat(len(rest)) / len(rest), opened.repeat(len(rest))
+    if region.end:
+        moving, opened = np.vstack([moving, [0.0, 0.0]]), np.append(opened, False)
+        shares = np.append((1 - _BASELINE) * shares, _BASELINE)
+
+    def at(xi: Array) -> Allocation:
+        points = np.hstack([xi.repeat(len(rest), axis=0), np.tile(rest, (3, 1))])
+        return Allocation(np.vstack([points, 0 * points[:1]]) if region.end else points, shares)
+
+    if levels is not None:
+        start, moving = at(levels), moving[:, :0]
+    elif rest.size:
+        (low, high), few = region.bounds, problem.thinned(16)
+        each = [at(np.linspace(first, high, 3)) for first in np.linspace(low, high, 11)[:-1]]
+        start = min(each, key=lambda one: float(few.criterion.loss(one.information(few))))
+    else:
+        start = _scan(problem, compromise_moves()[:, 1:], [shares])
+    return polish(
+        problem,
+        start,
+        moving=moving,
+        columns=np.arange(len(region.smooth)) < region.width,
+        open_shares=opened,
+        constrained=problem.plan.constrained,
+    )
+
+
+def _among(problem: Problem, levels: Array) -> Allocation:
+    """The best shares, and times, for levels that are given."""
+    plan, points = problem.plan, problem.region.crossed(levels)
+    if not problem.region.end:
+        return allocate(problem, points, droppable=not (plan.constrained or plan.min_fraction))
+    times = np.arange(points.shape[1]) == points.shape[1] - 1
+    start = grid_start(problem.thinned(64), points, times)
+    return _pruned(problem, polish(problem, start, columns=times), columns=times)
+
+
 def requested(problem: Problem) -> Allocation:
     """The best plan of the form that the request asks for."""
-    plan, width = problem.plan, problem.region.bounds.shape[1]
-    given = given_levels(problem)
-    if given is not None:
-        keep_all = plan.constrained or plan.min_fraction or plan.compromise
-        found = allocate(problem, given, droppable=not keep_all)
-    elif plan.compromise is not None:
-        if width > 1:
-            raise BayesaltError("A `compromise` is for one stress. With more, list the `levels`.")
-        shares, opened = fixed_shares(problem, 3)
-        found = polish(
-            problem,
-            _scan(problem, compromise_moves()[:, 1:], [shares]),
-            moving=compromise_moves(),
-            open_shares=opened,
-            constrained=plan.constrained,
-        )
+    plan, width, given = problem.plan, problem.region.width, given_levels(problem)
+    if plan.compromise is not None:
+        found = _compromise(problem, given)
+    elif given is not None:
+        found = _among(problem, given)
     else:
         found = optimum(problem, plan.level_count)
         if plan.constrained and found.feasible:
             starts = [found] + [optimum(problem, n) for n in range(width + 1, len(found.xi))]
             # Levels near the top, in equal shares, meet the constraints if anything does.
             for start in starts[:]:
-                near_top = start.xi + 0.8 * (problem.region.bounds[1] - start.xi)
+                near_top = (
+                    start.xi + 0.8 * (problem.region.box[1] - start.xi) * problem.region.smooth
+                )
                 starts.append(Allocation(near_top, np.full(len(near_top), 1 / len(near_top))))
             tried = [polish(problem, start, constrained=True) for start in starts]
             found = min(tried, key=lambda a: (not a.feasible, a.loss))
@@ -355,6 +292,6 @@ def singular_error(problem: Problem) -> NoPlanError:
     """The refusal of a test that cannot tell the parameters apart."""
     return NoPlanError(
         "The information is singular: this test cannot estimate every parameter. It needs "
-        f"{len(problem.model.stresses) + 1} or more distinct stress levels that each give data, "
+        f"{problem.model.covariates.width + 1} or more distinct levels that each give data, "
         "and more than one inspection. Add a level, lengthen the test, or state priors."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesalt.numerics.arrays import Array
+from bayesalt.planning.lots import Lots
 from bayesalt.planning.spec import Plan
 
 # Information is inverted as a correlation matrix. The ridge keeps the loss finite for the search;
@@ -99,7 +100,8 @@ class Criterion:
 
     By draw, `gradient` is that of the log quantile and `scale` that of each natural parameter.
     `prior` is the priors' precision in those. `blend` adds so much of the D criterion to the loss,
-    and `own_optima` gives the least loss under each draw.
+    and `own_optima` gives the least loss under each draw. With `lots`, information may also be
+    given as that within a lot, which unlike the pooled one adds up over the groups.
     """
 
     plan: Plan
@@ -108,6 +110,7 @@ class Criterion:
     prior: Array
     blend: float
     own_optima: Callable[[], Array]
+    lots: Lots | None = None
 
     @cached_property
     def _prior_information(self) -> Array:
@@ -116,9 +119,15 @@ class Criterion:
             return self.prior
         return self.prior * self.scale[:, :, None] * self.scale[:, None, :]
 
+    def pooled(self, information: Array) -> Array:
+        """Information as square matrices over the free parameters."""
+        if self.lots is None or information.shape[-2] == information.shape[-1]:
+            return information
+        return self.lots.crossed(information)
+
     def precision(self, information: Array) -> Precision:
         """A test's information with that of the priors, inverted."""
-        return Precision.of(information + self._prior_information)
+        return Precision.of(self.pooled(information) + self._prior_information)
 
     def singular(self, information: Array) -> bool:
         """Whether a test leaves some parameter unknown under most of the draws."""
@@ -126,8 +135,16 @@ class Criterion:
 
     def losses(self, information: Array, criterion: str | None = None) -> tuple[Array, Array]:
         """Each draw's loss, and its slopes in the information."""
-        precision = self.precision(information)
+        losses, slopes = self._losses(self.precision(information), criterion)
+        return losses, self._pulled_back(information, slopes)
+
+    def _losses(self, precision: Precision, criterion: str | None = None) -> tuple[Array, Array]:
         return precision.loss(criterion or self.plan.criterion, self.gradient, self.scale)
+
+    def _pulled_back(self, information: Array, slopes: Array) -> Array:
+        if self.lots is None or information.shape == slopes.shape:
+            return slopes
+        return self.lots.pulled_back(information, slopes)
 
     @property
     def power(self) -> int:
@@ -142,18 +159,20 @@ class Criterion:
 
     def loss(self, information: Array) -> Array:
         """The loss of each of some tests, from their information (..., n, k, k)."""
-        loss = self.averaged(self.losses(information)[0])[0]
+        precision = self.precision(information)
+        loss = self.averaged(self._losses(precision)[0])[0]
         if self.blend:
-            loss = loss + self.blend * self.losses(information, "D")[0].mean(axis=-1)
+            loss = loss + self.blend * self._losses(precision, "D")[0].mean(axis=-1)
         return loss
 
     def assess(self, information: Array) -> tuple[float, Array]:
         """One test's loss, and its slopes (n, k, k) in the information."""
-        losses, slopes = self.losses(information)
+        precision = self.precision(information)
+        losses, slopes = self._losses(precision)
         loss, weights = self.averaged(losses)
         slopes = slopes * weights[:, None, None]
         if self.blend:
-            spread, spread_slopes = self.losses(information, "D")
+            spread, spread_slopes = self._losses(precision, "D")
             loss = loss + self.blend * spread.mean()
             slopes += self.blend * spread_slopes / len(spread)
-        return float(loss), slopes
+        return float(loss), self._pulled_back(information, slopes)

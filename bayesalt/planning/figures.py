@@ -1,4 +1,4 @@
-"""What is reported of a design: its value, its standing against the best, and its risks."""
+"""What is reported of a design: its value and its standing against the best."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,17 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.models.kinds import experiment_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant
+from bayesalt.planning.allocation import Allocation
 from bayesalt.planning.problem import MOST_STRESSES, Design, Problem
 from bayesalt.planning.search import log_variances, precision_factor, typical
-from bayesalt.planning.text import level_in_words
-from bayesalt.planning.varying import end_of, stages
-from bayesalt.spec.designs import Group, Test
-from bayesalt.spec.histories import levels_of
+from bayesalt.spec.designs import Test
 
-_RISKY_CHANCE = 0.05
 _BLOCKS = 8
 
 
@@ -35,6 +31,7 @@ class Figures:
     life_variance: float | None
     precision_factor: float | None
     precision_factor_90: float | None
+    fraction_failing: float | None = None
 
 
 def finite(number: float) -> float | None:
@@ -58,9 +55,9 @@ def is_constant(test: Test) -> bool:
     return all(group.constant for group in test.groups)
 
 
-def start_xi(problem: Problem, group: Group) -> Array:
-    """ξ of a group's stresses at time 0."""
-    return np.array([r.xi(group.start[name]) for name, r in problem.model.stresses.items()])
+def points_of(problem: Problem, test: Test) -> Array:
+    """The point at which each group starts."""
+    return np.array([problem.region.point(test, group) for group in test.groups])
 
 
 def reference_problem(problem: Problem, test: Test) -> Problem | None:
@@ -69,8 +66,8 @@ def reference_problem(problem: Problem, test: Test) -> Problem | None:
         return None
     plan, reach = valued(problem).plan.unrestricted(), None
     if is_constant(test):
-        reach = np.array([start_xi(problem, group) for group in test.groups])
-    if math.isinf(end_of(problem)) and plan.lowest is None:
+        reach = points_of(problem, test)[:, : problem.region.width]
+    if math.isinf(problem.end) and plan.lowest is None:
         # Without an end, lower is always better, so the range stops at the test's lowest level.
         if reach is None or (reach.min(axis=0) > 1 - 1e-6).any():
             return None
@@ -80,12 +77,16 @@ def reference_problem(problem: Problem, test: Test) -> Problem | None:
 
 def has_theorem(reference: Problem, test: Test) -> bool:
     """Whether a test is one of those among which the equivalence theorem chooses: its stresses
-    are constant, and its groups all stop alike, but for rounding."""
+    are constant, its units independent, and its groups all stop alike, but for rounding."""
     share = reference.plan.stop_fraction
-    return is_constant(test) and not any(
-        any((group.removals or ())[:-1])
-        or (share and abs((group.last_failure or group.units) - share * group.units) >= 1)
-        for group in test.groups
+    return (
+        is_constant(test)
+        and reference.lots is None
+        and not any(
+            any((group.removals or ())[:-1])
+            or (share and abs((group.last_failure or group.units) - share * group.units) >= 1)
+            for group in test.groups
+        )
     )
 
 
@@ -94,8 +95,7 @@ def large_sample(reference: Problem, design: Design) -> Array:
     a Type-II level stops at a share of its units and not at a whole number of them."""
     if not reference.plan.stop_fraction:
         return design.information
-    xi = np.array([start_xi(reference, group) for group in design.test.groups])
-    return constant.Allocation(xi, design.fractions).information(reference)
+    return Allocation(points_of(reference, design.test), design.fractions).information(reference)
 
 
 def best_constant_loss(reference: Problem | None) -> float | None:
@@ -121,7 +121,9 @@ def value_of(problem: Problem, information: Array) -> float | None:
     """The criterion, averaged over the draws."""
     if not has_mean(problem, information):
         return None
-    return _exp(problem.criterion.power * float(valued(problem).criterion.loss(information)))
+    return _exp(
+        problem.criterion.power * float(valued(problem).criterion.loss(problem.true(information)))
+    )
 
 
 def baseline(reference: Problem) -> Array:
@@ -176,6 +178,10 @@ def figures_of(problem: Problem, design: Design, rounded: Array) -> Figures:
         worst = math.exp(-float(problem.criterion.loss(information)))
     logs, factor = log_variances(problem, information), factor_of(problem, rounded)
     known = has_mean(problem.asking(plan.replace(criterion="V")), information)
+    fraction = None
+    if plan.failing_by:
+        alive = problem.model.lifetime().log_survival(problem.thetas, problem.log_life)
+        known, fraction = False, -math.expm1(np.median(alive))
     upper = float(np.quantile(log_variances(problem, rounded), 0.9))
     cost = -math.expm1(min(design.ideal - float(problem.criterion.loss(rounded)), 0.0))
     return Figures(
@@ -185,13 +191,14 @@ def figures_of(problem: Problem, design: Design, rounded: Array) -> Figures:
         worst_efficiency=worst,
         equivalence_gap=gap,
         rounding_cost=cost + 0.0,
-        life=_exp(float(np.median(problem.log_life))),
+        life=None if plan.failing_by else _exp(float(np.median(problem.log_life))),
         log_life_variance=_exp(typical(problem, logs)) if known else None,
         life_variance=_exp(typical(problem, logs + 2 * problem.log_life)) if known else None,
         precision_factor=factor,
         precision_factor_90=finite(precision_factor(problem, upper))
         if lost_share(problem, rounded) < 0.1
         else None,
+        fraction_failing=fraction,
     )
 
 
@@ -199,8 +206,11 @@ def group_rows(problem: Problem, design: Design) -> list[dict[str, Any]]:
     """Each group as a study file has it, with what to expect of it, in rising stress."""
     rows = []
     for (label, group), fraction in zip(design.test.labelled(), design.fractions, strict=True):
-        xi = start_xi(problem, group)
-        outlook = vars(experiment_of(problem.model, design.test).outlook(group, problem.thetas))
+        xi, outlook = (
+            problem.region.xi_of(group.start),
+            vars(problem.outlook(design.test, group)).copy(),
+        )
+        outlook |= {f"expected_failures@{m}": each for m, each in outlook.pop("by_mode").items()}
         row = {"name": label} | group.to_dict()
         if group.adapt:
             row["adapt"] = group.adapt.model_dump(mode="json")
@@ -209,75 +219,5 @@ def group_rows(problem: Problem, design: Design) -> list[dict[str, Any]]:
         for key, each in outlook.items():
             if each is not None:
                 row[key] = finite(np.mean(each)) if problem.model.events else None
-        rows.append((xi.sum(), row))
+        rows.append((xi.sum() if design.test.end(group) else -math.inf, row))
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
-
-
-def _failure_warnings(problem: Problem, test: Test) -> list[str]:
-    if not problem.model.events:
-        return []
-    # Groups at one constant level pool their failures.
-    chances: dict[str, Array] = {}
-    for label, group in test.labelled():
-        none = stages(problem, test, group)[1]
-        if len(none) == 2:
-            levels = [group.stress, group.steps[0].stress]
-            places = [f"in the step at {level_in_words(problem.model, at)}" for at in levels]
-        elif group.constant and group.stress:
-            places = [f"at {level_in_words(problem.model, group.stress)}"]
-        else:
-            places = [f"in group {label}"]
-        for place, chance in zip(places, none, strict=True):
-            chances[place] = chances.get(place, 1.0) * chance
-    events = problem.model.events
-    risks = [(c.mean(), place) for place, c in chances.items() if c.mean() > _RISKY_CHANCE]
-    if not risks:
-        return []
-    (chance, place), *others = sorted(risks, reverse=True)
-    more = "".join(f"; {each:.0%} {where}" for each, where in others[:5])
-    return [
-        f"There is a {chance:.0%} chance of no {events} {place}{more}. The large-sample figures "
-        "then mislead. Simulate the test, or plan with `max_chance_no_failure`."
-    ]
-
-
-def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]:
-    """The reasons to doubt the figures."""
-    plan, found = problem.plan, [*design.notes, *_failure_warnings(problem, design.test)]
-    for name, levels in levels_of(design.test, problem.model.stresses).items():
-        relation = problem.model.stresses[name]
-        harshest = levels[relation.xi(levels).argmax()]
-        if relation.xi(harshest) > 1 + 1e-9:
-            found.append(
-                f"The test takes {name} to {relation.show(harshest)}, beyond `high`, where "
-                "the relation may not hold."
-            )
-    if plan.kind == "adaptive" and (figures.efficiency or 1) < 0.9:
-        found.append(
-            "A constant-stress plan without this plan's limits does much better. With few "
-            "failures, `max_needless_raise` forces the low level far above its best place."
-        )
-    if lost := lost_share(problem, design.information):
-        effect = "cannot be told" if figures.value is None else "is better than the truth"
-        found.append(
-            f"In {lost:.1%} of the draws the test gives next to no data at some level, and its "
-            f"information is singular, so the average {effect}. Narrow the planning values or "
-            "lengthen the test."
-        )
-    count = len(problem.thetas)
-    if plan.average == "linear" and count >= 16:
-        weights = problem.criterion.averaged(problem.criterion.losses(design.information)[0])[1]
-        few = math.ceil(count / 100)
-        # A plan is fitted to the worst of its own draws, so a variance's tail shows only faintly
-        # in them. A determinant is merely skewed: draws without failures count for nothing in it.
-        limit = 0.25 if plan.criterion == "D" else min(5 * few / count, 0.25)
-        if (share := np.sort(weights)[-few:].sum()) > limit:
-            found.append(
-                f"{few} of the {count} draws make up {share:.0%} of the plain average. Rarer ones "
-                'may dominate it, and its true value may be infinite. Prefer average = "log".'
-            )
-    if figures.value and (error := (figures.monte_carlo_error or 0) / figures.value) > 0.05 * abs(
-        problem.criterion.power
-    ):
-        found.append(f"The Monte Carlo error is {error:.0%} of the value. Use more `draws`.")
-    return found

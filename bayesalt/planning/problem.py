@@ -1,5 +1,6 @@
 """A planning problem: a model, its draws and a request. Every candidate meets the same draws."""
 
+import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from bayesalt.models.base import Model
+from bayesalt.models.experiment import Outlook
 from bayesalt.models.kinds import experiment_of, kind_of, level_information
-from bayesalt.models.life_quantities import quantile_of
+from bayesalt.models.life_quantities import fraction_of, quantile_of
+from bayesalt.models.pooling import Batches
 from bayesalt.models.values import central_values, draw_parameters
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.criteria import Criterion
+from bayesalt.planning.lots import Lots
 from bayesalt.planning.region import Region, falling, use_above_high
 from bayesalt.planning.spec import Plan
 from bayesalt.spec.designs import Group, Schedule, Test
@@ -48,7 +52,8 @@ class Problem:
     """Matrices here cover the free parameters only. `stated_duration` is the time to which the
     fractions failing among the `planning` values refer. `reach` widens the range of ξ, and
     `blend` adds so much of the D criterion to the loss. With `divisible`, a level may hold much
-    less than one unit."""
+    less than one unit. `gradient` is that of the plan's target, and `correction` takes quick
+    information to the true one."""
 
     model: Model
     plan: Plan
@@ -61,6 +66,7 @@ class Problem:
     reach: Array | None = None
     blend: float = 0.0
     divisible: bool = False
+    correction: Array | None = None
 
     @classmethod
     def of(
@@ -76,6 +82,7 @@ class Problem:
             from bayesalt.inference.bayes.priors import stated_precision
 
             prior = stated_precision(model, priors, duration, np.median(thetas, axis=0))
+        _check_spreads(model, thetas)
         life = _life(model, plan, thetas)
         problem = cls(model, plan, planning, duration, thetas, *life, _free(model, prior))
         check_acceleration(problem)
@@ -83,7 +90,7 @@ class Problem:
 
     def asking(self, plan: Plan) -> "Problem":
         """Another request, on the same draws."""
-        if plan.quantile != self.plan.quantile:
+        if plan.target != self.plan.target:
             return replace(self, plan=plan).given(self.thetas)
         return replace(self, plan=plan)
 
@@ -118,38 +125,96 @@ class Problem:
 
     @cached_property
     def region(self) -> Region:
-        return Region(self.model, self.plan.lowest, self.reach)
+        end = self.end if self.model.read_once else None
+        return Region(self.model, self.plan.lowest, self.reach, end)
+
+    @property
+    def end(self) -> float:
+        """The end of the test."""
+        return self.plan.duration or (self.plan.inspections or (math.inf,))[-1]
+
+    @cached_property
+    def lots(self) -> Lots | None:
+        if not self.model.in_lots:
+            return None
+        return Lots(Batches(self.model, self.thetas), self.plan.batches or 1)
 
     @cached_property
     def criterion(self) -> Criterion:
         scale = self.model.parameters.natural_slope(self.thetas)[:, self.model.free]
         own_optima = partial(getattr, self, "own_optima")
-        return Criterion(self.plan, self.gradient, scale, self.prior, self.blend, own_optima)
+        return Criterion(
+            self.plan, self.gradient, scale, self.prior, self.blend, own_optima, self.lots
+        )
 
     @cached_property
     def schedule(self) -> Schedule:
-        return Schedule(**{key: getattr(self.plan, key) for key in Schedule.model_fields})
+        plan = self.plan
+        if self.model.read_once:  # Each group has a time of its own.
+            return Schedule(duration=self.end)
+        if plan.readings is None or plan.duration is None:
+            return Schedule(**{key: getattr(plan, key) for key in Schedule.model_fields})
+        if not self.model.reads_start or plan.readings == 1:
+            return Schedule(duration=plan.duration, inspect_every=plan.duration / plan.readings)
+        times = np.linspace(0, plan.duration, plan.readings)
+        return Schedule(duration=plan.duration, inspections=tuple(times.round(10).tolist()))
 
     def test(self, groups: list[Group]) -> Test:
         """Groups under the plan's schedule."""
-        return Test(groups=tuple(groups), **self.schedule.to_dict())
+        return Test(groups=tuple(groups), batches=self.plan.batches, **self.schedule.to_dict())
 
     def at_levels(self, xi: Array) -> tuple[Array, Array]:
-        """The information (L, n, k, k) of all the units at each level, and their chance to fail."""
+        """The information (L, n, ·, ·) of all the units at each point, and their chance to fail."""
         progress.step()
+        thetas = self.thetas if self.lots is None else self.lots.batches.shifted
         information, failing = level_information(
-            self.model,
-            self.region.stresses(xi),
-            self.schedule,
-            self.thetas,
-            self.plan.stop_fraction,
+            self.model, self.region.conditions(xi), self.schedule, thetas, self.plan.stop_fraction
         )
-        return self.units * _free(self.model, information), failing
+        if self.lots is None:
+            return self.units * _free(self.model, information), failing
+        failing = failing.reshape(len(xi), len(self.thetas), -1).mean(axis=-1)
+        return self.units * self.lots.batches.stacked(information), failing
+
+    def of_group(self, group: Group) -> Array:
+        """The information of one group under the plan's schedule, as `at_levels` gives it."""
+        progress.step()
+        experiment = experiment_of(self.model, self.test([group]))
+        if self.lots is not None:
+            return self.lots.of_group(experiment, group)
+        return _free(self.model, experiment.group_information(group, self.thetas))
 
     def of_test(self, test: Test) -> Array:
-        """The information (n, k, k) from a whole test."""
+        """The quick information (n, k, k) from a whole test."""
         progress.step()
-        return _free(self.model, experiment_of(self.model, test).information(self.thetas))
+        experiment = experiment_of(self.model, test)
+        if self.lots is not None:
+            return self.lots.of_test(experiment)
+        each = [experiment.group_information(group, self.thetas) for group in test.groups]
+        return _free(self.model, np.sum(each, axis=0))
+
+    def outlook(self, test: Test, group: Group) -> Outlook:
+        """The failures to expect of one group of a test."""
+        experiment = experiment_of(self.model, test)
+        if self.lots is not None:
+            return self.lots.outlook(experiment, group)
+        return experiment.outlook(group, self.thetas)
+
+    def corrected_for(self, test: Test) -> "Problem":
+        """The problem whose figures, at the median planning values, are the true ones of a test."""
+        experiment = experiment_of(self.model, test)
+        if experiment.exact:
+            return self
+        root = _root(self.given(self.centre).of_test(test))[0]
+        true = _free(self.model, experiment.information(self.centre))[0]
+        values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, true).T))
+        return replace(self, correction=vectors * values.clip(1e-3) @ vectors.T)
+
+    def true(self, information: Array) -> Array:
+        """Quick information, corrected."""
+        if self.correction is None:
+            return information
+        root = _root(self.criterion.pooled(information))
+        return root @ self.correction @ root.swapaxes(-1, -2)
 
     def rate_of_gain(self, xi: Array, slopes: Array) -> Array:
         """How fast the loss falls as units are added at each level, given `assess`'s slopes."""
@@ -159,7 +224,7 @@ class Problem:
     @cached_property
     def own_optima(self) -> Array:
         """For each draw, the loss of the best constant-stress plan had that draw been known."""
-        grid = self.region.grid(101 if len(self.model.stresses) == 1 else None)
+        grid = self.region.grid(101 if self.region.box.shape[1] == 1 else None)
         size = max(_BLOCK // len(grid), 1)
         parts = []
         for start in range(0, len(self.thetas), size):
@@ -177,7 +242,8 @@ def check_acceleration(problem: Problem) -> None:
         alive = problem.model.lifetime(level).log_survival(
             problem.thetas[:64], problem.log_life[:64]
         )
-        return bool(np.median(alive) > np.log1p(-problem.plan.quantile) + 1e-9)
+        in_use = problem.model.lifetime().log_survival(problem.thetas[:64], problem.log_life[:64])
+        return bool(np.median(alive) > np.median(in_use) + 1e-9)
 
     for name in falling(problem.model):
         if lengthens({name: high[name]}):
@@ -189,17 +255,44 @@ def check_acceleration(problem: Problem) -> None:
         )
 
 
+def _check_spreads(model: Model, thetas: Array) -> None:
+    for index in np.flatnonzero(model.parameters.spreads & model.free & ~thetas.any(axis=0)):
+        raise BayesaltError(
+            f"At {model.parameters[int(index)].label} = 0 no test has any information on it. Give "
+            "it a planning value above 0, or hold it in `fixed`."
+        )
+
+
 def _free(model: Model, matrices: Array) -> Array:
     return matrices if model.free.all() else matrices[..., model.free, :][..., model.free]
 
 
+def _root(information: Array) -> Array:
+    """Cholesky's factor of matrices that may be singular."""
+    size = np.sqrt(np.einsum("...aa->...a", information).clip(1e-200))[..., None]
+    scaled = np.nan_to_num(information / size / size.swapaxes(-1, -2))
+    lowest = np.linalg.eigvalsh(scaled)[..., :1, None]
+    return size * np.linalg.cholesky(scaled + (1e-13 - lowest).clip(0) * np.eye(size.shape[-2]))
+
+
 def _life(model: Model, plan: Plan, thetas: Array) -> tuple[Array, Array]:
-    """The log quantile at use, and its gradient."""
-    quantity = quantile_of(model.lifetime(), plan.quantile)
+    """The log of the time in use that matters, and the gradient of the plan's target."""
+    life = model.lifetime()
+    if plan.failing_by:
+        quantity = fraction_of(life, plan.failing_by)
+        gradient = quantity.gradient(thetas, model.free)
+        if not (np.isfinite(gradient).all() and (np.abs(quantity.linked(thetas)) < 600).all()):
+            raise BayesaltError(
+                f"Under some planning values all units or none fail by {plan.failing_by:g}, so "
+                "the odds have no variance. Plan for a `quantile` instead."
+            )
+        return np.full(len(thetas), math.log(plan.failing_by)), gradient
+    quantity = quantile_of(life, plan.quantile)
     log_life, gradient = quantity.linked(thetas), quantity.gradient(thetas, model.free)
     if not (np.isfinite(log_life).all() and np.isfinite(gradient).all()):
+        other = ", or plan for the fraction `failing_by` a time" * (life.limit is not None)
         raise BayesaltError(
-            f"{quantity.name} at use is not finite under some planning values. Narrow them."
+            f"{quantity.name} at use is not finite under some planning values. Narrow them{other}."
         )
     return log_life, gradient
 
@@ -207,15 +300,13 @@ def _life(model: Model, plan: Plan, thetas: Array) -> tuple[Array, Array]:
 def _own_optima(problem: Problem, grid: Array) -> Array:
     """The multiplicative algorithm for every draw at once. Momentum in the log weights, dropped
     after a bad step, drains the neighbours of the best levels, which would otherwise linger."""
-    count, size = len(problem.thetas), len(problem.prior)
     table = np.nan_to_num(problem.at_levels(grid)[0])
+    count, shape = len(problem.thetas), table.shape[1:]
     table = np.ascontiguousarray(table.reshape(len(grid), count, -1).swapaxes(0, 1))
 
     def judge(weights: Array) -> tuple[Array, Array]:
         progress.step()
-        losses, slopes = problem.criterion.losses(
-            (weights[:, None] @ table).reshape(count, size, size)
-        )
+        losses, slopes = problem.criterion.losses((weights[:, None] @ table).reshape(shape))
         gain = np.maximum((table @ slopes.reshape(count, -1, 1))[..., 0], 1e-300)
         return losses, np.log(gain / gain.max(axis=1, keepdims=True))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesalt.models.base import Model
 from bayesalt.numerics.arrays import Array
-from bayesalt.planning import comparison, sensitivity, surfaces, text
+from bayesalt.planning import comparison, display, sensitivity, surfaces, text
 from bayesalt.planning.figures import Figures
 from bayesalt.planning.problem import Design, Problem, searching
 from bayesalt.planning.spec import Plan
@@ -20,15 +20,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _KINDS = {"constant": "constant-stress", "step": "step-stress", "ramp": "ramp-stress"}
-_AVERAGES = {"log": "geometric mean", "worst": "geometric mean", "linear": "mean"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PlanResult(Figures):
     """A test with its figures, as ``optimize_plan`` and ``evaluate_plan`` return it.
 
-    The figures are for large samples; ``simulate`` tells what a small test delivers. None stands
-    for one that does not exist.
+    The figures are for large samples; ``refinement`` and ``simulate`` tell what a small test
+    delivers. None stands for one that does not exist.
 
     Attributes
     ----------
@@ -52,12 +51,16 @@ class PlanResult(Figures):
     precision_factor, precision_factor_90 : float or None
         How far the rounded test's interval on that quantile will reach, up and down: from the
         averaged variance, and not exceeded under 90% of the draws.
-    model, plan, planning, priors, seed
+    fraction_failing : float or None
+        With ``failing_by``, that fraction. The precision factors are then on its odds.
+    refinement : pandas.DataFrame or None
+        With ``refine``, what the large-sample plan and this one delivered in fresh simulations.
+    model, plan, planning, priors, default_priors, seed
         What was asked, with every ``high`` filled in.
     draws : int
         The number of draws of the planning values: 1 if they are plain numbers.
-    warnings : tuple of str
-        The reasons to doubt the figures.
+    warnings, notes : tuple of str
+        The reasons to doubt the figures, and how the batches or the readings were chosen.
 
     Examples
     --------
@@ -77,12 +80,15 @@ class PlanResult(Figures):
     seed: int
     optimized: bool
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    default_priors: str = "reference"
     title: str = ""
     time_unit: str = ""
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
     _problem: Problem
     _design: Design
     _rows: list[dict[str, Any]]
+    _simulated: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def draws(self) -> int:
@@ -104,11 +110,22 @@ class PlanResult(Figures):
         for row in self._rows:
             group = by_label[row["name"]]
             flat = {"group": row["name"], "units": group.units, "fraction": row["fraction"]}
+            flat |= group.factor | (
+                {"duration": self.test.end(group)} if self.model.read_once else {}
+            )
             flat |= group.start | {f"xi[{name}]": xi for name, xi in row["xi"].items()}
             if not all(each.constant and not each.last_failure for each in self.test.groups):
                 flat["history"] = text.group_in_words(self.model, group, self.time_unit)
             rows.append(flat | {k: v for k, v in row.items() if k.startswith(outlook)})
         return pd.DataFrame(rows).set_index("group")
+
+    @property
+    def refinement(self) -> "pd.DataFrame | None":
+        """With ``refine``, what the large-sample plan and this one delivered in fresh
+        simulations."""
+        import pandas as pd
+
+        return pd.DataFrame(self._simulated).set_index("plan") if self._simulated else None
 
     def to_dict(self) -> dict[str, Any]:
         """Give the figures as ``bayesalt plan --json`` prints them.
@@ -127,18 +144,24 @@ class PlanResult(Figures):
         >>> result.to_dict()["criterion"]
         'V'
         """
-        asked = ("criterion", "quantile", "average", "confidence")
+        asked = ("criterion", "quantile", "failing_by", "average", "confidence", "readings")
         return {
             **{key: getattr(self.plan, key) for key in asked},
             "units": self.test.units,
+            "batches": self.plan.batches,
             "duration": self.plan.duration,
             "time_unit": self.time_unit,
             "draws": self.draws,
             "seed": self.seed,
             **{figure.name: getattr(self, figure.name) for figure in fields(Figures)},
             "groups": deepcopy(self._rows),
+            "refinement": deepcopy(self._simulated) or None,
             "warnings": list(self.warnings),
-            **{name: text.records(table) for name, table in self.tables.items()},
+            "notes": list(self.notes),
+            **{
+                f"by_{name}" if name in ("batches", "readings") else name: text.records(table)
+                for name, table in self.tables.items()
+            },
         }
 
     def compare(self, others: Mapping[str, Any] | None = None) -> "pd.DataFrame":
@@ -232,7 +255,8 @@ class PlanResult(Figures):
         Parameters
         ----------
         name : str
-            "quantile", "duration", "units", or the name of a planning value.
+            "quantile", "failing_by", "duration", "units", "batches", "readings", or the name of a
+            planning value.
         values : iterable of float
             The values to try. The product stays the same as the duration moves.
 
@@ -271,60 +295,30 @@ class PlanResult(Figures):
     def headline(self) -> str:
         """What was planned, in one sentence."""
         plan = self.plan
-        what = f"Best {_KINDS.get(plan.kind, plan.kind)} plan" if self.optimized else "The test"
+        kind = "destructive" if self.model.read_once else _KINDS.get(plan.kind, plan.kind)
+        what = (
+            f"{'Refined' if plan.refine else 'Best'} {kind} plan" if self.optimized else "The test"
+        )
         words = f"{what}: {self.test.units} units"
+        if self.test.batches and self.model.in_lots:
+            words += f" from {self.test.batches} batches, each dealt evenly over the groups"
         if plan.duration:
             words += f", duration {plan.duration:,.6g} {self.time_unit}".rstrip()
-        if self.test.inspect_every:
+        if plan.readings:
+            start = " from time 0" * self.test.read_at_start(self.test.groups[0])
+            words += f", read {plan.readings} times at equal intervals{start}"
+        elif self.test.inspect_every:
             words += f", inspected every {self.test.inspect_every:g} {self.time_unit}".rstrip()
         return f"{words}. {self.model.title}."
 
     def group_table(self) -> list[list[str]]:
         """The groups as rows of text, under a header."""
-        events = self.model.events
-        columns = {"expected_failures": f"expected {events}", "chance_no_failure": "chance of none"}
-        columns = columns if self._problem.model.events else {}
-        if any("chance_raised" in row for row in self._rows):
-            columns["chance_raised"] = "chance raised"
-        by_label, table = dict(self.test.labelled()), []
-        for row in self._rows:
-            cells = [
-                row["name"],
-                text.group_in_words(self.model, by_label[row["name"]], self.time_unit),
-            ]
-            cells.append(str(row["units"]))
-            for key in columns:
-                cells.append(percent(row.get(key)) if "chance" in key else number(row[key], 3))
-            table.append(cells)
-        return [["group", "stress", "units", *columns.values()], *table]
+        return display.group_table(self.model, self.test, self._rows, self.time_unit)
 
     def figure_table(self) -> list[list[str]]:
         """The figures as pairs of a label and its text, the precision first."""
-        plan, uncertain = self.plan, self.draws > 1
-        life = f"B{100 * plan.quantile:.10g}"
-        factor = f"×/÷ {number(self.precision_factor, 3)} at {100 * plan.confidence:g}% confidence"
-        if uncertain and self.precision_factor_90:
-            factor += f"; within {number(self.precision_factor_90, 3)} under 90% of the draws"
-        value = number(self.value)
-        if uncertain and self.value is not None:
-            value += f" ± {number(self.monte_carlo_error, 2)}"
-            value += f" ({_AVERAGES[plan.average]} of {self.draws:,} draws, ± Monte Carlo error)"
-        meaning = {"V": f"variance of log {life}", "D": "determinant", "A": "sum of variances"}
-        rows = [
-            [f"{life} at use, as planned", f"{number(self.life)} {self.time_unit}".rstrip()],
-            [f"Precision factor on {life}", factor],
-            [f"Criterion {plan.criterion}, {meaning[plan.criterion]}", value],
-            [f"Variance of {life}", number(self.life_variance)],
-        ]
-        if self.efficiency is not None:
-            rows.append(["Efficiency against the best constant plan", percent(self.efficiency)])
-        if self.worst_efficiency is not None:
-            label = f"Efficiency in the worst {100 * plan.worst_share:g}% of draws"
-            rows.append([label, percent(self.worst_efficiency)])
-        if (gap := self.equivalence_gap) is not None:
-            proof = "<0.001: no constant plan does better" if gap < 1e-3 else number(gap, 2)
-            rows.append(["Equivalence gap", proof])
-        if self.optimized:
+        rows = display.figure_table(self, self.plan, self.draws, self.time_unit, self._simulated)
+        if self.optimized and not self.plan.refine:
             rows.append(["Efficiency lost to rounding", percent(round(self.rounding_cost, 7))])
         return rows
 
@@ -332,11 +326,14 @@ class PlanResult(Figures):
         parts = [f"{self.title}\n{self.headline()}".strip()]
         parts += [text.aligned(self.group_table(), 2), text.aligned(self.figure_table(), 2)]
         parts += [text.titled(name, table) for name, table in self.tables.items()]
+        parts += self.notes
         parts += [f"Warning: {warning}" for warning in self.warnings]
         return plain("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
+        notes = "".join(table.to_html(float_format=number) for table in self.tables.values())
+        notes += "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        notes += "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
         return (
             f"<p><b>{escape(self.headline())}</b></p>{text.html_table(self.group_table(), True)}"
             f"{text.html_table(self.figure_table(), False)}{notes}"

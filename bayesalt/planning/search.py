@@ -6,37 +6,72 @@ import numpy as np
 from scipy import special
 
 from bayesalt.numerics.arrays import Array
+from bayesalt.planning import several
 from bayesalt.planning.adaptive import adaptive_design
 from bayesalt.planning.constraints import NoPlanError
 from bayesalt.planning.criteria import mean_loss
 from bayesalt.planning.problem import MOST_STRESSES, Design, Problem
 from bayesalt.planning.rounding import constant_design
-from bayesalt.planning.varying import end_of, ramp_design, step_design
+from bayesalt.planning.varying import ramp_design, step_design
+from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 
 _DESIGNERS = {
     "constant": constant_design,
+    "destructive": constant_design,
     "step": step_design,
     "ramp": ramp_design,
     "adaptive": adaptive_design,
 }
+_FOR_SEVERAL = {
+    "step": several.changing_design,
+    "ramp": several.changing_design,
+    "adaptive": several.adaptive_design,
+}
 _MOST_UNITS = 10**7
-_MOST_STRETCH = 4096
+_MOST_STRETCH, _MOST_READINGS = 4096, 256
+
+
+def check_request(problem: Problem) -> None:
+    """Refuse a kind of plan, or a key, that the model has no use for."""
+    plan, model = problem.plan, problem.model
+    if not 0 < (width := len(model.stresses)) <= MOST_STRESSES:
+        raise BayesaltError(
+            f"A plan takes from 1 to {MOST_STRESSES} stresses; the model has {width}."
+        )
+    if plan.kind == "destructive" and not model.read_once:
+        raise BayesaltError("A destructive plan needs a path model with `destructive = true`.")
+    if model.read_once and not plan.steady:
+        raise BayesaltError(
+            "One reading shows a specimen's total wear, and not what each stress did. Plan this "
+            'test at constant stress, with `kind = "destructive"`.'
+        )
+    if plan.kind == "adaptive" and model.repeated:
+        raise BayesaltError(
+            "An adaptive plan counts failures, and a degradation test measures wear instead. Plan "
+            "a step, or `forecast` the test as it runs."
+        )
+    if model.in_lots and (plan.kind == "adaptive" or plan.stop_fraction):
+        raise BayesaltError(
+            "Lots cannot be dealt over a group that adapts or stops on failures. Plan a test that "
+            "ends at a `duration`."
+        )
+    if (plan.batches or plan.solve_for == "batches") and not model.in_lots:
+        raise BayesaltError("`batches` is for a model whose `batch` is a column of lots.")
+    if (plan.readings or plan.solve_for == "readings") and (model.read_once or not model.repeated):
+        raise BayesaltError(
+            "`readings` is for a degradation test that reads each unit several times. For any "
+            "other, give `inspect_every` or `inspections`."
+        )
 
 
 def best_design(problem: Problem) -> Design:
     """The best test for a request that states its units and its duration."""
-    plan, width = problem.plan, len(problem.model.stresses)
-    if not 0 < width <= (MOST_STRESSES if plan.kind == "constant" else 1):
-        most = f"from 1 to {MOST_STRESSES} stresses" if plan.kind == "constant" else "one stress"
-        raise BayesaltError(f"A plan of kind {plan.kind!r} takes {most}; the model has {width}.")
-    if plan.kind != "constant" and problem.model.constant_stress_only:
-        raise BayesaltError(
-            f"A degradation test is planned at constant stress: no {plan.kind} plan."
-        )
+    plan = problem.plan
+    check_request(problem)
     if plan.units is None:
         raise BayesaltError("The plan needs `units`, or a `precision` from which to find them.")
-    if math.isinf(end_of(problem)):
+    if math.isinf(problem.end):
         if plan.stop_fraction is None:
             raise BayesaltError("The plan needs a `duration`, or a `precision` to find it from.")
         if plan.lowest is None and not isinstance(plan.levels, tuple):
@@ -51,6 +86,8 @@ def best_design(problem: Problem) -> Design:
         )
     listed = len(plan.shares) or (len(plan.levels) if isinstance(plan.levels, tuple) else 0)
     check_units(problem, listed or {"constant": 1, "adaptive": 2}.get(plan.kind, 1))
+    if not plan.steady and several.is_several(problem):
+        return _FOR_SEVERAL[plan.kind](problem)
     return _DESIGNERS[plan.kind](problem)
 
 
@@ -58,10 +95,12 @@ def check_units(problem: Problem, levels: int = 1) -> None:
     """Refuse fewer units than there are levels, or than any estimate needs."""
     needed, reason = levels, "one for each level"
     if not problem.prior.any():
-        if not problem.model.repeated and len(problem.prior) > needed:
+        if (problem.model.read_once or not problem.model.repeated) and len(problem.prior) > needed:
             needed, reason = len(problem.prior), "one for each parameter"
-        elif problem.plan.kind == "constant" and len(problem.prior) > 2:
+        elif problem.plan.steady and len(problem.prior) > 2:
             needed = max(needed, min(len(problem.model.stresses) + 1, 2))
+    if (problem.plan.batches or 0) > needed:
+        needed, reason = problem.plan.batches or 0, "one for each of the `batches`"
     if problem.units < needed:
         raise NoPlanError(
             f"Too few units: {problem.units}, and at least {needed} are needed, {reason}."
@@ -70,7 +109,7 @@ def check_units(problem: Problem, levels: int = 1) -> None:
 
 def log_variances(problem: Problem, information: Array) -> Array:
     """The log variance of the log quantile at use for each draw, whatever the criterion."""
-    return problem.criterion.losses(information, "V")[0]
+    return problem.criterion.losses(problem.true(information), "V")[0]
 
 
 def typical(problem: Problem, logs: Array) -> float:
@@ -95,9 +134,13 @@ def _excess(problem: Problem, design: Design) -> float:
 def sought(problem: Problem) -> str | None:
     """Which of the units and the duration a wanted precision is to decide."""
     plan = problem.plan
+    if plan.solve_for in ("batches", "readings") and not (
+        plan.units and math.isfinite(problem.end)
+    ):
+        raise BayesaltError(f"To find the {plan.solve_for}, give `units` and a `duration`.")
     if plan.precision is None or plan.solve_for:
         return plan.solve_for
-    if plan.units is not None and math.isfinite(end_of(problem)):
+    if plan.units is not None and math.isfinite(problem.end):
         raise BayesaltError(
             "With a `precision`, leave out `units` or `duration`, or name the one to find in "
             "`solve_for`."
@@ -110,6 +153,12 @@ def _scale(problem: Problem, key: str) -> tuple[float, int, int]:
     plan = problem.plan
     if key == "units":
         return 1, plan.units or 100, _MOST_UNITS
+    if key == "batches":
+        return 1, min(plan.batches or 4, problem.units), problem.units
+    if key == "readings":
+        if plan.inspect_every or plan.inspections:
+            raise BayesaltError("To find the number of `readings`, leave out their times.")
+        return 1, plan.readings or 4, min(_MOST_READINGS, limits.INSPECTIONS)
     if plan.inspections:
         raise BayesaltError("To find the duration, give `inspect_every` and not `inspections`.")
     high = {name: float(r.high or 0.0) for name, r in problem.model.stresses.items()}
@@ -127,11 +176,13 @@ def sized_design(problem: Problem) -> tuple[Problem, Design]:
     if key is None:
         return problem, best_design(problem)
     step, count, limit = _scale(problem, key)
-    short, enough, best = 0, math.inf, None
+    short, enough, best = int(key == "batches"), math.inf, None
     refusal, last = None, None
     while enough - short > 1:
-        size = count if key == "units" else float(f"{count * step:.12g}")
-        checked_late = isinstance(plan.check_at, float) and key != "units" and size <= plan.check_at
+        size = count if key != "duration" else float(f"{count * step:.12g}")
+        checked_late = (
+            isinstance(plan.check_at, float) and key == "duration" and size <= plan.check_at
+        )
         excess = math.inf
         try:
             if not checked_late:
@@ -145,10 +196,12 @@ def sized_design(problem: Problem) -> tuple[Problem, Design]:
         elif count >= limit:
             if refusal and math.isinf(excess):
                 raise refusal
-            more = "number of units" if key == "units" else f"duration with {plan.units} units"
+            more = "duration" if key == "duration" else f"number of {key}"
+            more += f" with {plan.units} units" * (key != "units")
             raise NoPlanError(
                 f"No {more} reaches a `precision` of {plan.precision:g} (tried up to {size:,g}). "
                 + ("Lengthen the test" if key == "units" else "Add units")
+                + ", draw more `batches`" * (problem.model.in_lots and key != "batches")
                 + ", or ask for less."
             )
         else:

@@ -1,5 +1,6 @@
 """How the best plan moves when its inputs do."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from bayesalt.support.errors import BayesaltError, unknown
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLAN_KEYS = ("quantile", "duration", "units")
+_PLAN_KEYS = ("quantile", "failing_by", "duration", "units", "batches", "readings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +64,12 @@ def l27(factors: int) -> Array:
 
 def settings(problem: Problem, design: Design) -> dict[str, float]:
     """What a search chose, by name: first the setting that matters most."""
-    groups, row = design.test.groups, {}
+    aged = np.array([design.test.end(group) > 0 for group in design.test.groups])
+    groups, row = list(itertools.compress(design.test.groups, aged)), {}
     first, single = groups[0], len(problem.model.stresses) == 1
     for name, relation in problem.model.stresses.items():
         of = "" if single else f"[{name}]"
-        if first.ramp:
+        if name in first.ramp:
             return {"rate": first.ramp[name].rate, "start": first.stress[name]}
         levels = [group.stress[name] for group in groups] + [s.stress[name] for s in first.steps]
         levels.sort(reverse=name in falling(problem.model))
@@ -77,7 +79,9 @@ def settings(problem: Problem, design: Design) -> dict[str, float]:
             row["raised"] = first.adapt.stress[name]
     if first.steps:
         return row | {"at": first.steps[0].at}
-    row["low_fraction"] = float(design.fractions[0])
+    row["low_fraction"] = float(design.fractions[aged][0])
+    if problem.model.read_once:
+        row["baseline_fraction"] = float(design.fractions[~aged].sum())
     if first.adapt:
         return row | {"at": first.adapt.at, "min_failures": first.adapt.min_failures}
     return row | {"levels": len(groups)}
@@ -168,7 +172,7 @@ def sweep(
             else:
                 changed = _under(problem, stated | {name: value}, seed)
             try:
-                rows.append(_row(changed, None if name in ("duration", "units") else test))
+                rows.append(_row(changed, None if name in _PLAN_KEYS[2:] else test))
             except NoPlanError as error:
                 raise BayesaltError(f"With {name} = {value:g}: {error}") from None
             report(len(rows), len(numbers))

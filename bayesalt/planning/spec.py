@@ -13,13 +13,15 @@ from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 
 Level = float | dict[str, float]
+PlanKind = Literal["constant", "step", "ramp", "adaptive", "destructive", "demonstration"]
+Sought = Literal["units", "duration", "batches", "readings"]
 MOST_LEVELS = 12
 
 # The kinds of plan to which a key applies. Keys that are not listed apply to all.
 _KINDS = {
-    "levels": ("constant", "step", "adaptive"),
-    "compromise": ("constant",),
-    "min_fraction": ("constant",),
+    "levels": ("constant", "destructive", "step", "adaptive"),
+    "compromise": ("constant", "destructive"),
+    "min_fraction": ("constant", "destructive"),
     "stop_fraction": ("constant",),
     "direction": ("step",),
     "start": ("ramp",),
@@ -29,6 +31,8 @@ _KINDS = {
     "max_needless_raise": ("adaptive",),
     "max_failures": ("demonstration",),
 }
+# What a plan has to work with.
+MEANS = ("units", "batches", "readings", "lowest", *Schedule.model_fields)
 _OF_A_DEMONSTRATION = (
     "kind",
     "units",
@@ -48,11 +52,11 @@ class Plan(Schedule):
 
     Parameters
     ----------
-    kind : {"constant", "step", "ramp", "adaptive", "demonstration"}, default "constant"
-        Constant levels and their shares; two levels and the time of the change; a ramp's start and
-        rate; or two levels, of which the lower is raised if too few units fail. Those three take
-        a life model with one stress. A demonstration runs all units at ``high``, to show a
-        requirement: give ``units`` or ``duration``, and the other is found.
+    kind : {"constant", "step", "ramp", "adaptive", "destructive", "demonstration"}, optional
+        Constant levels and their shares, which is the default; two levels and the time of the
+        change; a ramp's start and rate; two levels, of which the lower is raised if too few units
+        fail; or a destructive test's levels, times and shares. A demonstration runs all units at
+        ``high``, to show a requirement: give ``units`` or ``duration``, and the other is found.
     units : int, optional
         The number of units. Leave it out to find it from ``precision``.
     duration : float, optional
@@ -61,11 +65,19 @@ class Plan(Schedule):
         Units are seen only at multiples of this time, and at the end.
     inspections : sequence of float, optional
         Units are seen only at these rising times, and at the end. Not with ``inspect_every``.
+    readings : int, optional
+        In a degradation test, in place of those two: how often a unit is read, at equal intervals.
+        With none of the three, it is chosen.
+    batches : int, optional
+        For a model with ``batch``: the number of lots. By default it is chosen.
     criterion : {"V", "D", "A"}, default "V"
         The variance of the log quantile at use; the determinant of the information; or the trace of
         its inverse.
     quantile : float, default 0.1
         The fraction whose life at use matters.
+    failing_by : float, optional
+        A time in use. The fraction failing by then takes the place of the quantile, and precision
+        is that of its odds.
     average : {"log", "linear", "worst"}, default "log"
         How the criterion is averaged over the planning values: by its geometric mean; by its plain
         mean; or by a low quantile of the efficiency against each draw's own optimum.
@@ -119,8 +131,14 @@ class Plan(Schedule):
     assurance : float, optional
         The share of the draws under which ``precision`` must be reached. By default the averaged
         variance must reach it.
-    solve_for : {"units", "duration"}, optional
-        What ``precision`` is to decide; by default whichever is left out.
+    solve_for : {"units", "duration", "batches", "readings"}, optional
+        What ``precision`` is to decide; by default whichever of the first two is left out.
+    refine : bool, default False
+        Whether to go on from the large-sample plan with a search on simulated tests, each analysed
+        as the real one will be. Use it when failures will be few.
+    replications : int, default 2000
+        The fresh simulated tests on which a refined plan is judged. The search takes five times as
+        many.
 
     Raises
     ------
@@ -139,11 +157,14 @@ class Plan(Schedule):
     >>> sized = ba.Plan(duration=183, quantile=0.01, precision=2.5)
     """
 
-    kind: Literal["constant", "step", "ramp", "adaptive", "demonstration"] = "constant"
+    kind: PlanKind = "constant"
     units: Count | None = None
+    readings: Annotated[int, Field(ge=1, le=limits.INSPECTIONS)] | None = None
+    batches: Annotated[int, Field(ge=2)] | None = None
 
     criterion: Literal["V", "D", "A"] = "V"
     quantile: Probability = 0.1
+    failing_by: Positive | None = None
     average: Literal["log", "linear", "worst"] = "log"
     worst_share: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     draws: Annotated[int, Field(ge=16, le=limits.DRAWS)] = 1024
@@ -169,19 +190,25 @@ class Plan(Schedule):
     precision: Annotated[float, Field(gt=1)] | None = None
     confidence: Probability = 0.95
     assurance: Probability | None = None
-    solve_for: Literal["units", "duration"] | None = None
+    solve_for: Sought | None = None
+
+    refine: bool = False
+    replications: Annotated[int, Field(ge=100, le=limits.REPLICATIONS)] = 2000
 
     @declared(Spec.__init__)
     def __init__(
         self,
         *,
-        kind: Literal["constant", "step", "ramp", "adaptive", "demonstration"] = "constant",
+        kind: PlanKind = "constant",
         units: int | None = None,
         duration: float | None = None,
         inspect_every: float | None = None,
         inspections: Iterable[float] | None = None,
+        readings: int | None = None,
+        batches: int | None = None,
         criterion: Literal["V", "D", "A"] = "V",
         quantile: float = 0.1,
+        failing_by: float | None = None,
         average: Literal["log", "linear", "worst"] = "log",
         worst_share: float = 0.05,
         draws: int = 1024,
@@ -204,7 +231,9 @@ class Plan(Schedule):
         precision: float | None = None,
         confidence: float = 0.95,
         assurance: float | None = None,
-        solve_for: Literal["units", "duration"] | None = None,
+        solve_for: Sought | None = None,
+        refine: bool = False,
+        replications: int = 2000,
     ) -> None: ...
 
     @field_validator("levels", mode="before")
@@ -227,15 +256,35 @@ class Plan(Schedule):
             if key not in _OF_A_DEMONSTRATION:
                 where = ": state it in [requirement]" * (key == "confidence")
                 raise BayesaltError(f"`{key}` does not apply to a demonstration{where}.")
-        if self.kind != "constant" and self.level_count not in (None, 2):
+        if not self.steady and self.level_count not in (None, 2):
             raise BayesaltError(f"A plan of kind {self.kind!r} has two `levels`.")
         if self.shares and self.level_count not in (None, 3):
             raise BayesaltError("A `compromise` has three `levels`.")
         if self.precision is None and (self.solve_for or self.assurance):
             raise BayesaltError("`solve_for` and `assurance` need the wanted `precision`.")
+        if self.readings and (self.inspect_every or self.inspections):
+            raise BayesaltError("Give the number of `readings` or their times, not both.")
+        if self.failing_by and self.quantile != Plan.model_fields["quantile"].default:
+            raise BayesaltError("Plan for a `quantile` or for the fraction `failing_by`, not both.")
+        if self.refine and self.criterion != "V":
+            raise BayesaltError(
+                "`refine` seeks the narrowest interval on life in use, so it needs the V criterion."
+            )
         if self.duration and isinstance(self.check_at, float) and self.check_at >= self.duration:
             raise BayesaltError("`check_at` must come before the end of the test.")
         return self
+
+    @property
+    def steady(self) -> bool:
+        """Whether no stress changes."""
+        return self.kind in ("constant", "destructive")
+
+    @property
+    def target(self) -> str:
+        """The name of the quantity whose precision matters."""
+        if self.failing_by:
+            return f"reliability[{self.failing_by:.12g}]"
+        return f"B{100 * self.quantile:.10g}"
 
     @property
     def level_count(self) -> int | None:
@@ -266,13 +315,21 @@ class Plan(Schedule):
 
     def only(self, *keys: str, **changes: Any) -> "Plan":
         """A plan that is judged as this one is, and keeps no other key but those named."""
-        judging = ("criterion", "quantile", "average", "worst_share", "draws", "confidence")
+        judging = (
+            "criterion",
+            "quantile",
+            "failing_by",
+            "average",
+            "worst_share",
+            "draws",
+            "confidence",
+        )
         kept = {key: getattr(self, key) for key in (*judging, *keys)}
         return Plan(**(kept | changes))
 
     def unrestricted(self) -> "Plan":
         """The request for the best constant-stress plan with the same means."""
-        return self.only("units", "stop_fraction", "lowest", *Schedule.model_fields)
+        return self.only("stop_fraction", *MEANS)
 
 
 def as_plan(plan: Any) -> Plan:

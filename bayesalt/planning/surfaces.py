@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant, figures
+from bayesalt.planning.allocation import Allocation
 from bayesalt.planning.problem import Design, Problem
 from bayesalt.planning.region import falling
 from bayesalt.planning.varying import ramp_floor
@@ -43,11 +44,17 @@ def equivalence_curve(problem: Problem, design: Design) -> tuple[Array, Array]:
     reference = figures.reference_problem(problem, design.test)
     if reference is None or not figures.has_theorem(reference, design.test):
         raise BayesaltError(
-            "The equivalence theorem is for constant-stress plans whose groups all stop alike."
+            "The equivalence theorem is for constant-stress plans without lots, whose groups all "
+            "stop alike."
         )
     xi = np.linspace(reference.region.bounds[0], reference.region.bounds[1], 151)
     information = figures.large_sample(reference, design)
-    return reference.region.stresses(xi)[:, 0], constant.derivative(reference, information, xi)
+    # At each stress, the best of the factors' levels and of the times.
+    points = reference.region.crossed(xi)
+    gain, best = constant.derivative(reference, information, points), np.full(len(xi), -np.inf)
+    aged = ~reference.region.is_baseline(points)
+    np.maximum.at(best, np.searchsorted(xi[:, 0], points[aged, 0]), gain[aged])
+    return reference.region.stresses(xi)[:, 0], np.maximum(best, gain[~aged].max(initial=-np.inf))
 
 
 def surface(problem: Problem, design: Design) -> Surface:
@@ -112,20 +119,23 @@ def surface(problem: Problem, design: Design) -> Surface:
 
 
 def _constant_surface(problem: Problem, design: Design) -> Surface:
-    xi = np.array([figures.start_xi(problem, group) for group in design.test.groups])
-    lowest = xi[:, 0] == xi.min()
-    if lowest.all():
+    xi = figures.points_of(problem, design.test)
+    aged = ~problem.region.is_baseline(xi)
+    low, top = xi[aged, 0].min(), xi[aged, 0].max()
+    lowest = aged & (xi[:, 0] == low)
+    if low == top:
         raise BayesaltError("Contours need a plan with two or more levels.")
     share = design.fractions[lowest].sum()
     rest = np.tensordot(
         design.fractions[~lowest] / (1 - share), problem.at_levels(xi[~lowest])[0], 1
     )
-    levels = np.linspace(min(problem.region.bounds[0, 0], xi.min()), xi.max(), 2 * _SIDE + 1)[
-        :-1, None
-    ]
-    shares, each = np.linspace(0.02, 0.98, 2 * _SIDE), problem.at_levels(levels)[0]
+    levels = np.linspace(min(problem.region.bounds[0, 0], low), top, 2 * _SIDE + 1)[:-1, None]
+    shares, each = np.linspace(0.02, 0.98, 2 * _SIDE), np.zeros(1)
+    for point, part in zip(xi[lowest], design.fractions[lowest] / share, strict=True):
+        moved = np.hstack([levels, np.tile(point[1:], (len(levels), 1))])
+        each = each + part * problem.at_levels(moved)[0]
     losses = np.array([problem.criterion.loss(w * each + (1 - w) * rest) for w in shares])
-    own = problem.criterion.loss(constant.Allocation(xi, design.fractions).information(problem))
+    own = problem.criterion.loss(Allocation(xi, design.fractions).information(problem))
     at = (float(problem.region.stresses(xi[lowest])[0, 0]), float(share))
     x = problem.region.stresses(levels)[:, 0]
     return Surface("low", "low_fraction", x, shares, at, np.exp(own - losses))

@@ -29,10 +29,11 @@ def percent(share: float | None) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
-def level_in_words(model: Model, stress: Mapping[str, float]) -> str:
+def level_in_words(model: Model, stress: Mapping[str, Any]) -> str:
     """A level, to the digits that a chamber can hold."""
     return describe(
-        model.covariates, {name: float(f"{value:.4g}") for name, value in stress.items()}
+        model.covariates,
+        {n: float(f"{v:.4g}") if n in model.stresses else v for n, v in stress.items()},
     )
 
 
@@ -43,6 +44,8 @@ def singular_of(time_unit: str) -> str:
 
 def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
     """What happens to a group's stress, and what stops it."""
+    if group.duration == 0:
+        return "unaged, at time 0"
     words, unit = level_in_words(model, group.start), f" {time_unit}".rstrip()
     words += "".join(f", {name} {level}" for name, level in group.factor.items())
     if len(group.steps) > 3:
@@ -51,8 +54,9 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
         words += f", then {level_in_words(model, step.stress)} from {number(step.at)}{unit}"
     for name, ramp in group.ramp.items():
         rate = f"{number(abs(ramp.rate))} {model.stresses[name].symbol}".rstrip()
+        words += f", {name} " if len(model.stresses) > 1 else ", "
         words += (
-            f", {'falling' if ramp.rate < 0 else 'rising'} by {rate} per {singular_of(time_unit)}"
+            f"{'falling' if ramp.rate < 0 else 'rising'} by {rate} per {singular_of(time_unit)}"
         )
         words += "" if ramp.limit is None else f" to {level_in_words(model, {name: ramp.limit})}"
     if adapt := group.adapt:
@@ -61,6 +65,10 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
         words += f" if {few} failed by {number(adapt.at)}{unit}"
     if group.profile:
         words += ", then as logged"
+    if model.read_once and group.duration:
+        words += f", read at {number(group.duration)}{unit}"
+    if group.batch is not None:
+        words += f", batch {group.batch}"
     if group.last_failure:
         words += f", until failure {group.last_failure}"
     return words.lstrip(", ")

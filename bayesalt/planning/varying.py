@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesalt.models.kinds import experiment_of
 from bayesalt.numerics.arrays import Array
-from bayesalt.planning.constant import SLACK, given_levels, singular_error
+from bayesalt.planning.allocation import SLACK
+from bayesalt.planning.constant import given_levels, singular_error
 from bayesalt.planning.constraints import NoPlanError, constraint_margins, unmet
 from bayesalt.planning.problem import Design, Problem
 from bayesalt.planning.region import falling
@@ -96,7 +96,7 @@ def search(judge: Judge, few: Problem, bounds: Array, axes: Sequence[Array]) -> 
 def best_inspection(problem: Problem, best_at: Callable[[float], Found]) -> Found | None:
     """The best of `best_at(setting)` over the inspections, coarsely and then finely; None if
     there are none. The criterion has a kink at each one, on which a descent would catch."""
-    times = _changes_allowed(problem)
+    times = changes_allowed(problem)
     if times is None:
         return None
     tried: dict[int, Found] = {}
@@ -118,12 +118,15 @@ def stages(problem: Problem, test: Test, group: Group) -> tuple[Array, Array]:
 
     The two levels of a simple step count apart. Any other group counts as one level.
     """
-    whole = experiment_of(problem.model, test).outlook(group, problem.thetas)
+    whole = problem.outlook(test, group)
     if len(group.steps) != 1 or group.last_failure:
         return whole.expected_failures[None], whole.chance_no_failure[None]
-    first = Group(units=group.units, stress=group.stress)
-    until = Test(groups=(first,), duration=group.steps[0].at, inspect_every=group.steps[0].at)
-    early = experiment_of(problem.model, until).outlook(first, problem.thetas).expected_failures
+    first, at = (
+        Group(units=group.units, stress=group.stress, factor=group.factor),
+        group.steps[0].at,
+    )
+    until = Test(groups=(first,), duration=at, inspect_every=at if problem.model.repeated else None)
+    early = problem.outlook(until, first).expected_failures
     expected = np.clip([early, whole.expected_failures - early], 0, group.units)
     return expected, (1 - expected / group.units) ** group.units
 
@@ -137,23 +140,17 @@ def judge_test(problem: Problem, test: Test) -> tuple[float, Array]:
     return float(problem.criterion.loss(problem.of_test(test))), np.concatenate([[], *margins])
 
 
-def end_of(problem: Problem) -> float:
-    """The end of the test."""
-    plan = problem.plan
-    return plan.duration or (plan.inspections or (math.inf,))[-1]
-
-
 def time_at(problem: Problem, setting: float) -> float:
     """The time of change for a setting: a quarter of the logit of its share of the duration."""
-    return float(f"{end_of(problem) * special.expit(4 * setting):.12g}")
+    return float(f"{problem.end * special.expit(4 * setting):.12g}")
 
 
 def time_setting(problem: Problem, time: float) -> float:
     """The setting that stands for a time of change."""
-    return float(special.logit(time / end_of(problem))) / 4
+    return float(special.logit(time / problem.end)) / 4
 
 
-def _changes_allowed(problem: Problem) -> Array | None:
+def changes_allowed(problem: Problem) -> Array | None:
     """The times at which the stress may change under inspection: the inspections."""
     test = problem.test([Group(units=1)])
     if not test.inspected(test.groups[0]):
@@ -166,7 +163,7 @@ def _changes_allowed(problem: Problem) -> Array | None:
 
 def time_range(problem: Problem) -> tuple[float, float]:
     """The settings of the earliest and the latest time of change."""
-    times = _changes_allowed(problem)
+    times = changes_allowed(problem)
     if times is None:
         return -3.0, 2.0
     return time_setting(problem, times[0]), time_setting(problem, times[-1])
@@ -174,7 +171,7 @@ def time_range(problem: Problem) -> tuple[float, float]:
 
 def settable_times(problem: Problem, setting: float) -> list[float] | None:
     """The settings next to this one at which the stress can change, or None if any will do."""
-    time, times, end = time_at(problem, setting), _changes_allowed(problem), end_of(problem)
+    time, times, end = time_at(problem, setting), changes_allowed(problem), problem.end
     if times is not None:
         near = [times[min(int(np.searchsorted(times, time * (1 - 1e-9))), len(times) - 1)]]
     elif problem.plan.time_resolution:
@@ -298,7 +295,7 @@ def ramp_design(problem: Problem) -> Design:
     def test(x: Array) -> Test:
         # The start as a share of its range, and the log of the time to reach `high`.
         start = float(f"{floor + x[0] * (high - floor):.12g}")
-        return ramp_test(problem, start, (high - start) / (end_of(problem) * math.exp(x[1])))
+        return ramp_test(problem, start, (high - start) / (problem.end * math.exp(x[1])))
 
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
         return judge_test(draws, test(x))

@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, overload
 
 import numpy as np
 
+from bayesalt.inference.methods import default_priors_named
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import kind_of
 from bayesalt.models.values import parameter_values, resolve, stated_values
-from bayesalt.planning import figures, search
+from bayesalt.planning import counts, doubts, figures, search
 from bayesalt.planning.constant import singular_error
 from bayesalt.planning.demonstration import demonstrate
+from bayesalt.planning.lots import lots_in
 from bayesalt.planning.problem import Design, Problem, searching
+from bayesalt.planning.refinement import refined
 from bayesalt.planning.region import falling, use_above_high
 from bayesalt.planning.result import PlanResult
 from bayesalt.planning.spec import Plan, as_plan
+from bayesalt.planning.trials import Trials
 from bayesalt.planning.units import time_unit_of
+from bayesalt.simulation.runners import checked_workers
 from bayesalt.spec.designs import Test, duration_of
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
@@ -33,6 +39,9 @@ def optimize_plan(
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
     time_unit: str = "",
+    default_priors: str | None = "reference",
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> PlanResult: ...
 
 
@@ -46,6 +55,9 @@ def optimize_plan(
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
     time_unit: str = "",
+    default_priors: str | None = "reference",
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Any: ...
 
 
@@ -58,12 +70,15 @@ def optimize_plan(
     priors: Mapping[str, Any] | None = None,
     seed: int | None = None,
     time_unit: str = "",
+    default_priors: str | None = "reference",
+    workers: int | None = None,
+    scheduler: Any = None,
 ) -> Any:
     """Find the best test of a kind, on average over the planning values.
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model. Each stress needs its ``high``, unless the plan lists its ``levels``.
     plan : Plan or dict
         The kind of test, its means, and the criterion.
@@ -79,6 +94,12 @@ def optimize_plan(
         For the draws of the planning values. By default it is 0, so a plan always repeats.
     time_unit : str, optional
         A label for times, such as "hours"; by default that of an earlier fit.
+    default_priors : {"reference", "weak"}, default "reference"
+        With ``refine``: the priors of the later analysis for what ``priors`` leave open.
+    workers : int, optional
+        With ``refine``: the local processes. By default all cores are used if the work is long.
+    scheduler : str or distributed.Client, optional
+        With ``refine``: a Dask cluster, in place of local processes.
 
     Returns
     -------
@@ -90,7 +111,7 @@ def optimize_plan(
     ------
     BayesaltError
         If the planning values leave a parameter open or contradict each other, no plan meets the
-        constraints, or the model has factors, terms, batches, modes or a defective fraction.
+        constraints, or the kind of plan does not suit the model.
 
     Warns
     -----
@@ -123,10 +144,22 @@ def optimize_plan(
         warn(shown.warnings)
         return shown
     kind_of(model).experiment.require_plannable(model)
+    workers = checked_workers(workers, scheduler)
+    trials = Trials(
+        dict(priors) if priors else None,
+        default_priors_named(default_priors),
+        seed,
+        workers,
+        scheduler,
+    )
+    for name, factor in model.factors.items():
+        if not factor.levels:
+            raise BayesaltError(f"A plan needs the `levels` of the factor {name}, to choose among.")
     model = _with_high(model, plan, planning, priors)
     _check_direction(model, planning)
     duration = plan.duration or (plan.inspections[-1] if plan.inspections else None)
     problem = Problem.of(model, plan, planning, priors, duration, seed)
+    search.check_request(problem)
     if search.sought(problem) == "duration":
         if moving := [name for name in priors or {} if "fraction_" in name]:
             raise BayesaltError(
@@ -137,8 +170,24 @@ def optimize_plan(
             # These refer to the stated duration, and would be misread beside the new one.
             planning = parameter_values(model, problem.thetas)
     with searching("Planning"):
+        chosen, (problem, notes) = counts.left_open(problem), counts.settled(problem)
         problem, design = search.sized_design(problem)
+        problem = problem.corrected_for(design.test)
+        if problem.correction is not None and plan.precision:
+            problem, design = search.sized_design(problem)
+    rows: list[dict[str, Any]] = []
+    if plan.refine:
+        design, rows = refined(problem, design, trials, time_unit)
+    with searching("Planning"):
         result = _result(problem, design, planning, priors, seed, time_unit, optimized=True)
+        result = replace(
+            result,
+            warnings=(*result.warnings, *doubts.short_of_precision(plan, rows)),
+            notes=tuple(notes),
+            tables={key: counts.table(problem, design.test, key) for key in chosen},
+            default_priors=trials.default_priors,
+            _simulated=rows,
+        )
     warn(result.warnings)
     return result
 
@@ -157,7 +206,7 @@ def evaluate_plan(
 
     Parameters
     ----------
-    model : LifeModel or DegradationModel
+    model : LifeModel, DegradationModel or PathModel
         The model.
     test : Test
         The test to judge.
@@ -165,7 +214,8 @@ def evaluate_plan(
         Any quantities that together fix the parameters, each as a number, a range such as
         ``{"between": [1, 3]}`` or a distribution; or a table of joint draws; or an earlier fit.
     plan : Plan or dict, optional
-        Only the keys that say how to judge count: ``criterion``, ``quantile``, ``average``,
+        Only the keys that say how to judge count: ``criterion``, ``quantile``, ``failing_by``,
+        ``average``,
         ``worst_share``, ``draws``, ``confidence`` and ``lowest``.
     priors : mapping, optional
         The priors of the later analysis. Their precision counts as information.
@@ -182,8 +232,7 @@ def evaluate_plan(
     Raises
     ------
     BayesaltError
-        If the test cannot estimate the model, or the planner does not take the model or the
-        planning values.
+        If the test cannot estimate the model, or the planning values leave a parameter open.
 
     Warns
     -----
@@ -209,7 +258,8 @@ def evaluate_plan(
     model.covariates.require_high(priors or {}, "A prior")
     model, seed = resolve(model, test, planning), _seed(seed)
     _check_direction(model, planning)
-    asked = as_plan({} if plan is None else plan).only("lowest", **_means(test))
+    means = _means(test) | {"batches": max(lots_in(test), 2) if model.in_lots else None}
+    asked = as_plan({} if plan is None else plan).only("lowest", **means)
     problem = Problem.of(model, asked, planning, priors, duration_of(test), seed)
     with searching("Evaluating"):
         information = problem.of_test(test)
@@ -217,7 +267,10 @@ def evaluate_plan(
             raise singular_error(problem)
         search.check_units(problem)
         fractions = np.array([group.units / test.units for group in test.groups])
-        design = Design(test, fractions, information, math.inf)
+        design, problem = (
+            Design(test, fractions, information, math.inf),
+            problem.corrected_for(test),
+        )
         result = _result(problem, design, planning, priors, seed, time_unit, optimized=False)
     warn(result.warnings)
     return result
@@ -278,7 +331,7 @@ def _result(
     time_unit: str,
     optimized: bool,
 ) -> PlanResult:
-    steady = optimized and problem.plan.kind == "constant"
+    steady = optimized and problem.plan.steady
     rounded = problem.of_test(design.test) if steady else design.information
     if problem.criterion.singular(rounded):
         raise singular_error(problem)
@@ -292,7 +345,7 @@ def _result(
         plan=problem.plan,
         seed=seed,
         optimized=optimized,
-        warnings=tuple(figures.warnings_of(problem, design, found)),
+        warnings=tuple(doubts.warnings_of(problem, design, found)),
         time_unit=time_unit,
         _problem=problem,
         _design=design,

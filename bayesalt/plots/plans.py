@@ -117,7 +117,7 @@ def equivalence_curve(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
     """
     (stress, gain), ax = result.equivalence_curve(), style.axes(ax)
     (name,) = result.model.stresses
-    levels = [group.stress[name] for group in result.test.groups]
+    levels = [group.stress[name] for group in result.test.groups if result.test.end(group)]
     ax.axhline(0, color=style.GREY, linewidth=0.9)
     ax.plot(stress, gain, **style.line(0), label="directional derivative")
     marks: dict[str, Any] = style.points(1) | {"markersize": 6}

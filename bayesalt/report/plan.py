@@ -15,6 +15,11 @@ from bayesalt.planning.text import BASELINE
 from bayesalt.report.page import Page, Section, picture, repeat_section, warnings_section
 from bayesalt.storage.study import Study
 
+_LARGE_SAMPLE = (
+    "The precision above is a large-sample figure. To see what this test delivers at its real "
+    "size, run `bayesalt simulate study.toml` in the folder of this report."
+)
+
 
 def _in_words(stated: Any) -> str:
     if isinstance(stated, Mapping):
@@ -62,10 +67,12 @@ def page(result: PlanResult, study: Study) -> Page:
     figures = result.figure_table()
     caption = "A broad top means that the settings can be rounded at little cost."
     pictures = [picture("Contours of the criterion", caption, plots.plan_contours, result)]
-    if all(group.constant for group in result.test.groups):
+    if result.plan.refine:  # These pictures are of the large-sample criterion.
+        pictures = []
+    elif all(group.constant for group in result.test.groups):
         caption = "No constant-stress plan is better if the curve is nowhere above 0."
         pictures.append(picture("Equivalence curve", caption, plots.equivalence_curve, result))
-    if result.draws > 1:
+    if result.draws > 1 and not result.plan.refine:
         caption = "A curve farther to the right loses less when the planning values are off."
         pictures.append(
             picture("Efficiency across the draws", caption, plots.plan_efficiency, result)
@@ -79,7 +86,7 @@ def page(result: PlanResult, study: Study) -> Page:
     sections = [
         Section(
             "Answer",
-            [result.headline()],
+            [result.headline(), *result.notes],
             tables=[TextTable("", header, groups), TextTable("", [], figures)],
         ),
         warnings_section(result.warnings),
@@ -90,8 +97,7 @@ def page(result: PlanResult, study: Study) -> Page:
             tables=[_frame_table(name, table) for name, table in result.tables.items()],
             notes=[
                 *([BASELINE] if "comparison" in result.tables else []),
-                "The precision above is a large-sample figure. To see what this test delivers at "
-                "its real size, run `bayesalt simulate study.toml` in the folder of this report.",
+                *[_LARGE_SAMPLE] * (not result.plan.refine),
             ],
         ),
         priors_section(result.priors, "None were stated, so the plan counts on the data alone."),

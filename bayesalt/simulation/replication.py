@@ -1,6 +1,7 @@
 """Replications: simulate the test, and fit it with the code that fits a user's data."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -115,15 +116,16 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
-def run_chunk(chunk: Chunk) -> Tally:
-    """Run a chunk on one thread: threaded linear algebra would round differently."""
+def run_chunk(chunk: Chunk, work: Callable[[Chunk], Any] | None = None) -> Any:
+    """Tally a chunk, or do other `work` on it, on one thread: threaded linear algebra would round
+    differently."""
     if chunk.version != __version__:
         raise BayesaltError(
             f"A worker has bayesalt {__version__}, but the study was started with {chunk.version}. "
             "Install one version on all machines."
         )
     with _libraries().limit(limits=1), np.errstate(all="ignore"):
-        return _run(chunk)
+        return (work or _run)(chunk)
 
 
 def _run(chunk: Chunk) -> Tally:

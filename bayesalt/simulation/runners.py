@@ -1,6 +1,7 @@
 """Where chunks run: in this process, in local worker processes, or on a Dask cluster.
 
-Each runner yields the tallies in the order of the chunks, and keeps only a few in flight.
+Each runner yields the tallies, or what other `work` makes of the chunks, in their order, and keeps
+only a few in flight.
 """
 
 import multiprocessing
@@ -17,10 +18,12 @@ from typing import Any
 
 from bayesalt.simulation.replication import run_chunk
 from bayesalt.simulation.scenario import Chunk
-from bayesalt.simulation.tally import Tally
+from bayesalt.spec.distributions import is_number
+from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
 
-Tallies = Generator[Tally, None, None]
+Tallies = Generator[Any, None, None]
+Work = Callable[[Chunk], Any]
 
 # Starting workers takes about two seconds, so less work than this is done sooner without them.
 _WORTH_WORKERS = 4.0
@@ -45,7 +48,7 @@ def _in_order(
         while True:
             for chunk in islice(chunks, max(window() - len(futures), 0)):
                 waiting.append(chunk)
-                futures.append(submit(run_chunk, chunk))
+                futures.append(submit(chunk))
             if not futures:
                 return
             tally = futures.popleft().result()
@@ -55,10 +58,24 @@ def _in_order(
         futures.clear()  # Dask drops the work of futures that nobody holds.
 
 
-def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None) -> Tallies:
+def checked_workers(workers: Any, scheduler: Any) -> int | None:
+    """A number of local workers, or None."""
+    if workers is None:
+        return None
+    if not (is_number(workers) and float(workers).is_integer()):
+        raise BayesaltError(f"`workers` must be a whole number, not {workers!r}.")
+    limits.within(workers, limits.WORKERS, "workers", 1)
+    if scheduler is not None:
+        raise BayesaltError("Give `workers` or `scheduler`, not both: a cluster has its own.")
+    return int(workers)
+
+
+def run_locally(
+    chunks: Iterator[Chunk], count: int, workers: int | None, work: Work = run_chunk
+) -> Tallies:
     """Without a number of `workers`, start here and move to all cores if the work is long."""
     if workers == 1 or multiprocessing.current_process().daemon:  # A daemon may have no children.
-        yield from map(run_chunk, chunks)
+        yield from map(work, chunks)
         return
     import loky
 
@@ -66,7 +83,7 @@ def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None) -> Tal
         workers, quickest = loky.cpu_count(), float("inf")
         for done, chunk in enumerate(chunks, start=1):
             started = time.perf_counter()
-            tally = run_chunk(chunk)
+            tally = work(chunk)
             # The first chunk may have paid for loading or compiling kernels.
             quickest = min(quickest, time.perf_counter() - started)
             yield tally
@@ -75,7 +92,7 @@ def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None) -> Tal
                 break
         else:
             return
-    yield from _in_processes(chunks, max(min(workers, count), 1))
+    yield from _in_processes(chunks, max(min(workers, count), 1), work)
 
 
 def _end_with_parent(lifeline: Any) -> None:
@@ -93,7 +110,7 @@ def _end_with_parent(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
+def _in_processes(chunks: Iterator[Chunk], workers: int, work: Work) -> Tallies:
     """Loky's workers do not import the user's script, so it needs no `__main__` guard."""
     import loky
 
@@ -106,7 +123,9 @@ def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
                 workers, initializer=_end_with_parent, initargs=(lifeline,), env=_ONE_THREAD
             )
             try:
-                for tally in _in_order(chunks, pool.submit, lambda: 4 * workers, waiting):
+                for tally in _in_order(
+                    chunks, partial(pool.submit, work), lambda: 4 * workers, waiting
+                ):
                     deaths = 0
                     yield tally
                 return
@@ -117,7 +136,7 @@ def _in_processes(chunks: Iterator[Chunk], workers: int) -> Tallies:
     raise BayesaltError(_KILLED)
 
 
-def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any) -> Tallies:
+def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any, work: Work = run_chunk) -> Tallies:
     """`scheduler` is a client, or an address. Dask itself reruns the chunks of a lost worker."""
     try:
         import distributed
@@ -154,7 +173,7 @@ def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any) -> Tallies:
                 warn(["The cluster has no workers yet. The study waits until one joins."])
             yield from _in_order(
                 chunks,
-                partial(client.submit, pure=False),
+                partial(client.submit, work, pure=False),
                 lambda: 8 + 4 * sum(client.nthreads().values()),
                 deque(),
             )

@@ -145,10 +145,7 @@ def simulate(
         raise BayesaltError(f"`precision` is a factor above 1, such as 2, not {precision!r}.")
     if priors is not None and not isinstance(priors, Mapping):
         raise BayesaltError("Give `priors` by the name of their quantity.")
-    if workers is not None:
-        workers = _count(workers, limits.WORKERS, "workers", 1)
-        if scheduler is not None:
-            raise BayesaltError("Give `workers` or `scheduler`, not both: a cluster has its own.")
+    workers = runners.checked_workers(workers, scheduler)
     store = None if checkpoint is None else Checkpoint(checkpoint)
     analysis = Procedure(
         tuple(method_names(methods)),

@@ -5,20 +5,19 @@ import numpy as np
 from bayesalt.models.life.model import LifeModel
 from bayesalt.models.timeline import Timeline
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.designs import Group
 from bayesalt.spec.families import NUMPY
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 
 
-def require_exact_times(model: LifeModel, test: Test) -> None:
+def require_exact_times(model: LifeModel, inspected: bool) -> None:
     """Refuse inspections where there are failure modes."""
-    for label, group in test.labelled() if model.modes is not None else ():
-        if test.inspected(group):
-            raise BayesaltError(
-                f"With `modes`, group {label} cannot be under inspection: a fit of modes needs "
-                "exact failure times. Leave out the inspections, or `modes`."
-            )
+    if inspected and model.modes is not None:
+        raise BayesaltError(
+            "With `modes`, a test cannot be under inspection: a fit of modes needs exact failure "
+            "times. Leave out the inspections, or `modes`."
+        )
 
 
 def _withdrawing(group: Group, lives: Array, end: float) -> tuple[Array, Array]:
@@ -44,7 +43,7 @@ def draw_modes(
 ) -> tuple[Array, ...]:
     """The rows' bounds, counts, groups and modes. `shifts` (modes, groups) are batches' effects."""
     test, parts = timeline.test, list[tuple[Array, ...]]()
-    require_exact_times(model, test)
+    require_exact_times(model, any(map(test.inspected, test.groups)))
     limits.within(test.units, limits.ROWS, "simulated units")
     blocks, spreads = model.parameters.named("location"), model.parameters.named("log_sigma")
     locations = np.array([theta[block.span] for block in blocks])

@@ -1,9 +1,9 @@
-"""A life model under a test. One mode without batches has compiled refits and exact information."""
+"""A life model under a test. Without batches its information is exact."""
 
 import numpy as np
 
-from bayesalt.models.experiment import Experiment, Outlook, refuse_options
-from bayesalt.models.life import information, resampling, simulation
+from bayesalt.models.experiment import Experiment, Outlook
+from bayesalt.models.life import information, resampling, schemes, simulation
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.life.model import LifeModel
 from bayesalt.numerics.arrays import Array
@@ -19,6 +19,9 @@ class LifeExperiment(Experiment):
     def simulate(self, theta: Array, rng: np.random.Generator) -> LifeData:
         return simulation.simulate(self.model, self.test, theta, rng)
 
+    def simulate_alike(self, theta: Array, rng: np.random.Generator) -> LifeData:
+        return simulation.simulate(self.model, self.test, theta, rng, by_group=True)
+
     @property
     def compiled(self) -> bool:
         return self.model.batch is None and len(self.model.each_mode) == 1
@@ -33,15 +36,14 @@ class LifeExperiment(Experiment):
         return resampling.resample(self.model, self.test, theta, seed, first, count)
 
     def information(self, thetas: Array) -> Array:
-        model, test = self.model, self.test
-        if not self._plain or model.defective:
+        groups = self.test.groups
+        special = self.model.modes is not None or self.model.defective
+        if not self.exact or (special and not all(map(schemes.has_formula, groups))):
             return super().information(thetas)
-        each = (information.group_information(model, test, group, thetas) for group in test.groups)
-        return np.asarray(sum(each))
+        return np.asarray(sum(self.group_information(group, thetas) for group in groups))
 
-    @classmethod
-    def require_plannable(cls, model: LifeModel) -> None:
-        refuse_options(model, "factors", "terms", "batch", "modes", "defective")
+    def group_information(self, group: Group, thetas: Array) -> Array:
+        return information.group_information(self.model, self.test, group, thetas)
 
     def outlook(self, group: Group, thetas: Array) -> Outlook:
         return information.outlook(self.model, self.test, group, thetas)

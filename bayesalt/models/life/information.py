@@ -8,7 +8,8 @@ import numpy as np
 from bayesalt.models.experiment import Outlook
 from bayesalt.models.exposure_kernel import LONG
 from bayesalt.models.life import information_kernel as kernel
-from bayesalt.models.life import moments_kernel
+from bayesalt.models.life import moments_kernel, schemes
+from bayesalt.models.life.competing import require_exact_times
 from bayesalt.models.life.model import LifeModel
 from bayesalt.models.timeline import Timeline, timeline_of
 from bayesalt.numerics.arrays import Array
@@ -25,10 +26,16 @@ _LEVELS_AT_ONCE = 6
 
 def _locate(model: LifeModel, test: Test, group: Group) -> tuple[Timeline, int]:
     model.check_test(test)
+    require_exact_times(model, test.inspected(group))
     for g, each in enumerate(test.groups):
         if each is group:
             return timeline_of(model, test), g
     return Timeline(model, test.replace(groups=[group])), 0
+
+
+def _one_hazard(model: LifeModel) -> bool:
+    """Whether the kernels take the model."""
+    return model.modes is None and not model.defective
 
 
 def _in_group(model: LifeModel, timeline: Timeline, g: int, thetas: Array) -> tuple[Array, Array]:
@@ -44,14 +51,12 @@ def _hazards(
     """The cumulative hazard at the check (0 if there is none), at the end, and at the end if
     raised."""
     rules = timeline.rules
-    locations, sigma = _in_group(model, timeline, g, thetas)
-    intercept = model.parameters.block("location").level(thetas)
 
     def at(first: int, time: float) -> Array:
         if math.isinf(time):
             return np.full(len(thetas), 1e300)
-        z = (timeline.log_exposure(first, locations, np.array([time]))[:, 0] - intercept) / sigma
-        return -model.family.standard.log_survival(z)
+        hazards = schemes.hazards_of(model, timeline, first, thetas)
+        return hazards.cumulative(np.full((len(thetas), 1), math.log(time)))[:, 0]
 
     end = at(rules.plain[g], rules.end[g])
     if math.isinf(rules.check[g]):
@@ -88,7 +93,7 @@ def _integrate(
         times,
         _run_ends(times),
         _sum_rules() if len(times) > FEW_INSPECTIONS else np.empty((0, 2, LONG)),
-        (at_risk := _at_risk(group)),
+        (at_risk := schemes.at_risk(group)),
         np.zeros((3, len(at_risk))),
         np.zeros((3, k)),
         np.zeros(3),
@@ -122,26 +127,24 @@ def _sum_rules() -> Array:
     return np.concatenate([np.zeros((kernel.FEWEST_TERMS, 2, LONG)), rules])
 
 
-def _at_risk(group: Group) -> Array:
-    """The number on test after each number of failures; empty if nobody is ever taken off."""
-    if group.last_failure in (None, group.units):
-        return np.empty(0)
-    removed = np.array(group.removals or [0] * (group.stop_after or 0), dtype=float)
-    return group.units - np.concatenate([[0.0], np.cumsum(removed + 1)[:-1]])
-
-
 def group_information(model: LifeModel, test: Test, group: Group, thetas: Array) -> Array:
     """The expected information (n, k, k) of a whole group."""
-    return _integrate(model, *_locate(model, test, group), thetas)[0]
+    integrate = _integrate if _one_hazard(model) else schemes.integrate
+    return integrate(model, *_locate(model, test, group), thetas)[0]
 
 
 def outlook(model: LifeModel, test: Test, group: Group, thetas: Array) -> Outlook:
     """The failures to expect of a group."""
     timeline, g = _locate(model, test, group)
     check, plain, raised = _hazards(model, timeline, g, thetas)
-    units, at_risk = float(group.units), _at_risk(group)
+    units, at_risk = float(group.units), schemes.at_risk(group)
     needed = group.adapt.min_failures if group.adapt else 1
-    if len(at_risk):
+    by_mode = {}
+    if model.modes is not None or (len(at_risk) and model.defective):
+        each = schemes.integrate(model, timeline, g, thetas)[1]
+        expected, by_mode = each.sum(axis=0), dict(zip(model.mode_names, each, strict=False))
+        chance_raised = _fewer_than(needed, units, check)
+    elif len(at_risk):
         _, expected, chance_raised = _integrate(model, timeline, g, thetas)
     else:
         chance_raised, short = (
@@ -156,7 +159,7 @@ def outlook(model: LifeModel, test: Test, group: Group, thetas: Array) -> Outloo
     late = np.exp(-rest * raised - gone * check) * -np.expm1(-gone * np.maximum(raised - check, 0))
     none = np.exp(-np.minimum(raised, 1e280) * units)
     at_most_one = np.minimum(none + (early + late) * units / gone, 1.0)
-    return Outlook(expected, none, at_most_one, chance_raised if group.adapt else None)
+    return Outlook(expected, none, at_most_one, chance_raised if group.adapt else None, by_mode)
 
 
 @cache
@@ -174,10 +177,13 @@ def level_information(
     stop_fraction: float | None = None,
 ) -> tuple[Array, Array]:
     """One unit's information (levels, n, k, k) and chance to fail (levels, n)."""
+    stop = math.inf if stop_fraction in (None, 1) else -math.log1p(-float(stop_fraction or 0))
+    if not _one_hazard(model):
+        require_exact_times(model, bool(schedule.inspect_every or schedule.inspections))
+        return schemes.level_information(model, conditions, schedule, thetas, stop)
     if schedule.inspect_every or schedule.inspections:
         times = {key: getattr(schedule, key) for key in Schedule.model_fields}
         groups = [model.covariates.group(row, units=1) for row in conditions]
-        stop = math.inf if stop_fraction in (None, 1) else -math.log1p(-float(stop_fraction or 0))
         results = []
         for start in range(0, len(groups), _LEVELS_AT_ONCE):
             some = tuple(groups[start : start + _LEVELS_AT_ONCE])

@@ -178,6 +178,10 @@ class LifeModel(Model):
     def form(self) -> dict[str, Any]:
         return super().form | {"family": self.code, "defective": self.defective}
 
+    @property
+    def plain(self) -> bool:
+        return super().plain and self.modes is None and not self.defective
+
     def as_family(self, name: str) -> Self:
         # A fixed shape stays, as the sigma that it means.
         fixed = dict(self.fixed)

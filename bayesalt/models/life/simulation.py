@@ -51,8 +51,10 @@ def _dealt(test: Test) -> Test:
     return run
 
 
-def simulate(model: LifeModel, test: Test, theta: Array, rng: np.random.Generator) -> LifeData:
-    """Run the test once."""
+def simulate(
+    model: LifeModel, test: Test, theta: Array, rng: np.random.Generator, by_group: bool = False
+) -> LifeData:
+    """Run the test once. With `by_group`, each group has random numbers of its own."""
     model.check_test(test)
     run, theta = _dealt(test) if model.batch else test, np.array(theta, dtype=float)
     timeline = timeline_of(model, run)
@@ -72,6 +74,10 @@ def simulate(model: LifeModel, test: Test, theta: Array, rng: np.random.Generato
     else:
         edges, location, bounds = limits_of(model, timeline, theta, shifts[0])
         sample = kernel.new_sample(room_for(timeline, bounds), int(rng.integers(2**63)))
+        if by_group:
+            sample = sample._replace(
+                state=rng.integers(2**63, size=1 + len(bounds), dtype=np.uint64)
+            )
         size = kernel.draw(
             timeline.rules, timeline.panels, edges, model.code, location, bounds, sample
         )

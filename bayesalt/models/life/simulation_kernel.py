@@ -31,7 +31,10 @@ _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 class Sample(NamedTuple):
-    """Rows in order of group and time; `history` is the first panel of each one's history."""
+    """Rows in order of group and time; `history` is the first panel of each one's history.
+
+    `state` is that of the random numbers. Any further entries start them anew for each group.
+    """
 
     lower: Array
     upper: Array
@@ -122,6 +125,8 @@ def draw(
     """Run the test once. Returns the number of rows, or −1 if `sample` has no room for them."""
     row = ZERO
     for g in range(len(rules.units)):
+        if len(sample.state) > 1:
+            sample.state[0] = sample.state[1 + g]
         alive, failures, of_all, end = rules.units[g], 0, 0.0, rules.end[g]
         first, check, final = rules.plain[g], limits[g, AT_CHECK], limits[g, AT_END]
         look, last_look = rules.inspection_offsets[g], rules.inspection_offsets[g + 1] - 1

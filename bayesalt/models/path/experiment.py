@@ -1,21 +1,20 @@
 """A path model under a test."""
 
-import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesalt.models.experiment import Experiment
+from bayesalt.models.path.information import at_level, of_timetable, unit_information
 from bayesalt.models.path.likelihood import PathLikelihood, bound_to
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.observed import Observed
-from bayesalt.models.path.timetable import Timetable, planned
+from bayesalt.models.path.timetable import Timetable, planned, reading_times
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data, DegradationData
-from bayesalt.spec.designs import Test
+from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.support.errors import BayesaltError
-
-_SIMULATED_PIECES = 12_000
 
 
 def mean_readings(timetable: Timetable, theta: Array, effects: Array) -> Array:
@@ -32,14 +31,24 @@ class PathExperiment(Experiment):
     likelihood = staticmethod(bound_to)
 
     def __init__(self, model: PathModel, test: Test | None, timetable: Timetable | None = None):
-        self.model, self._labels = model, None
+        self.model, self._given = model, timetable
         if timetable is None:
             assert test is not None
             super().__init__(model, test)
-            timetable, self._labels = planned(model, test)
-        self.timetable = timetable
-        # The turned values below and above which each reading is censored.
-        self._limits = np.array([[-np.inf], [np.inf]]).repeat(len(timetable.time), axis=1)
+
+    @cached_property
+    def _laid_out(self) -> tuple[Timetable, Array | None]:
+        return (self._given, None) if self._given else planned(self.model, self.test)
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """Who is read when."""
+        return self._laid_out[0]
+
+    @cached_property
+    def _limits(self) -> Array:
+        """The turned values below and above which each reading is censored."""
+        return np.array([[-np.inf], [np.inf]]).repeat(len(self.timetable.time), axis=1)
 
     @classmethod
     def behind(cls, likelihood: Any) -> tuple[Experiment, list[str]]:
@@ -81,15 +90,15 @@ class PathExperiment(Experiment):
 
     def simulate(self, theta: Array, rng: np.random.Generator) -> DegradationData:
         table, model, seen = self.timetable, self.model, self.observe(theta, rng)
-        level, units = table.level[table.unit], len(table.level)
+        level, units, labels = table.level[table.unit], len(table.level), self._laid_out[1]
         columns = model.covariates.columns(table.courses.conditions[level])
         if table.baseline >= 0:  # At the stress of the first level, as a table would have them.
             first = model.covariates.columns(table.courses.conditions[0 * level])
             columns = {n: np.where(table.time > 0, own, first[n]) for n, own in columns.items()}
         if table.batches:
             columns[str(model.batch)] = np.array(table.batches)[table.batch[table.unit]]
-        if table.courses.changes and len(table.courses) > 1 and self._labels is not None:
-            columns["group"] = self._labels[table.unit]
+        if table.courses.changes and len(table.courses) > 1 and labels is not None:
+            columns["group"] = labels[table.unit]
         value = model.unlinked(model.sign * seen.value)
         if not np.isfinite(value).all():
             raise BayesaltError("Under these values the readings grow past any number.")
@@ -104,20 +113,60 @@ class PathExperiment(Experiment):
         )
 
     @property
-    def simulated_tests(self) -> int:
-        # Each unit, or batch, is an independent run of its own.
-        pieces = len(self.timetable.batches or self.timetable.level)
-        return min(super().simulated_tests, math.ceil(_SIMULATED_PIECES / pieces))
+    def pieces(self) -> int:
+        return len(self.timetable.batches or self.timetable.level)
+
+    @property
+    def exact(self) -> bool:
+        return not (self.model.varying or self.model.batch)
 
     def information(self, thetas: Array) -> Array:
-        model, table = self.model, self.timetable
-        if model.varying or table.batches or np.isfinite(self._limits).any():
+        if not self.exact or np.isfinite(self._limits).any():
             return super().information(thetas)
-        # Normal readings inform on their mean path as if each lay on it, and 2 on log sigma.
-        found, error = [], model.curve.place("error")
-        for theta in thetas:
-            mean = mean_readings(table, theta, np.zeros((len(table.level), 3)))
-            exact = Observed(table, mean, np.zeros(len(mean), dtype=np.int64))
-            found.append(-bound_to(model, Data(), None, exact).derivatives(theta)[2])
-            found[-1][error, error] = 2 * len(mean)
-        return np.array(found)
+        parts = np.array_split(
+            thetas, min(len(thetas), 1 + thetas.size * len(self.timetable.time) // 10**7)
+        )
+        each = [
+            unit_information(self.model, of_timetable(self.timetable, some), some) for some in parts
+        ]
+        return np.concatenate(each)
+
+    def group_information(self, group: Group, thetas: Array) -> Array:
+        model, times = self.model, reading_times(self.model, self.test, group)
+        units = np.full(1, group.units)
+        if model.destructive:  # Dealt in turn over the times.
+            units = np.bincount(np.arange(group.units) % len(times))
+        if not times.any() or group.constant:
+            levels = model.covariates.use | (group.stress | group.factor if times.any() else {})
+            clock, slopes = at_level(model, model.covariates.encode(levels), times, thetas)
+        else:
+            count = len(times) if model.destructive else 1
+            alone = self.test.replace(groups=[group.replace(units=count, batch="1")], batches=None)
+            clock, slopes = of_timetable(planned(model, alone)[0], thetas)
+        if not model.destructive:
+            return group.units * unit_information(model, (clock, slopes), thetas)
+        each = (
+            count * unit_information(model, (clock[:, [j]], slopes[:, [j]]), thetas)
+            for j, count in enumerate(units)
+        )
+        return np.asarray(sum(each))
+
+    @classmethod
+    def level_information(
+        cls,
+        model: Any,
+        conditions: Array,
+        schedule: Schedule,
+        thetas: Array,
+        stop_fraction: float | None = None,
+    ) -> tuple[Array, Array]:
+        if stop_fraction is not None:
+            raise BayesaltError("A degradation test cannot stop on failures: give a `duration`.")
+        if model.destructive:
+            each = (at_level(model, row[:-1], row[-1:], thetas) for row in conditions)
+        else:
+            group = Group(units=1, **{key: getattr(schedule, key) for key in Schedule.model_fields})
+            times = reading_times(model, Test(groups=(group,)), group)
+            each = (at_level(model, row, times, thetas) for row in conditions)
+        found = np.array([unit_information(model, clocked, thetas) for clocked in each])
+        return found, np.zeros(found.shape[:2])

@@ -216,6 +216,18 @@ class PathModel(Model):
         return "destructive" if self.destructive else self.kind
 
     @property
+    def in_lots(self) -> bool:
+        return self.batch is not None
+
+    @property
+    def read_once(self) -> bool:
+        return self.destructive
+
+    @property
+    def reads_start(self) -> bool:
+        return "start" in self.varying or "start" not in self.fixed
+
+    @property
     def title(self) -> str:
         clocks = {"sqrt": ["a square-root time scale"], "power": ["a power time scale"]}
         extras = ["a log response"] * (self.response == "log") + clocks.get(self.time_scale, [])

@@ -1,22 +1,34 @@
 """A degradation process under a test."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from bayesalt.models.experiment import Experiment, Outlook, refuse_options
+from bayesalt.models.experiment import Experiment, Outlook
+from bayesalt.models.pooling import Batches
+from bayesalt.models.process import stepwise
 from bayesalt.models.process.design import design_of
-from bayesalt.models.process.information import course_information, shock_rate, unit_information
+from bayesalt.models.process.information import shock_rate, unit_information
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.model import DegradationModel
-from bayesalt.models.process.schedules import conditions_of, require_constant, times_of
+from bayesalt.models.process.schedules import conditions_of, times_of
 from bayesalt.models.process.simulation import Precedent, Simulator
-from bayesalt.models.readings.courses import changes_stress
+from bayesalt.models.process.spans import Spans
+from bayesalt.models.readings.courses import courses_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.support.errors import BayesaltError
+
+
+def _pooled(model: DegradationModel, of_one: Callable[[Array], Array], thetas: Array) -> Array:
+    """One unit's information, with its own effect integrated out if it has one."""
+    if model.batch != "unit":
+        return of_one(thetas)
+    units = Batches(model, thetas)
+    return units.pooled(units.stacked(of_one(units.shifted)))
 
 
 class ProcessExperiment(Experiment):
@@ -49,33 +61,40 @@ class ProcessExperiment(Experiment):
         return ProcessLikelihood(self.model, Data(), self.test, run)
 
     def information(self, thetas: Array) -> Array:
-        model, test = self.model, self.test
-        if model.batch is not None or model.error:
-            information = super().information(thetas)
-            for block in model.parameters.named("error_sd"):  # At 0 only noise was simulated.
-                none = block.level(thetas) == 0
-                information[none, block.start] = information[none, :, block.start] = 0.0
-            return information
-        if changes_stress(test):
-            run = self.simulator
-            return np.array([course_information(run.steps, run.ages, theta) for theta in thetas])
-        each = (
-            group.units
-            * unit_information(
-                model, conditions_of(model, group)[None], times_of(test, group), thetas
-            )[0]
-            for group in test.groups
-        )
-        return np.asarray(sum(each))
+        model = self.model
+        if self.exact and not (model.error and self._like and self._like.start_read):
+            return np.asarray(sum(self.group_information(g, thetas) for g in self.test.groups))
+        information = super().information(thetas)
+        for block in model.parameters.named("error_sd"):  # At 0 only noise was simulated.
+            none = block.level(thetas) == 0
+            information[none, block.start] = information[none, :, block.start] = 0.0
+        return information
 
-    @classmethod
-    def require_plannable(cls, model: DegradationModel) -> None:
-        refuse_options(model, "factors", "terms", "batch", "error")
+    def _steps(self, group: Group, thetas: Array) -> stepwise.Steps:
+        times, test = times_of(self.test, group), self.test.replace(groups=[group], batches=None)
+        courses, level = courses_of(self.model, test)
+        spans = Spans(
+            self.model, courses, level.repeat(len(times)), np.append(0.0, times[:-1]), times
+        )
+        return stepwise.on_course(spans, thetas)
+
+    def group_information(self, group: Group, thetas: Array) -> Array:
+        model, times = self.model, times_of(self.test, group)
+
+        def of_one(thetas: Array) -> Array:
+            if group.constant:
+                return unit_information(model, conditions_of(model, group)[None], times, thetas)[0]
+            return stepwise.information(model, self._steps(group, thetas), thetas)
+
+        return group.units * _pooled(model, of_one, thetas)
 
     def outlook(self, group: Group, thetas: Array) -> Outlook:
-        require_constant(group)
-        rate = shock_rate(self.model, conditions_of(self.model, group)[None], thetas)[0]
-        hazard, units = rate * times_of(self.test, group)[-1], group.units
+        hazard, units = np.zeros(len(thetas)), group.units
+        if group.constant:
+            rate = shock_rate(self.model, conditions_of(self.model, group)[None], thetas)[0]
+            hazard = rate * times_of(self.test, group)[-1]
+        elif self.model.shocks and (logs := self._steps(group, thetas).hazard) is not None:
+            hazard = np.exp(logs.clip(-300, 300)).sum(axis=1)
         expected, none = -units * np.expm1(-hazard), np.exp(-units * hazard)
         one = expected * np.exp(-(units - 1) * hazard)
         return Outlook(expected, none, np.minimum(none + one, 1.0))
@@ -94,4 +113,4 @@ class ProcessExperiment(Experiment):
         group = Group(units=1, **{key: getattr(schedule, key) for key in Schedule.model_fields})
         times = times_of(Test(groups=(group,)), group)
         chance = -np.expm1(-shock_rate(model, conditions, thetas) * times[-1])
-        return unit_information(model, conditions, times, thetas), chance
+        return _pooled(model, partial(unit_information, model, conditions, times), thetas), chance

@@ -1,11 +1,10 @@
-"""Expected information and expected shocks."""
+"""Expected information and expected shocks, at constant stress."""
 
 import numpy as np
 
+from bayesalt.models.process import stepwise
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import log_clock, log_times, power_of
-from bayesalt.models.process.span_kernel import HAZARD, MEAN, VARIANCE
-from bayesalt.models.process.spans import Spans
 from bayesalt.numerics.arrays import Array
 
 _VALUES_AT_ONCE = 500_000
@@ -44,6 +43,13 @@ def unit_information(
     the chance that the unit outlives it. An interval of cumulative shock hazard x adds
     x²/(eˣ − 1) on the log shock rate, times the chance that the unit enters it.
     """
+    if model.error:
+        return np.array(
+            [
+                stepwise.information(model, stepwise.at_level(model, row, times, thetas), thetas)
+                for row in conditions
+            ]
+        )
     process, parameters = model.law, model.parameters
     drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
     clock = parameters.get("time_power")
@@ -89,26 +95,4 @@ def unit_information(
             information[..., clock.start, clock.start] += by_clock**2 * total[2]
     for block in parameters.named("shock_rate"):
         information += shock[..., None, None] * _outer(block.weights(rows))
-    return information
-
-
-def course_information(steps: Spans, ages: Spans, theta: Array) -> Array:
-    """As `unit_information`, summed over `steps` on any courses. `ages` run from 0 to their
-    ends."""
-    parameters, process = steps.model.parameters, steps.model.law
-    drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
-    members, place = steps.distinct
-    sums, seen = steps.sums(theta, derive=True)[:, members], np.bincount(place).astype(float)
-    information = np.zeros((len(theta), len(theta)))
-    for block in parameters.named("shock_rate"):
-        seen *= np.exp(-ages.hazard(theta)[members])
-        x, slope = np.exp(sums[HAZARD, :, 0].clip(-300, 300)), sums[HAZARD, :, 1 : 1 + len(block)]
-        information[block.span, block.span] = slope.T * (seen * x * (x / -np.expm1(-x))) @ slope
-    mean, variance = sums[MEAN, :, 1:], sums[VARIANCE, :, 1:]
-    mean[:, drift.start], variance[:, diffusion.start] = 1.0, 2.0
-    log_shape = 2 * (drift.level(theta) - diffusion.level(theta) + sums[MEAN, :, 0])
-    shape, wear = np.exp((log_shape - sums[VARIANCE, :, 0]).clip(-300, 300)), slice(mean.shape[1])
-    other = variance - process.orthogonal * mean
-    for direction, weight in ((mean, shape), (other, process.information(shape))):
-        information[wear, wear] += direction.T * (seen * weight) @ direction
     return information

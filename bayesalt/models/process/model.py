@@ -110,7 +110,6 @@ class DegradationModel(Model):
     family_key = "process"
     families = tuple(PROCESSES)
     repeated = True
-    constant_stress_only = True
 
     def _initialise(self, process: str = "wiener", **values: Any) -> None:
         values["process"] = process

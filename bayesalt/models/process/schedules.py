@@ -18,17 +18,6 @@ def conditions_of(model: Model, group: Group) -> Array:
     return model.covariates.history(group, np.inf).stress[0]
 
 
-def require_constant(group: Group) -> None:
-    """Refuse to plan for a group whose stress changes."""
-    require_fixed_times(group)
-    for key in ("steps", "ramp", "profile"):
-        if getattr(group, key):
-            raise BayesaltError(
-                f"The planner does not take a degradation test with `{key}`. Compare tests by "
-                "simulation, or by `expected_information`."
-            )
-
-
 def times_of(test: Test, group: Group) -> Array:
     """When a group is read."""
     if not test.inspected(group):

@@ -13,6 +13,7 @@ from bayesalt.models.process.span_kernel import HAZARD, SCRATCH, SpanTable
 from bayesalt.models.readings.courses import Courses, points_of
 from bayesalt.models.readings.units import distinct_rows
 from bayesalt.numerics.arrays import Array
+from bayesalt.numerics.compiled import compiled_for
 
 # The variance on a power time scale is the one sum for which a Gauss rule is not exact. Its error
 # falls as the square of the parts into which each sloped stretch is cut, unless there are many.
@@ -99,6 +100,18 @@ class Spans:
         span_kernel.add_up(table, np.array(theta, dtype=float), derive)
         each = table.jets[SCRATCH:].reshape(HAZARD + self.model.shocks, -1, table.jets.shape[1])
         return each[:, 2 * len(table.chained) + self.distinct[1], : 1 + table.width]
+
+    def many_sums(self, thetas: Array) -> Array:
+        """`sums` with their gradients, for each parameter vector."""
+        table, thetas = self.table(), np.array(thetas, dtype=float, order="C")
+        add_up = compiled_for(span_kernel.add_up, table, thetas[0], True)
+        each = table.jets[SCRATCH:].reshape(HAZARD + self.model.shocks, -1, table.jets.shape[1])
+        wanted = each[:, 2 * len(table.chained) :, : 1 + table.width]
+        found = np.empty((len(thetas), *wanted.shape))
+        for theta, out in zip(thetas, found, strict=True):
+            add_up(table, theta, True)
+            out[:] = wanted
+        return found[:, :, self.distinct[1]]
 
     def moments(self, theta: Array, effect: Any = 0.0) -> tuple[Array, Array]:
         """The mean and variance of the true change over each, where its batch has this `effect`."""

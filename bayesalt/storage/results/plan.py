@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayesalt.planning import Plan, PlanResult
-from bayesalt.planning.constant import Allocation
-from bayesalt.planning.figures import Figures, start_xi
+from bayesalt.planning.allocation import Allocation
+from bayesalt.planning.figures import Figures, points_of
 from bayesalt.planning.problem import Design, Problem
 from bayesalt.planning.units import require_same_unit
 from bayesalt.storage.study import Study, study_files
@@ -26,6 +26,7 @@ def study_of(result: PlanResult) -> Study:
         result.model,
         test=result.test,
         priors=result.priors,
+        default_priors=None if result.default_priors == "reference" else result.default_priors,
         planning=result.planning,
         plan=result.plan,
         title=result.title,
@@ -44,6 +45,10 @@ def contents(result: PlanResult, study: Study) -> tuple[dict[str, Any], dict[str
         "seed": result.seed,
         "optimized": result.optimized,
         "warnings": result.warnings,
+        "notes": result.notes,
+        "default_priors": result.default_priors,
+        "correction": result._problem.correction,
+        "refinement": result._simulated,
     }
     return record, files
 
@@ -55,9 +60,11 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         raise KeyError("test")
     duration, fractions = record["stated_duration"], np.array(record["fractions"], dtype=float)
     problem = Problem.of(study.model, plan, study.planning, study.priors, duration, seed)
+    if record.get("correction") is not None:
+        problem = replace(problem, correction=np.array(record["correction"], dtype=float))
     design = Design(test, fractions, problem.of_test(test), np.inf)
-    if record["optimized"] and plan.kind == "constant":
-        xi = np.array([start_xi(problem, group) for group in test.groups])
+    if record["optimized"] and plan.steady:
+        xi = points_of(problem, test)
         design = replace(design, information=Allocation(xi, fractions).information(problem))
     return PlanResult(
         **record["figures"],
@@ -69,9 +76,12 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         seed=seed,
         optimized=record["optimized"],
         warnings=tuple(record["warnings"]),
+        notes=tuple(record.get("notes", ())),
+        default_priors=record.get("default_priors", "reference"),
         title=study.title,
         time_unit=study.time_unit,
         _problem=problem,
         _design=design,
         _rows=record["groups"],
+        _simulated=record.get("refinement", []),
     )

@@ -1,0 +1,75 @@
+"""How many lots to draw, and how often to read. More of either never hurts, so where the request
+leaves one open, the plan takes the fewest that give nearly all that the most would."""
+
+import math
+from typing import TYPE_CHECKING
+
+from bayesalt.planning import figures
+from bayesalt.planning.problem import Problem
+from bayesalt.planning.search import best_design, sought
+from bayesalt.spec.designs import Test
+from bayesalt.support.errors import BayesaltError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COUNTS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+# The efficiency, against the most, that is enough. A lot costs more than a reading.
+_ENOUGH = {"readings": 0.95, "batches": 0.9}
+_LEAST_LOT = 3
+
+
+def left_open(problem: Problem) -> list[str]:
+    """Which of the two the planner has to choose."""
+    plan, model = problem.plan, problem.model
+    read = model.repeated and not (model.read_once or plan.inspect_every or plan.inspections)
+    needed = {"readings": read, "batches": model.in_lots}
+    return [k for k, so in needed.items() if so and not getattr(plan, k) and k != plan.solve_for]
+
+
+def _counts(problem: Problem, key: str) -> list[int]:
+    most = problem.units // _LEAST_LOT if key == "batches" else _COUNTS[-1]
+    return [count for count in _COUNTS if count <= max(most, _COUNTS[0])]
+
+
+def _with(problem: Problem, test: Test, key: str, count: int) -> tuple[Problem, Test]:
+    changed = problem.asking(problem.plan.replace(**{key: count}))
+    return changed, changed.test(list(test.groups))
+
+
+def settled(problem: Problem) -> tuple[Problem, list[str]]:
+    """The problem with both counts stated, and a note for each that was chosen."""
+    keys, notes, plan = left_open(problem), list[str](), problem.plan
+    if not keys:
+        return problem, notes
+    if (other := sought(problem)) and (other != "units" or "batches" in keys):
+        raise BayesaltError(f"To find the {other} from a `precision`, give `{keys[-1]}` as well.")
+    if math.isinf(problem.end) or not (plan.units or other):
+        raise BayesaltError("The plan needs `units` and a `duration`, or a `precision`.")
+    few = problem.thinned(32).asking(plan.replace(units=plan.units or 100))
+    few = few.asking(few.plan.replace(**{key: _counts(few, key)[-1] for key in keys}))
+    test = best_design(few).test
+    for key in keys:
+        counts = _counts(few, key)
+        tried = (_with(few, test, key, count) for count in counts)
+        losses = [float(each.criterion.loss(each.of_test(changed))) for each, changed in tried]
+        enough = (math.exp(min(losses) - loss) >= _ENOUGH[key] for loss in losses)
+        count = next(count for count, so in zip(counts, enough, strict=True) if so)
+        few, test = _with(few, test, key, count)
+        problem = problem.asking(problem.plan.replace(**{key: count}))
+        notes.append(
+            f"{count} {key} are the fewest that keep {_ENOUGH[key]:.0%} of the efficiency of "
+            f"{counts[-1]}. To weigh their cost yourself, see the table and state `{key}`."
+        )
+    return problem, notes
+
+
+def table(problem: Problem, test: Test, key: str) -> "pd.DataFrame":
+    """The precision of a test with other counts."""
+    import pandas as pd
+
+    rows = {}
+    for count in _counts(problem, key):
+        each, changed = _with(problem, test, key, count)
+        rows[count] = figures.factor_of(each, each.of_test(changed))
+    return pd.DataFrame({"precision_factor": rows}, dtype=float).rename_axis(key)

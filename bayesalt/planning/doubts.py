@@ -1,0 +1,131 @@
+"""The reasons to doubt the figures of a plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayesalt.numerics.arrays import Array
+from bayesalt.planning.figures import Figures, lost_share
+from bayesalt.planning.problem import Design, Problem
+from bayesalt.planning.spec import Plan
+from bayesalt.planning.text import level_in_words
+from bayesalt.planning.varying import stages
+from bayesalt.spec.designs import Test
+from bayesalt.spec.histories import levels_of
+
+_RISKY_CHANCE = 0.05
+# Rules of thumb: with fewer failures for each parameter, or fewer lots, large-sample figures
+# flatter.
+_FEW_FAILURES, _FEW_LOTS = 7, 10
+
+
+def _failure_warnings(problem: Problem, test: Test) -> list[str]:
+    if not problem.model.events:
+        return []
+    # Groups at one constant level pool their failures.
+    chances: dict[str, Array] = {}
+    for label, group in test.labelled():
+        none = stages(problem, test, group)[1]
+        if len(none) == 2:
+            levels = [group.stress, group.steps[0].stress]
+            places = [f"in the step at {level_in_words(problem.model, at)}" for at in levels]
+        elif group.constant and group.stress:
+            places = [f"at {level_in_words(problem.model, group.stress | group.factor)}"]
+        else:
+            places = [f"in group {label}"]
+        for place, chance in zip(places, none, strict=True):
+            chances[place] = chances.get(place, 1.0) * chance
+    events = problem.model.events
+    risks = [(c.mean(), place) for place, c in chances.items() if c.mean() > _RISKY_CHANCE]
+    if not risks:
+        return []
+    (chance, place), *others = sorted(risks, reverse=True)
+    more = "".join(f"; {each:.0%} {where}" for each, where in others[:5])
+    return [
+        f"There is a {chance:.0%} chance of no {events} {place}{more}. The large-sample figures "
+        "then mislead. Simulate the test, or plan with `max_chance_no_failure`."
+    ]
+
+
+def _small_sample(problem: Problem, test: Test) -> list[str]:
+    plan, found = problem.plan, []
+    way = "Simulate the test, or plan it with `refine = true`."
+    if problem.lots is not None and problem.lots.count < _FEW_LOTS and not plan.refine:
+        found.append(
+            f"With {problem.lots.count} batches their spread will be poorly known, and the real "
+            f"interval wider than the large-sample one. {way}"
+        )
+    if problem.model.repeated:
+        return found
+    each = [problem.outlook(test, group) for group in test.groups]
+    for mode in each[0].by_mode:
+        own = np.sum([outlook.by_mode[mode] for outlook in each], axis=0)
+        if (chance := np.exp(-own).mean()) > _RISKY_CHANCE:
+            found.append(
+                f"There is a chance of about {chance:.0%} that mode {mode} causes no failure at "
+                f"all. The large-sample figures then mislead. {way}"
+            )
+    total = np.median(np.sum([outlook.expected_failures for outlook in each], axis=0))
+    if total < _FEW_FAILURES * len(problem.prior) and not plan.refine:
+        found.append(
+            f"Only about {total:.0f} failures are expected, so the real interval will often be "
+            f"wider than the large-sample one, and another plan may do better. {way}"
+        )
+    return found
+
+
+def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]:
+    """The reasons to doubt the figures."""
+    plan, found = problem.plan, [*design.notes, *_failure_warnings(problem, design.test)]
+    found += _small_sample(problem, design.test)
+    for name, levels in levels_of(
+        problem.model.completed(design.test), problem.model.stresses
+    ).items():
+        relation = problem.model.stresses[name]
+        harshest = levels[relation.xi(levels).argmax()]
+        if relation.xi(harshest) > 1 + 1e-9:
+            found.append(
+                f"The test takes {name} to {relation.show(harshest)}, beyond `high`, where "
+                "the relation may not hold."
+            )
+    if plan.kind == "adaptive" and (figures.efficiency or 1) < 0.9:
+        found.append(
+            "A constant-stress plan without this plan's limits does much better. With few "
+            "failures, `max_needless_raise` forces the low level far above its best place."
+        )
+    if lost := lost_share(problem, design.information):
+        effect = "cannot be told" if figures.value is None else "is better than the truth"
+        found.append(
+            f"In {lost:.1%} of the draws the test gives next to no data at some level, and its "
+            f"information is singular, so the average {effect}. Narrow the planning values or "
+            "lengthen the test."
+        )
+    count = len(problem.thetas)
+    if plan.average == "linear" and count >= 16:
+        weights = problem.criterion.averaged(problem.criterion.losses(design.information)[0])[1]
+        few = math.ceil(count / 100)
+        # A plan is fitted to the worst of its own draws, so a variance's tail shows only faintly
+        # in them. A determinant is merely skewed: draws without failures count for nothing in it.
+        limit = 0.25 if plan.criterion == "D" else min(5 * few / count, 0.25)
+        if (share := np.sort(weights)[-few:].sum()) > limit:
+            found.append(
+                f"{few} of the {count} draws make up {share:.0%} of the plain average. Rarer ones "
+                'may dominate it, and its true value may be infinite. Prefer average = "log".'
+            )
+    if figures.value and (error := (figures.monte_carlo_error or 0) / figures.value) > 0.05 * abs(
+        problem.criterion.power
+    ):
+        found.append(f"The Monte Carlo error is {error:.0%} of the value. Use more `draws`.")
+    return found
+
+
+def short_of_precision(plan: Plan, simulated: list[dict[str, Any]]) -> list[str]:
+    """A warning if a test that was sized by large-sample figures falls short in simulation."""
+    if not (plan.precision and simulated):
+        return []
+    reached = simulated[-1]["precision_factor"] or math.inf
+    return [
+        f"The test was sized by large-sample figures. In simulation its median precision factor is "
+        f"{reached:.3g}, and {plan.precision:g} was wanted. Ask for a smaller `precision`."
+    ] * (reached > 1.02 * plan.precision)
