@@ -11,14 +11,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from bayesalt.models.kinds import level_information
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant, varying
 from bayesalt.planning.constraints import constraint_margins
 from bayesalt.planning.problem import Design, Problem
+from bayesalt.planning.spec import MEANS
 from bayesalt.planning.varying import Found, descend, held
 from bayesalt.spec.changes import Adapt, Step
-from bayesalt.spec.designs import Group, Schedule, Test
+from bayesalt.spec.designs import Group, Test
 from bayesalt.support.errors import BayesaltError
 
 # The settings: ξ of the low level, the check time, ξ of the raised level, the low level's share
@@ -37,10 +37,8 @@ def _fewer_than(threshold: float, units: float, failing: Array) -> Array:
 
 
 def _failing_by_check(problem: Problem, x: Array, thetas: Array) -> Array:
-    until = Schedule(duration=varying.time_at(problem, x[CHECK]))
-    return level_information(problem.model, problem.region.stresses(x[None, [LOW]]), until, thetas)[
-        1
-    ][0]
+    life = problem.model.life_at(problem.region.level(x[[LOW]]))
+    return -np.expm1(life.log_survival(thetas, math.log(varying.time_at(problem, x[CHECK]))))
 
 
 def _chance_raised(problem: Problem, x: Array, thetas: Array) -> Array:
@@ -64,11 +62,17 @@ def _judge(problem: Problem) -> varying.Judge:
             failing = draws.outlook(test, test.groups[0]).expected_failures
         return problem.units * draws.of_test(test), failing
 
+    @lru_cache(maxsize=4)
+    def by_check(draws: Problem, low: float, check: float) -> Array:
+        return _failing_by_check(
+            problem, np.array([low, check]), np.vstack([problem.centre, draws.thetas])
+        )
+
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
         (units, threshold), share = _counts(problem, x), x[SHARE]
         (plain, plain_fails), (top, top_fails) = steady(draws, x[LOW]), steady(draws, x[HIGH])
         raised, raised_fails = stepped(draws, *x[:SHARE])
-        early = _failing_by_check(problem, x, np.vstack([problem.centre, draws.thetas]))
+        early = by_check(draws, x[LOW], x[CHECK])
         q = _fewer_than(threshold, units - 1, early[1:])
         information = share * (plain + q[:, None, None] * (raised - plain)) + (1 - share) * top
         rest = problem.units - units
@@ -125,7 +129,7 @@ def _rule_of_thumb(problem: Problem, x: Array) -> float:
 
 def _start(problem: Problem, bounds: Array) -> Array:
     """The best plan without a rule, to be raised a third of the way to the high level."""
-    plan, keys = problem.plan, ["units", "lowest", *Schedule.model_fields]
+    plan, keys = problem.plan, list(MEANS)
     if plan.check_at == "rule":
         keys += ["min_expected_failures", "max_chance_no_failure"]
     found = constant.requested(problem.asking(plan.only(*keys, levels=plan.levels or 2)))
@@ -166,6 +170,7 @@ def _rough(
 ) -> tuple[Array, Array]:
     """Settings found on a few draws, from several check times; and the bounds left to them."""
     few = varying.few_draws(problem)
+    fewer = few.thinned(32) if problem.plan.average == "log" else few
 
     def expected(x: Array) -> float:
         return float(_counts(problem, x)[0] * _failing_by_check(problem, x, problem.centre)[0])
@@ -176,7 +181,8 @@ def _rough(
     def best_from(x: Array, within: Array) -> Found:
         # A small raise and a raise to the top are often two optima, with worse plans between.
         starts = {x[RAISED], bounds[RAISED, 1]}
-        found = [descend(judge, few, held(x, {RAISED: raised}), within) for raised in starts]
+        ends = [descend(judge, fewer, held(x, {RAISED: to}), within, 1e-4).x for to in starts]
+        found = [varying.judged(judge, few, end) for end in ends]
         return min(found, key=lambda each: each.rank)
 
     def checked_at(check: float) -> Found:
@@ -206,8 +212,8 @@ def adaptive_design(problem: Problem) -> Design:
         bounds = held(bounds, {index: x[index] for index in (LOW, CHECK, SHARE, HIGH)})
     else:
         x, bounds = _rough(problem, judge, x, bounds)
-    best = ideal = descend(judge, problem, x, bounds)
-
+    ideal, judge = varying.finest(judge, problem, x, bounds)
+    best = ideal
     for index in (THRESHOLD, HIGH, LOW, CHECK, SHARE, RAISED):
         options = _settable(problem, index, best.x[index])
         best, bounds = varying.settle(judge, problem, best, bounds, index, options)
@@ -215,4 +221,4 @@ def adaptive_design(problem: Problem) -> Design:
     notes = []
     if best.x[RAISED] < best.x[LOW] + 1e-3:
         notes.append("Raising the low level gains nothing: a constant-stress plan does as well.")
-    return varying.finish(problem, _test(problem, best.x), ideal, notes)
+    return varying.finish(problem, _test(problem, best.x), best.loss - ideal.loss, notes)

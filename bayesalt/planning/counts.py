@@ -13,10 +13,11 @@ from bayesalt.support.errors import BayesaltError
 if TYPE_CHECKING:
     import pandas as pd
 
-_COUNTS = (2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+_COUNTS = (2, 3, 5, 8, 10, 15, 20, 30, 50)
 # The efficiency, against the most, that is enough. A lot costs more than a reading.
 _ENOUGH = {"readings": 0.95, "batches": 0.9}
-_LEAST_LOT = 3
+# Fewer readings than these would not show whether the path has the model's shape.
+_LEAST_LOT, _LEAST_READINGS = 3, 5
 
 
 def left_open(problem: Problem) -> list[str]:
@@ -29,7 +30,8 @@ def left_open(problem: Problem) -> list[str]:
 
 def _counts(problem: Problem, key: str) -> list[int]:
     most = problem.units // _LEAST_LOT if key == "batches" else _COUNTS[-1]
-    return [count for count in _COUNTS if count <= max(most, _COUNTS[0])]
+    least = _LEAST_READINGS if key == "readings" else _COUNTS[0]
+    return [count for count in _COUNTS if least <= count <= max(most, least)]
 
 
 def _with(problem: Problem, test: Test, key: str, count: int) -> tuple[Problem, Test]:
@@ -57,10 +59,10 @@ def settled(problem: Problem) -> tuple[Problem, list[str]]:
         count = next(count for count, so in zip(counts, enough, strict=True) if so)
         few, test = _with(few, test, key, count)
         problem = problem.asking(problem.plan.replace(**{key: count}))
-        notes.append(
-            f"{count} {key} are the fewest that keep {_ENOUGH[key]:.0%} of the efficiency of "
-            f"{counts[-1]}. To weigh their cost yourself, see the table and state `{key}`."
-        )
+        share = f"{_ENOUGH[key]:.0%} of the efficiency of {counts[-1]}"
+        why = f"the fewest from {counts[0]} up that keep {share}"
+        why = "the most that were tried, and more may still help" if count == counts[-1] else why
+        notes.append(f"{count} {key} are {why}. To weigh their cost yourself, state `{key}`.")
     return problem, notes
 
 

@@ -115,8 +115,11 @@ def changing_design(asked: Problem) -> Design:
         for time in ((-0.5, 0.0, 0.25, 0.5, 0.8) if stepping else (-0.7, -0.2, 0.0, 0.5, 1.2))
     ]
     scanned = [varying.judged(judge, few.thinned(16), np.clip(x, *bounds.T)) for x in starts]
-    rough = varying.descend(judge, few.thinned(32), min(scanned, key=lambda f: f.rank).x, bounds)
-    best = varying.descend(judge, problem.thinned(128), rough.x, bounds)
+    rough = varying.descend(
+        judge, few.thinned(32), min(scanned, key=lambda f: f.rank).x, bounds, varying.ROUGH
+    )
+    enough = problem if problem.plan.constrained else problem.thinned(256)
+    best = varying.descend(judge, enough, rough.x, bounds, 1e-6)
     if best.breach:
         raise unmet(problem.plan)
     rows, groups = best.x.reshape(len(points), -1), []
@@ -130,7 +133,10 @@ def changing_design(asked: Problem) -> Design:
         groups.append(
             change(group.replace(stress=nearest_level(problem, rows[index, :width])), time)
         )
-    return varying.finish(asked, asked.test(groups), varying.judged(judge, asked, best.x))
+    test = asked.test(groups)
+    return varying.finish(
+        asked, test, float(enough.criterion.loss(enough.of_test(test))) - best.loss
+    )
 
 
 def _checks(problem: Problem, group: Group, threshold: int) -> list[float]:
@@ -180,5 +186,4 @@ def adaptive_design(asked: Problem) -> Design:
     test, notes = asked.test(groups), list(design.notes)
     if not any(group.adapt for group in groups):
         notes.append("Raising a level gains nothing: a constant-stress plan does as well.")
-    ideal = varying.Found(np.empty(0), float(asked.criterion.loss(asked.of_test(test))), 0.0)
-    return varying.finish(asked, test, ideal, notes)
+    return varying.finish(asked, test, 0.0, notes)

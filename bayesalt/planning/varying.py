@@ -22,6 +22,8 @@ from bayesalt.support.errors import BayesaltError
 
 # The loss of some settings on a problem's draws, and their margins on the constraints.
 Judge = Callable[[Problem, Array], tuple[float, Array]]
+# The tolerance of a descent that only seeks the right valley, and a gain that needs no second look.
+ROUGH, _SETTLED, _STEP = 1e-5, 2e-3, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,9 @@ def judged(judge: Judge, problem: Problem, x: Sequence[float] | Array) -> Found:
     return Found(np.array(x), loss, -float(margins.min(initial=0.0)))
 
 
-def descend(judge: Judge, problem: Problem, start: Array, bounds: Array) -> Found:
+def descend(
+    judge: Judge, problem: Problem, start: Array, bounds: Array, tolerance: float = 1e-9
+) -> Found:
     """The nearest optimum inside `bounds` (settings, 2). Equal bounds hold a setting."""
     from scipy import optimize
 
@@ -69,14 +73,49 @@ def descend(judge: Judge, problem: Problem, start: Array, bounds: Array) -> Foun
             method="SLSQP",
             bounds=bounds[moving],
             constraints=rules if len(once(x)[1]) else (),
-            options={"ftol": 1e-9, "eps": 1e-6, "maxiter": 80},
+            options={"ftol": tolerance, "eps": 1e-6, "maxiter": 80},
         ).x
-    return min((judged(judge, problem, end) for end in (full(x), start)), key=lambda f: f.rank)
+    ends = (judged(lambda _, at: once(at[moving]), problem, end) for end in (full(x), start))
+    return min(ends, key=lambda found: found.rank)
 
 
 def few_draws(problem: Problem) -> Problem:
     """Enough draws to find where the optimum lies. A tail needs more of them than a mean."""
     return problem.thinned(64 if problem.plan.average == "log" else 128)
+
+
+def sharpened(judge: Judge, problem: Problem, x: Array, bounds: Array) -> Judge:
+    """A quick stand-in for `judge` near x: its loss on a few draws, tilted to have the slopes of
+    that on all of them. The two optima then differ only in the second order. A tail or a constraint
+    on failures needs every draw."""
+    few = few_draws(problem)
+    if few is problem or problem.plan.average != "log" or problem.plan.constrained:
+        return judge
+
+    def excess(at: Array) -> float:
+        return judge(problem, at)[0] - judge(few, at)[0]
+
+    level, tilt = excess(x), np.zeros(len(x))
+    for index in np.flatnonzero(bounds[:, 0] < bounds[:, 1]).tolist():
+        step = _STEP if x[index] + _STEP <= bounds[index, 1] else -_STEP
+        tilt[index] = (excess(held(x, {index: x[index] + step})) - level) / step
+
+    def quick(_: Problem, at: Array) -> tuple[float, Array]:
+        loss, margins = judge(few, at)
+        return loss + level + float(tilt @ (at - x)), margins
+
+    return quick
+
+
+def finest(judge: Judge, problem: Problem, x: Array, bounds: Array) -> tuple[Found, Judge]:
+    """The optimum on all draws, from one that is rough; and a judge for settings near it."""
+    for _ in range(4):
+        quick = sharpened(judge, problem, x, bounds)
+        found = descend(quick, problem, x, bounds)
+        if quick is judge or quick(problem, x)[0] - found.loss < _SETTLED:
+            return found, quick
+        x = found.x
+    return descend(judge, problem, x, bounds), judge
 
 
 def search(judge: Judge, few: Problem, bounds: Array, axes: Sequence[Array]) -> Found:
@@ -90,7 +129,9 @@ def search(judge: Judge, few: Problem, bounds: Array, axes: Sequence[Array]) -> 
     ranks = np.argsort(order).reshape([len(axis) for axis in axes])
     hollow = (ranks == ndimage.minimum_filter(ranks, size=3)).ravel()
     starts = [scanned[place].x for place in order if hollow[place]][:3]
-    return min((descend(judge, few, x, bounds) for x in starts), key=lambda found: found.rank)
+    ends = [descend(judge, fewer, x, bounds, ROUGH).x for x in starts]
+    best = min((judged(judge, few, x) for x in ends), key=lambda found: found.rank)
+    return descend(judge, few, best.x, bounds, ROUGH)
 
 
 def best_inspection(problem: Problem, best_at: Callable[[float], Found]) -> Found | None:
@@ -197,13 +238,19 @@ def two_levels(problem: Problem) -> Array:
     return np.tile(problem.region.bounds[:, 0], (2, 1)) if given is None else np.tile(given, 2)
 
 
-def finish(problem: Problem, test: Test, ideal: Found, notes: Iterable[str] = ()) -> Design:
-    """The design of a test whose units need no rounding."""
+def finish(problem: Problem, test: Test, cost: float, notes: Iterable[str] = ()) -> Design:
+    """The design of a test whose units need no rounding. `cost` is the loss to other rounding."""
     information = problem.of_test(test)
     if problem.criterion.singular(information):
         raise singular_error(problem)
     fractions = np.array([group.units / test.units for group in test.groups])
-    return Design(test, fractions, information, ideal.loss, tuple(notes))
+    return Design(
+        test,
+        fractions,
+        information,
+        float(problem.criterion.loss(information)) - cost,
+        tuple(notes),
+    )
 
 
 def held(array: Array, settings: dict[int, float]) -> Array:
@@ -255,12 +302,13 @@ def step_design(problem: Problem) -> Design:
     rough = best_inspection(problem, lambda at: search(judge, few, held(bounds, {1: at}), axes))
     if rough is not None:
         bounds = held(bounds, {1: rough.x[1]})
-    best = ideal = descend(judge, problem, (rough or search(judge, few, bounds, axes)).x, bounds)
+    ideal, quick = finest(judge, problem, (rough or search(judge, few, bounds, axes)).x, bounds)
+    best = ideal
     for index in (2, 0) if given_levels(problem) is None else ():
         options = settable_levels(problem, best.x[index])
-        best, bounds = settle(judge, problem, best, bounds, index, options)
-    best, _ = settle(judge, problem, best, bounds, 1, settable_times(problem, best.x[1]))
-    return finish(problem, step_test(problem, best.x), ideal)
+        best, bounds = settle(quick, problem, best, bounds, index, options)
+    best, _ = settle(quick, problem, best, bounds, 1, settable_times(problem, best.x[1]))
+    return finish(problem, step_test(problem, best.x), best.loss - ideal.loss)
 
 
 def ramp_floor(problem: Problem) -> float:
@@ -302,10 +350,12 @@ def ramp_design(problem: Problem) -> Design:
 
     bounds = np.array([(0.0, 0.999 * (plan.start is None)), (-4.0, 4.0)])
     # The criterion turns sharply where the ramp reaches `high` about when the test ends.
-    axes = [np.linspace(0, 0.96, 9), np.sinh(np.linspace(-3, 3, 21)) / 2.5]
-    ideal = descend(judge, problem, search(judge, few_draws(problem), bounds, axes).x, bounds)
+    axes = [np.linspace(0, 0.96, 7), np.sinh(np.linspace(-3, 3, 15)) / 2.5]
+    rough = search(judge, few_draws(problem), bounds, axes)
+    ideal, quick = finest(judge, problem, rough.x, bounds)
     step, options = problem.region.by_stress(plan.resolution, "resolution").get(name), None
     if step and plan.start is None:
         starts = neighbours(floor + ideal.x[0] * (high - floor), step, floor, high)
         options = [(start - floor) / (high - floor) for start in starts if start != high]
-    return finish(problem, test(settle(judge, problem, ideal, bounds, 0, options)[0].x), ideal)
+    best = settle(quick, problem, ideal, bounds, 0, options)[0]
+    return finish(problem, test(best.x), best.loss - ideal.loss)

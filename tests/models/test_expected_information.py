@@ -24,7 +24,9 @@ def check(model, test, theta, runs=400, information=None):
     """The information is the covariance of the score, and the mean of its slope."""
     experiment, rng = experiment_of(model.for_test(test), test), np.random.default_rng(4)
     bound = [experiment.rerun(theta, rng) for _ in range(runs)]
-    _, scores, slopes = map(np.array, zip(*(each.derivatives(theta) for each in bound), strict=True))
+    _, scores, slopes = map(
+        np.array, zip(*(each.derivatives(theta) for each in bound), strict=True)
+    )
     if information is None:
         information = experiment.information(theta[None])[0]
     for sample in (scores[:, :, None] * scores[:, None, :], -slopes):
@@ -43,7 +45,9 @@ def test_one_mode_and_all_defective_are_the_plain_model(history, scheme):
         other = experiment_of(ba.LifeModel(family, stresses=VOLTS, **keys), test)
         found = other.information(theta[None])[0, :3, :3]
         assert found == pytest.approx(plain.information(THETA[None])[0], rel=2e-3, abs=2e-3)
-        ours, theirs = (e.outlook(test.groups[0], t[None]) for e, t in ((other, theta), (plain, THETA)))
+        ours, theirs = (
+            e.outlook(test.groups[0], t[None]) for e, t in ((other, theta), (plain, THETA))
+        )
         assert ours.expected_failures == pytest.approx(theirs.expected_failures, rel=2e-3)
 
 
@@ -113,7 +117,9 @@ def test_the_quick_information_of_lots_is_exact_for_a_normal_mixed_model():
 def test_the_slopes_of_pooled_information_are_its_derivatives():
     model = ba.LifeModel("weibull", stresses=VOLTS, batch="lot", **MODES)
     lots, rng = Batches(model, np.insert(TWO, [3, 6], [0.5, 0.3])[None]), np.random.default_rng(1)
-    low, high = lots.stacked(level_information(model, np.c_[[25.0, 40]], Schedule(duration=100), lots.shifted)[0])
+    low, high = lots.stacked(
+        level_information(model, np.c_[[25.0, 40]], Schedule(duration=100), lots.shifted)[0]
+    )
     weights = rng.normal(size=(1, 8, 8))
     weights += weights.swapaxes(1, 2)
     ahead, behind = (np.vdot(lots.pooled(9 * low + (5 + h) * high), weights) for h in (1e-5, -1e-5))
@@ -122,7 +128,9 @@ def test_the_slopes_of_pooled_information_are_its_derivatives():
 
 
 def test_a_random_start_alone_has_exact_quick_information():
-    model = ba.PathModel("plateau", fails_below=0, stresses=VOLTS, time_scale="power", random=["start"])
+    model = ba.PathModel(
+        "plateau", fails_below=0, stresses=VOLTS, time_scale="power", random=["start"]
+    )
     test = design("step").replace(inspections=[0, 30, 60, 100])
     theta = np.array([-4.0, 1.5, -0.2, 5.0, 1.0, -2.0, 0.2])
     experiment = experiment_of(model, test)
@@ -153,7 +161,10 @@ def test_what_the_planner_reports_of_random_effects_is_the_covariance_of_the_sco
     else:
         model = ba.LifeModel("weibull", stresses=VOLTS, batch="lot", **MODES)
         groups = [{"units": 60, "stress": {"v": level}} for level in (30, 40)]
-        test, theta = ba.Test(duration=150, groups=groups, batches=20), np.insert(TWO, [3, 6], [0.5, 0.3])
+        test, theta = (
+            ba.Test(duration=150, groups=groups, batches=20),
+            np.insert(TWO, [3, 6], [0.5, 0.3]),
+        )
     labels = [parameter.label for parameter in model.parameters]
     values = dict(zip(labels, model.parameters.natural(theta).tolist(), strict=True))
     result = ba.evaluate_plan(model, test, planning=values)

@@ -136,15 +136,18 @@ def _width(job: Job, z: float) -> float:
 
 @inner
 def _stretch(
-    job: Job, first: int, p: int, low: float, high: float, location: Array, sigma: float, out: Array
+    job: Job,
+    first: int,
+    p: int,
+    since: float,
+    span: float,
+    location: Array,
+    sigma: float,
+    out: Array,
 ) -> None:
-    """Integrate from one z to another within panel p: in z if it is constant, else in log time."""
+    """Integrate over a stretch within panel p: of z if it is constant, else of log time."""
     panels, edges, size = job.panels, job.edges, job.panels.x.shape[1]
     score, x, mean = job.vectors[0], job.vectors[1, :size], job.vectors[2, :size]
-    since, span = low, high - low
-    if panels.varying[p]:
-        since = math.log(time_at(panels, edges, p, location[0] + sigma * low, location))
-        span = math.log(time_at(panels, edges, p, location[0] + sigma * high, location)) - since
     for i in range(SHORT, SHORT + LONG):
         z, dz = since + span * PLACES[i], span * WEIGHTS[i]
         if panels.varying[p]:
@@ -191,7 +194,7 @@ def _watched(
         _z(job, first, since, location, sigma),
         z_at_hazard(job.family, 1e-12 * min(hazard, 1 / job.units)),
     )
-    p = first
+    p, start = first, np.nan
     while z < high:
         edge = (
             (job.edges.log_w[p] - location[0]) / sigma if math.isfinite(panels.stop[p]) else np.inf
@@ -202,7 +205,16 @@ def _watched(
         # After a change of stress the score moves with log w, and not only with z.
         width = _width(job, z) if p == first else min(_width(job, z), 2 / sigma)
         top = min(z + width, edge, high)
-        _stretch(job, first, p, z, top, location, sigma, out)
+        begin, span = z, top - z
+        if panels.varying[p]:
+            begin = math.log(_time_of(job, p, z, location, sigma)) if math.isnan(start) else start
+            start = math.log(
+                panels.stop[p] if top == edge else _time_of(job, p, top, location, sigma)
+            )
+            span = start - begin
+        elif top == edge:
+            start = math.log(panels.stop[p])
+        _stretch(job, first, p, begin, span, location, sigma, out)
         z = top
 
 
