@@ -22,4 +22,7 @@ def at_most(count: int, units: float, chance: Array) -> Array:
         for failed in range(count):
             term = term * odds * ((units - failed) / (failed + 1))
             total = total + term
-        return np.where(total < np.inf, np.minimum(np.exp(log_term + np.log(total)), 1.0), 0.0)
+        found = np.minimum(np.exp(log_term + np.log(total)), 1.0)
+    lost = total == np.inf
+    found[lost] = special.betainc(units - count, count + 1, 1 - chance[lost])
+    return found

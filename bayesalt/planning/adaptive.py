@@ -170,7 +170,9 @@ def _rough(
 ) -> tuple[Array, Array]:
     """Settings found on a few draws, from several check times; and the bounds left to them."""
     few = varying.few_draws(problem)
-    fewer = few.thinned(32) if problem.plan.average == "log" else few
+    fewer = (
+        few.thinned(32) if problem.plan.average == "log" and not problem.plan.constrained else few
+    )
 
     def expected(x: Array) -> float:
         return float(_counts(problem, x)[0] * _failing_by_check(problem, x, problem.centre)[0])

@@ -256,7 +256,9 @@ def check_acceleration(problem: Problem) -> None:
 
 
 def _check_spreads(model: Model, thetas: Array) -> None:
-    for index in np.flatnonzero(model.parameters.spreads & model.free & ~thetas.any(axis=0)):
+    for index in np.flatnonzero(
+        model.parameters.spreads & model.free & (np.abs(thetas).max(axis=0) < 1e-9)
+    ):
         raise BayesaltError(
             f"At {model.parameters[int(index)].label} = 0 no test has any information on it. Give "
             "it a planning value above 0, or hold it in `fixed`."

@@ -15,13 +15,18 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant, varying
 from bayesalt.planning.constraints import constraint_margins, unmet
 from bayesalt.planning.problem import Design, Problem
-from bayesalt.planning.rounding import constant_design, nearest_level, whole_units
+from bayesalt.planning.rounding import constant_design, nearest_level, too_coarse, whole_units
 from bayesalt.planning.spec import MEANS
 from bayesalt.spec.changes import Adapt, Ramp, Step
 from bayesalt.spec.designs import Group
 from bayesalt.support.errors import BayesaltError
 
 _NEAR_TOP = 0.98
+# The weight of D beside V. With less, all paths lie in one line, which the least rounding spoils.
+_APART = 0.2
+# Settings beyond these would be constant stress in all but name: a step within a twentieth of the
+# start or the end, or a ramp that takes under a tenth of the duration or over four times it.
+_STEP_TIMES, _RAMP_TIMES = special.logit([0.05, 0.95]) / 4, np.log([0.1, 4.0])
 
 
 def is_several(problem: Problem) -> bool:
@@ -45,7 +50,7 @@ def _steady(problem: Problem, *keys: str) -> Problem:
 def _starts(problem: Problem) -> tuple[Array, Array]:
     """The groups' first points and their shares, from a plan that tells all effects apart."""
     steady = _steady(problem)
-    found = constant.optimum(constant.tie_broken(steady.thinned(32), 0.05))
+    found = constant.optimum(constant.tie_broken(steady.thinned(32), _APART))
     region = problem.region
     lower = (found.xi[:, : region.width] < _NEAR_TOP).any(axis=1)
     points, shares = list(found.xi[lower]), list(found.shares[lower])
@@ -77,7 +82,7 @@ def _ramping(problem: Problem, group: Group, setting: float) -> Group:
 
 def changing_design(asked: Problem) -> Design:
     """The best groups that each step, or ramp, between a point of their own and the top."""
-    problem, region = constant.tie_broken(asked, 0.01), asked.region
+    problem, region = constant.tie_broken(asked, _APART), asked.region
     stepping = problem.plan.kind == "step"
     change: Callable[[Group, float], Group] = partial(_stepping if stepping else _ramping, problem)
     (points, shares), width = _starts(asked), region.width
@@ -101,12 +106,13 @@ def changing_design(asked: Problem) -> Design:
         each = [of_unit(draws, index, *row[:-1]) for index, row in enumerate(rows)]
         margins = [
             constraint_margins(problem.plan, n * failing, (1 - failing) ** n).ravel()
-            for n, (_, failing) in zip(units, each, strict=True)
+            # Rounding may cost a group one unit.
+            for n, (_, failing) in zip((units - 1).clip(1e-3), each, strict=True)
         ]
         information = np.tensordot(units, np.array([one[0] for one in each]), 1)
         return float(draws.criterion.loss(information)), np.concatenate([np.log(units), *margins])
 
-    times = varying.time_range(problem) if stepping else (-4.0, 4.0)
+    times = np.clip(_STEP_TIMES, *varying.time_range(problem)) if stepping else _RAMP_TIMES
     bounds = np.tile([*region.bounds.T, times, (-3.0, 0.5)], (len(points), 1))
     few, weights = varying.few_draws(problem), np.log(shares.clip(0.02)) / 3
     starts = [
@@ -115,28 +121,34 @@ def changing_design(asked: Problem) -> Design:
         for time in ((-0.5, 0.0, 0.25, 0.5, 0.8) if stepping else (-0.7, -0.2, 0.0, 0.5, 1.2))
     ]
     scanned = [varying.judged(judge, few.thinned(16), np.clip(x, *bounds.T)) for x in starts]
-    rough = varying.descend(
-        judge, few.thinned(32), min(scanned, key=lambda f: f.rank).x, bounds, varying.ROUGH
-    )
+    ends = [
+        varying.descend(judge, few.thinned(16), start.x, bounds, varying.ROUGH)
+        for start in sorted(scanned, key=lambda found: found.rank)[:3]
+    ]
+    rough = min(ends, key=lambda found: found.rank)
     enough = problem if problem.plan.constrained else problem.thinned(256)
     best = varying.descend(judge, enough, rough.x, bounds, 1e-6)
     if best.breach:
         raise unmet(problem.plan)
+    ideal, size = best, width + 2
+    for index in range(len(points)):  # One group at a time, while the rest make up for it.
+        at = slice(index * size, index * size + width)
+        if problem.plan.resolution is not None:
+            bounds[at] = region.xi_of(nearest_level(problem, best.x[at]))[:, None]
+            best = varying.descend(judge, enough, best.x, bounds, 1e-6)
+    for index in range(width, len(bounds), size) if stepping else ():
+        options = varying.settable_times(problem, best.x[index])
+        best, bounds = varying.settle(judge, enough, best, bounds, index, options)
     rows, groups = best.x.reshape(len(points), -1), []
-    for index, units in enumerate(whole_units(problem.units, special.softmax(3 * rows[:, -1]))):
-        group = region.group(
-            points[index], name=f"{problem.plan.kind} {index + 1}", units=int(units)
-        )
-        time = rows[index, -2]
-        options = varying.settable_times(problem, time) if stepping else None
-        time = min(options or [time], key=lambda option: abs(option - time))
-        groups.append(
-            change(group.replace(stress=nearest_level(problem, rows[index, :width])), time)
-        )
-    test = asked.test(groups)
-    return varying.finish(
-        asked, test, float(enough.criterion.loss(enough.of_test(test))) - best.loss
-    )
+    units = whole_units(problem.units, special.softmax(3 * rows[:, -1]))
+    for place, index in enumerate(np.argsort(rows[:, :width].sum(axis=1)), start=1):
+        point = np.append(rows[index, :width], points[index, width:])
+        group = region.group(point, name=f"{problem.plan.kind} {place}", units=int(units[index]))
+        groups.append(change(group.replace(stress=nearest_level(problem, point)), rows[index, -2]))
+    loss, margins = varying.judge_test(enough, test := asked.test(groups))
+    if (margins < 0).any():
+        raise too_coarse()
+    return varying.finish(asked, test, loss - ideal.loss)
 
 
 def _checks(problem: Problem, group: Group, threshold: int) -> list[float]:

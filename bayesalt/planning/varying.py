@@ -66,7 +66,7 @@ def descend(
 
     x = start[moving]
     if len(x):
-        rules: Any = {"type": "ineq", "fun": lambda x: once(x)[1] - 10 * SLACK}
+        rules: Any = {"type": "ineq", "fun": lambda x: once(x)[1] - max(10 * SLACK, 3 * tolerance)}
         x = optimize.minimize(
             lambda x: once(x)[0],
             x,
@@ -129,7 +129,9 @@ def search(judge: Judge, few: Problem, bounds: Array, axes: Sequence[Array]) -> 
     ranks = np.argsort(order).reshape([len(axis) for axis in axes])
     hollow = (ranks == ndimage.minimum_filter(ranks, size=3)).ravel()
     starts = [scanned[place].x for place in order if hollow[place]][:3]
-    ends = [descend(judge, fewer, x, bounds, ROUGH).x for x in starts]
+    ends = [
+        descend(judge, few if few.plan.constrained else fewer, x, bounds, ROUGH).x for x in starts
+    ]
     best = min((judged(judge, few, x) for x in ends), key=lambda found: found.rank)
     return descend(judge, few, best.x, bounds, ROUGH)
 

@@ -246,8 +246,8 @@ def test_other_refusals():
     with pytest.raises(ba.BayesaltError, match="gives no level of maker"):
         groups = [test.groups[0].replace(factor={}), *test.groups]
         ba.simulate_data(MODEL, test.replace(groups=groups), values)
-    with pytest.raises(ba.BayesaltError, match="planner does not take a model with `factors`"):
-        ba.evaluate_plan(MODEL, test, planning=values)
+    with pytest.raises(ba.BayesaltError, match="`levels` of the factor maker"):
+        ba.optimize_plan(MODEL, {"units": 50, "duration": 100}, planning=values)
     with pytest.raises(ba.BayesaltError, match=r"term b\^2 has no meaning where b is zero"):
         ramp = test.groups[0].replace(stress={"a": 90, "b": 0}, ramp={"b": {"rate": 0.005}})
         ba.simulate_data(MODEL, test.replace(groups=[ramp, *test.groups]), values)

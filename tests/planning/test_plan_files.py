@@ -24,8 +24,9 @@ def run(capsys, *arguments):
 )
 def test_each_plan_of_the_collection_can_be_simulated_and_fitted(path):
     study = ba.load_study(path)
-    result = ba.optimize_plan(study.model, study.plan.replace(draws=16), planning=study.planning)
-    assert result.test.units == study.plan.units
+    given = {"planning": study.planning, "requirement": study.requirement}
+    result = ba.optimize_plan(study.model, study.plan.replace(draws=16), **given)
+    assert result.test.units == (study.plan.units or result.units)
     data = ba.simulate_data(result.model, result.test, result.planning, seed=1)
     assert len(likelihood_of(study.model, data, result.test).data) == len(data)
 

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from cases.planning import BOND, BOND_VALUES, OVEN, PLAIN, UNCERTAIN, bond
+from cases.planning import BOND, BOND_VALUES, PLAIN, UNCERTAIN, bond
 from scipy import stats
 
 import bayesalt as ba
@@ -124,7 +124,7 @@ def test_the_chance_of_a_raise_is_binomial():
         ({"kind": "ramp", "units": 10, "min_expected_failures": 11}, "No ramp plan"),
         ({"kind": "step", "units": 10, "min_expected_failures": 6}, "No step plan"),
         ({"kind": "step", "levels": 3}, "two `levels`"),
-        ({"kind": "step", "compromise": 0.2}, "for constant plans"),
+        ({"kind": "step", "compromise": 0.2}, "for constant or destructive plans"),
         ({"kind": "adaptive", "check_at": 200}, "before the end"),
         ({"kind": "adaptive", "min_failures": 300}, "Too few units"),
         ({"kind": "adaptive", "check_at": 0.5, "min_failures": 3}, "max_needless_raise"),
@@ -133,9 +133,3 @@ def test_the_chance_of_a_raise_is_binomial():
 def test_an_impossible_request_says_why(keys, message):
     with pytest.raises(ba.BayesaltError, match=message):
         bond(**keys)
-
-
-def test_a_varying_plan_takes_one_stress():
-    model = BOND.replace(stresses=OVEN | PLAIN)
-    with pytest.raises(ba.BayesaltError, match="takes one stress"):
-        bond(BOND_VALUES | {"slope[x]": -1}, model=model, kind="step")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import bayesalt as ba
 from bayesalt.cli import main
-from bayesalt.papers import recompute, shen
+from bayesalt.papers import recompute, sheets, shen
 
 STUDY = """
 [model]
@@ -85,6 +85,13 @@ def test_the_papers_recompute_to_their_printed_figures(paper, only, size, column
     assert len(chosen) >= len(columns)
     assert (abs(chosen.value - chosen.printed) < 3.5 * spread / math.sqrt(size)).all()
     assert frame.column.str.contains("Bayes").any()
+
+
+def test_a_printed_figure_is_judged_beyond_its_rounding_by_both_errors():
+    # 87.6 may be 87.55, and with three times the paper's replications the error doubles.
+    assert sheets.Figure(87.0, 1, "87.6", 0.25).distance(3) == pytest.approx(1.1)
+    assert sheets.Figure(87.58, 1, "87.6", 0.0).distance(1) == 0
+    assert sheets.Figure(87.0, 1).distance(1) is None
 
 
 def test_reproduce_writes_its_tables_and_refuses_what_it_does_not_know(capsys, tmp_path):

@@ -71,8 +71,6 @@ def test_refusals_of_models_and_designs():
     with pytest.raises(ba.BayesaltError, match="times of its readings"):
         experiment_of(resistor(), TEST.replace(inspect_every=None)).information(RESISTOR[None])
     theta = np.append(RESISTOR, 0.3)
-    with pytest.raises(ba.BayesaltError, match="planner does not take a model with `batch`"):
-        ba.evaluate_plan(resistor(batch="unit"), TEST, planning={})
     with pytest.raises(ba.BayesaltError, match="give `batches`"):
         experiment_of(resistor(batch="lot"), TEST).simulate(theta, np.random.default_rng(0))
 

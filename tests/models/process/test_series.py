@@ -188,7 +188,8 @@ def test_the_planner_refuses_by_name():
         p.name: float(v)
         for p, v in zip(model.parameters, model.parameters.natural(theta), strict=True)
     }
-    with pytest.raises(ba.BayesaltError, match=r"planner does not take .* `steps`"):
-        ba.evaluate_plan(model, test, planning=planning)
-    with pytest.raises(ba.BayesaltError, match=r"planner does not take .* `error`"):
-        ba.evaluate_plan(model.replace(error=True), case("wiener")[1], planning=planning)
+    # The planner's variance of log B10 is that of the test's own expected information.
+    information = experiment_of(model, test).information(theta[None])[0]
+    gradient = model.quantities.named("B10").gradient(theta, model.free)
+    found = ba.evaluate_plan(model, test, planning=planning).value
+    assert found == pytest.approx(gradient @ np.linalg.solve(information, gradient), rel=1e-6)

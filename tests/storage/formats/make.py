@@ -84,6 +84,15 @@ def plans():
     yield "evaluated", ba.evaluate_plan(model, test, planning=draws, priors=ENERGY, seed=1)
 
 
+def wider_plans():
+    for name in ("destructive", "batches", "failure_modes"):
+        study = ba.load_study(f"{name}/plan.toml")
+        plan = study.plan.replace(draws=32)
+        yield name, ba.optimize_plan(study.model, plan, planning=study.planning, seed=1)
+    plan = {"units": 20, "duration": 800, "failing_by": 5000, "refine": True, "replications": 100}
+    yield "refined", ba.optimize_plan(WEIBULL, plan, planning=situations.LIFE, seed=1, workers=1)
+
+
 def studies():
     """The arguments of `simulate`, which the tests that resume a checkpoint use again."""
     life = {"model": WEIBULL, "planning": situations.LIFE, "level": 0.9, "seed": 1}
@@ -110,7 +119,7 @@ def interrupt(done, total):
 
 
 def main(folder):
-    for kind, results in (("fit", fits()), ("plan", plans())):
+    for kind, results in (("fit", fits()), ("plan", plans()), ("plan", wider_plans())):
         for name, result in results:
             ba.save_result(result, folder / f"{kind}_{name.replace(' ', '_')}", report=False)
     for name, result in decisions():
