@@ -1,6 +1,7 @@
 """`forecast`: from the data so far to what each option will deliver."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -147,7 +148,12 @@ def _run(asked: Asked, future: Future) -> Forecast:
     )
     row, chance, doubts = _now(fit, asked)
     rows, judge, done = [row], Judge(fit, asked.requirement, asked.quantile), 0
-    doubts = [*fit.warnings, *doubts, *_harsher(asked, fit.model)]
+    # A forecast has one sampler only.
+    of_fit = [
+        re.sub(r", or use the sampler 'nuts'| Use the sampler 'nuts'\.", "", w)
+        for w in fit.warnings
+    ]
+    doubts = [*of_fit, *doubts, *_harsher(asked, fit.model)]
     with progress.long_work(
         "Forecasting", total := asked.replications * (len(tests) - 1)
     ) as report:
@@ -251,7 +257,10 @@ def forecast(
     if len(times) != 1 or not 0 < times[0] < math.inf:
         raise BayesaltError(f"`at` is the time that the test has run: one, above 0; not {at!r}.")
     test = test if isinstance(test, Test) else as_test(test, model, data)
-    given = [options] if isinstance(options, Option | Mapping) else list(options)
+    several = isinstance(options, Iterable) and not isinstance(options, Option | Mapping | str)
+    given: list[Any] = list(options) if several else [options]
+    if not all(isinstance(each, Option | Mapping) for each in given):
+        raise BayesaltError("Each of the `options` is an `Option`, or a dict of its keys.")
     limits.within(len(given), limits.OPTIONS, "options")
     if not (replications is None or isinstance(replications, Integral)):
         raise BayesaltError(f"`replications` is a whole number, not {replications!r}.")

@@ -155,7 +155,30 @@ class Wald(Method):
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
         bounds = wald_bounds(quantity, self.theta, self.covariance, self.free, level, self.plain)
-        return Interval(*bounds.tolist())
+        found = Interval(*bounds.tolist())
+        if quantity.margin is None or self.plain or not math.isfinite(found.se):
+            return found
+        lower, upper = (self._inverted(quantity, level, way) for way in (-1, 1))
+        return found._replace(lower=lower, upper=upper)
+
+    def _inverted(self, quantity: Quantity, level: float, way: int) -> float:
+        """Fieller's bound: the nearest value at which the interval on the margin leaves 0. A root
+        is a ratio, whose own delta method fails where the slope below it is in doubt."""
+        from scipy import optimize
+
+        def excess(value: float) -> float:
+            if (margin := quantity.margin and quantity.margin(value)) is None:
+                return math.nan
+            _, _, low, high = wald_bounds(margin, self.theta, self.covariance, self.free, level)
+            return float(max(low, -high))
+
+        near = centre = float(quantity.linked(self.theta))
+        for far in centre + way * 2.0 ** np.arange(-4, 6):
+            if excess(far) > 0:
+                edge = optimize.brentq(excess, near, far, xtol=1e-9) if excess(near) < 0 else near
+                return float(quantity.link.back(edge))
+            near = far
+        return float(quantity.link.back(way * math.inf))
 
 
 def invert(information: Array) -> Array | None:

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.use_doubts import use_doubts
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.duties import resting
 from bayesalt.spec.relations import Relation
 
 # Known mechanisms lie within about 0.2 to 2 eV.
@@ -23,30 +22,7 @@ def doubts(likelihood: Likelihood, theta: Array) -> list[str]:
     for name in likelihood.model.stresses:
         found += _of_units(likelihood, name)
         found += _of_effect(likelihood, name, np.atleast_2d(theta))
-    return found + _of_use(likelihood.model)
-
-
-def _of_use(model: Model) -> list[str]:
-    if model.use is None:
-        return []
-    found, covariates = [], model.covariates
-    conditions = np.vstack([duty.conditions for duty in model.service.duties])
-    if any(resting(covariates, duty).any() for duty in model.service.duties):
-        found.append(
-            "For part of the use, a stress under a power law is 0, where the model says that "
-            "nothing wears. If the product ages at rest too, that is not counted: give it a level."
-        )
-    for levels, (name, relation) in zip(conditions.T, model.stresses.items(), strict=False):
-        levels = levels[relation.allows(levels)]
-        if relation.high is not None and (xi := relation.xi(levels)).max() > 1.02:
-            found.append(
-                f"The use takes {name} to {relation.show(float(f'{levels[xi.argmax()]:.4g}'))}, "
-                f"beyond `high` ({relation.show(relation.high)}). Another mechanism may rule "
-                "there, which no test up to `high` can show."
-            )
-        if relation.physical == "activation_energy" and relation.unit == "K" and levels.min() < 200:
-            found.append(f"The use has {name} at {levels.min():.4g} K. Is that degrees Celsius?")
-    return found
+    return found + use_doubts(likelihood.model, np.atleast_2d(theta))
 
 
 def _of_units(likelihood: Likelihood, name: str) -> Iterator[str]:

@@ -157,7 +157,10 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
         levels = levels[relation.allows(levels)]
         if not len(levels):
             continue
-        tested, xi = relation.xi(levels), float(relation.xi(rating))
+        # A `high` that was only inferred may lie on the mild side of `use`.
+        stated = likelihood.stated.stresses[name].high is not None
+        turn = -1.0 if not stated and (relation.high or 0) < relation.use < levels.max() else 1.0
+        tested, xi = turn * relation.xi(levels), turn * float(relation.xi(rating))
         width = float(np.ptp(tested)) or 0.5
         span = f"{levels.min():.4g} to " * bool(np.ptp(levels)) + relation.show(
             float(f"{levels.max():.4g}")
@@ -168,5 +171,18 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
                 f"{row['quantity']}, {relation.show(float(f'{rating:.4g}'))}, lies {where} the "
                 f"tested range ({span}). It rests on the relation alone, and another mechanism may "
                 "rule there. Test nearer to it before you rate the product so."
+            )
+            continue
+        rising = turn * ((relation.high or 0) - relation.use) > 0
+        safe = row["lower" if rising else "upper"]
+        if math.isnan(safe):
+            continue
+        if (
+            not relation.allows(safe)
+            or turn * relation.xi(safe) < tested.min() - _FAR_BELOW * width
+        ):
+            found.append(
+                f"The cautious bound on {row['quantity']} lies far short of the tested range "
+                f"({span}), so the data hardly rate it. Test levels that lie farther apart."
             )
     return found

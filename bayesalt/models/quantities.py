@@ -72,7 +72,8 @@ class Quantity:
     an `equation` is `cheap` if it still needs no search or integral for each parameter vector.
     A quantile of a life that some units outlast for ever has a `ceiling`. Its fractions and rates
     have a `timing`, the typical life of the others. Once those have all failed, the gradient no
-    longer shows how much hangs on it. `probe` is as `Lifetime.probe`.
+    longer shows how much hangs on it. `probe` is as `Lifetime.probe`. One that is the root of an
+    equation has a `margin`: for a linked value, the quantity that is 0 if that value is right.
     """
 
     name: str
@@ -86,6 +87,7 @@ class Quantity:
     ceiling: "Ceiling | None" = None
     timing: "Quantity | None" = None
     probe: Callable[[Array], tuple[Array, Array]] | None = None
+    margin: "Callable[[float], Quantity | None] | None" = None
 
     @classmethod
     def closed(

@@ -108,10 +108,23 @@ def rating_of(
             found[rows] = way[rows] * np.where(root.success, root.x, np.nan)
         return sign * found
 
+    held = replace(model.service, held=name, constant=others).life(model.life_at)
+
+    def margin(value: float) -> Quantity | None:
+        level = float(link.back(value))
+
+        def log_life(theta: Array) -> Array:
+            wide = np.concatenate([theta, np.full((*theta.shape[:-1], 1), level)], -1)
+            return held.log_quantile(wide, 1 - requirement.reliability) - math.log(requirement.time)
+
+        inside = model.stresses[name].allows(level)
+        return Quantity("margin", log_life, probe=model.life_at({}).probe) if inside else None
+
     return Quantity(
         f"rating[{name}]",
         lambda theta: in_blocks(search, theta),
         link,
         unit=model.stresses[name].symbol,
         probe=model.life_at({}).probe,
+        margin=None if held.limit is not None else margin,
     )

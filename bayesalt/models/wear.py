@@ -15,6 +15,7 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.distributions import LOG, LOGIT
 from bayesalt.spec.duties import Duty, steady_duty
+from bayesalt.spec.words import describe
 from bayesalt.support.errors import BayesaltError
 
 # A quantity, with the columns that say of which part, mode and phase it speaks.
@@ -83,14 +84,16 @@ def equivalent_times(model: Model, time: float, stress: Stress) -> list[Labelled
 
     found = []
     for labels, duty, ageing in _each(model):
-        if ageing.sigma is not None:
+        if not ageing.scales_time:
             raise BayesaltError(
-                "With `varying_sigma` no one time in the oven wears every unit as much as one in "
-                "service. Use `acceleration`, with the `fraction` that matters."
+                "In this model, as with `varying_sigma`, stress changes the scatter of life too, "
+                "so no one time in the oven wears every unit as much as one in service. Use "
+                "`acceleration`, with the `fraction` that matters."
             )
         oven = steady_duty(covariates, {n: levels[n] for n in model.stresses}, duty, "the oven")
         linked = partial(log_time, ageing, duty.rows(covariates), oven.rows(covariates))
         cheap = len(duty.time) <= _FEW_ROWS
+        labels |= {"at": describe(covariates, {name: levels[name] for name in model.stresses})}
         found.append((labels, Quantity("equivalent_time", linked, LOG, unit="time", cheap=cheap)))
     return found
 

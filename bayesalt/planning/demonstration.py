@@ -10,6 +10,7 @@ import numpy as np
 from bayesalt.inference.verdict import Verdict
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.use_doubts import use_doubts
 from bayesalt.models.values import stated_values
 from bayesalt.planning.demonstration_result import Demonstration
 from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
@@ -37,6 +38,12 @@ def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, 
             "Units of one batch pass or fail together, so counting them overstates what a test "
             "shows. Take each unit from a batch of its own, and plan without `batch`, with a sigma "
             "that covers both kinds of scatter."
+        )
+    if model.use is not None and model.use.burn_in is not None:
+        raise BayesaltError(
+            "What a `burn_in` does to life depends on how long the product lives, which is what a "
+            "demonstration is to show. Plan without it, test units that are burnt in as those in "
+            "service are, and give the shape of their life from then on."
         )
     closed = model.lifetime().closed and "draws" not in plan.to_dict()
     return Risks.of(
@@ -80,7 +87,7 @@ def _warnings(result: Demonstration, risks: Risks) -> list[str]:
             f"chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is allowed. "
             "Leave out `units` or `duration`, to have it found."
         )
-    if risks.life_known and (meets := float(np.mean(risks.log_margin > 0))) < 0.5:
+    if risks.life_known and (meets := float(np.mean(risks.log_margin > -1e-6))) < 0.5:
         found.append(
             f"By the planning values the product meets the requirement with a chance of only "
             f"{meets:.0%}. No test is likely to show what is not so."
@@ -100,6 +107,12 @@ def _warnings(result: Demonstration, risks: Risks) -> list[str]:
             "Such a test can hardly be run, so in practice no test shows this requirement. Raise "
             "`high`, trade units against time, or measure degradation instead."
         )
+    if len(risks.mechanisms) > 1:
+        found.append(
+            "The mix of the ways to fail is not known beforehand, so the risk is that of a product "
+            "whose failures all come by the one that this test shows least."
+        )
+    found += use_doubts(result.model, risks.thetas)
     if result.model.repeated:
         found.append(
             "A unit counts as failed once its true wear has crossed the limit, at any time in the "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesalt.inference import display
+from bayesalt.inference.verdict import percent_of
 from bayesalt.models.base import Model
 from bayesalt.planning.risks import Risks
 from bayesalt.planning.spec import Plan
@@ -224,7 +225,8 @@ class Demonstration:
         lines = [
             f"Run {self.units:,} units{f' at {oven}' if oven else ''} for "
             f"{self._time(self.duration)}. If "
-            f"{rule}, that shows with {100 * (1 - self.consumer_risk) + 1e-6:.1f}% confidence that "
+            f"{rule}, that shows with "
+            f"{percent_of(1 - self.consumer_risk + 1e-8, asked.confidence)} confidence that "
             f"{asked.words(self.time_unit)}{where}."
         ]
         if self.chance_pass is not None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.use_doubts import use_doubts
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.figures import Figures, lost_share
 from bayesalt.planning.problem import Design, Problem
@@ -78,7 +79,7 @@ def _small_sample(problem: Problem, test: Test) -> list[str]:
 def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]:
     """The reasons to doubt the figures."""
     plan, found = problem.plan, [*design.notes, *_failure_warnings(problem, design.test)]
-    found += _small_sample(problem, design.test)
+    found += [*_small_sample(problem, design.test), *use_doubts(problem.model, problem.thetas)]
     for name, levels in levels_of(
         problem.model.completed(design.test), problem.model.stresses
     ).items():

@@ -87,6 +87,10 @@ class Band:
             chosen = Draws(self.subject.thetas(_FEW_DRAWS if few else _MANY_DRAWS))
         return self._shown([chosen.interval(each, self.both_sides) for each in quantities])
 
+    def precisely(self, quantities: Sequence[Quantity]) -> Array:
+        """The same, from all the draws."""
+        return self._shown([self.method.interval(each, self.both_sides) for each in quantities])
+
     def at(self, quantity: Quantity) -> Array:
         """The same (3,) for a named quantity, to the precision of the fit's own table."""
         return self._shown([self.subject.interval(quantity, self.name, self.both_sides)])[:, 0]

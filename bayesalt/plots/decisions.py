@@ -95,7 +95,10 @@ def safe_region(
         ranges.append(np.sort(relation.stress(np.linspace(xi.min() - 0.3, xi.max() + 0.05, 21))))
     x, y = (grid[model.stresses[n].allows(grid)] for n, grid in zip(names, ranges, strict=True))
     band = common.Band(subject, 2 * asked.confidence - 1 or 1e-9, "both", method)
-    middle, lower, upper = band.of([rating_of(model, asked, up, centre, {across: at}) for at in x])
+    # A user signs by this edge, so it takes all the draws that the verdict does.
+    x = x[np.linspace(0, len(x) - 1, 11 if model.lifetime().closed else 6).round().astype(int)]
+    each = (rating_of(model, asked, up, centre, {across: at}) for at in x)
+    middle, lower, upper = band.precisely(list(each))
     ends = [model.life_at({up: float(level)}).log_typical(centre) for level in y[[0, -1]]]
     edge, base = (lower, y[0]) if ends[0] > ends[1] else (upper, y[-1])
     ax, room = style.axes(ax, (7.2, 5.0)), (y[0] - np.ptp(y), y[-1] + np.ptp(y))

@@ -1,10 +1,12 @@
 """A chamber's log against its test: what it covers, and readings that cannot be true."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.changes import Profile
 from bayesalt.spec.designs import Group
 
 # What loggers write for an open or overloaded sensor: nines, and the ends of 16-bit ranges.
@@ -93,14 +95,19 @@ def log_doubts(group: Group, label: str, end: float) -> list[str]:
     profile = group.profile
     assert profile is not None
     profile.require_start_before(end, label)
-    time = np.array(profile.time)
-    found = list(_coverage(time, bool(set(group.stress) & set(profile.stress)), end))
+    found = _coverage(np.array(profile.time), bool(set(group.stress) & set(profile.stress)), end)
+    return [f"The log of group {label} {doubt}" for doubt in (*found, *misreadings(profile, end))]
+
+
+def misreadings(profile: Profile, end: float = math.inf) -> list[str]:
+    """What looks wrong with a log's readings, up to the `end` of a test if it is of one."""
+    time, found = np.array(profile.time), []
     for name, logged in profile.stress.items():
         values = np.array(logged)
         odd = spikes(values) | is_error_code(values)
         if any(word in name.casefold() for word in ("temp", "celsius", "kelvin")):
             odd |= _lost_sensor(values)
-            if idle := _idle_start(time, values, end):
+            if end < math.inf and (idle := _idle_start(time, values, end)):
                 found.append(
                     f"stays at room temperature until {idle:g}, and outlasts the test by as much. "
                     "If the logger ran before the test, delete those rows and count from its start."
@@ -110,9 +117,9 @@ def log_doubts(group: Group, label: str, end: float) -> list[str]:
                 f"has {name} {values[odd][0]:g} at time {time[odd][0]:g}, far from its other "
                 "readings, and the fit takes that for true. If it is a glitch, delete it."
             )
-        if (gap := _outages(time, values, end)).any():
+        if (gap := _outages(time, values, min(end, time[-1]))).any():
             found.append(
                 f"has no reading from {time[:-1][gap][0]:g} to {time[1:][gap][0]:g}, where {name} "
                 "was taken to change in a straight line. If it did not, add rows for what it did."
             )
-    return [f"The log of group {label} {doubt}" for doubt in found]
+    return found

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from bayesalt.spec.base import Keys, Positive, Probability, Spec, declared
 from bayesalt.spec.changes import Profile
@@ -29,6 +30,13 @@ class Mission(Spec):
 
     phases: tuple[Phase, ...] | None = None
     profile: Profile | None = None
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _no_path(cls, profile: Any) -> Any:
+        if isinstance(profile, str | PathLike):
+            raise BayesaltError("in Python, read the file first, with `read_profile`.")
+        return profile
 
     @model_validator(mode="after")
     def _check_mission(self) -> Self:

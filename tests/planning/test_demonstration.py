@@ -125,3 +125,19 @@ def test_what_no_test_can_show_is_refused(keys, words):
 )
 def test_a_poor_test_is_doubted(keys, words):
     assert words in " ".join(shown(**keys).warnings)
+
+
+def test_with_failure_modes_the_least_accelerated_one_sizes_the_test_whatever_is_hoped():
+    oven = {"heat": ba.Arrhenius(use=55, high=125, unit="C")}
+    model = ba.LifeModel("weibull", stresses=oven, modes="cause", mode_names=["a", "b"])
+    known = {"activation_energy[heat]@a": 1.1, "activation_energy[heat]@b": 0.4, "shape": 2}
+    goal = ba.Requirement(time=50_000, reliability=0.99, confidence=0.9)
+    # Each unit meets the hazard of the requirement times (its equivalent time / 50,000)².
+    hours = 1000 * np.exp(0.4 * 11604.518 * (1 / 328.15 - 1 / 398.15))
+    units = np.ceil(np.log(0.1) / np.log(0.99) / (hours / 50_000) ** 2)
+    for hope in ({}, {"scale": 2e6}, {"scale@a": 1e6, "scale@b": 1e9}):
+        plan = ba.Plan(kind="demonstration", duration=1000)
+        assert ba.optimize_plan(model, plan, planning=known | hope, requirement=goal).units == units
+    burnt = model.replace(use={"burn_in": {"time": 168, "stress": {"heat": 125}}})
+    with pytest.raises(ba.BayesaltError, match="Plan without it"):
+        ba.optimize_plan(burnt, plan, planning=known, requirement=goal)

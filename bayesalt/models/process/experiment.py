@@ -70,7 +70,7 @@ class ProcessExperiment(Experiment):
             information[none, block.start] = information[none, :, block.start] = 0.0
         return information
 
-    def _steps(self, group: Group, thetas: Array) -> stepwise.Steps:
+    def _steps(self, group: Group, thetas: Array) -> stepwise.StepMoments:
         times, test = times_of(self.test, group), self.test.replace(groups=[group], batches=None)
         courses, level = courses_of(self.model, test)
         spans = Spans(

@@ -11,7 +11,7 @@ from bayesalt.models.process.spans import Spans
 from bayesalt.numerics.arrays import Array
 
 
-class Steps(NamedTuple):
+class StepMoments(NamedTuple):
     """For each draw and step (n, m): the logs of the mean and variance of its wear and of its
     cumulative hazard of a shock, each with its gradient in theta (n, m, k)."""
 
@@ -23,7 +23,9 @@ class Steps(NamedTuple):
     of_hazard: Array | None = None
 
 
-def at_level(model: DegradationModel, conditions: Array, times: Array, thetas: Array) -> Steps:
+def at_level(
+    model: DegradationModel, conditions: Array, times: Array, thetas: Array
+) -> StepMoments:
     """Of a unit that is read at `times`, at one row of conditions."""
     parameters, spread = model.parameters, model.law.variance_power
     drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
@@ -37,7 +39,7 @@ def at_level(model: DegradationModel, conditions: Array, times: Array, thetas: A
         of_clock[..., block.start] = power * log_end + reach / np.expm1(reach)
     mean = drift.weights(x)
     variance = drift.weights(spread * x, level=0) + diffusion.weights(level=2)
-    steps = Steps(
+    steps = StepMoments(
         (thetas @ mean + log_rate)[:, None] + clock,
         mean + of_clock,
         (thetas @ variance + spread * log_rate)[:, None] + clock,
@@ -49,7 +51,7 @@ def at_level(model: DegradationModel, conditions: Array, times: Array, thetas: A
     return steps
 
 
-def on_course(spans: Spans, thetas: Array) -> Steps:
+def on_course(spans: Spans, thetas: Array) -> StepMoments:
     """Of a unit whose steps are these `spans`, in their order."""
     parameters = spans.model.parameters
     drift, diffusion = parameters.block("drift"), parameters.block("diffusion")
@@ -57,7 +59,7 @@ def on_course(spans: Spans, thetas: Array) -> Steps:
     slopes = np.zeros((*sums.shape[:-1], thetas.shape[1]))
     slopes[:, :HAZARD, :, : sums.shape[-1] - 1] = sums[:, :HAZARD, :, 1:]
     slopes[:, MEAN, :, drift.start], slopes[:, VARIANCE, :, diffusion.start] = 1.0, 2.0
-    steps = Steps(
+    steps = StepMoments(
         drift.level(thetas)[:, None] + sums[:, MEAN, :, 0],
         slopes[:, MEAN],
         2 * diffusion.level(thetas)[:, None] + sums[:, VARIANCE, :, 0],
@@ -73,7 +75,7 @@ def _squares(vectors: Array, weights: Array) -> Array:
     return (vectors * weights[..., None]).swapaxes(1, 2) @ vectors
 
 
-def _with_error(steps: Steps, error: Array, of_error: Array, seen: Array) -> Array:
+def _with_error(steps: StepMoments, error: Array, of_error: Array, seen: Array) -> Array:
     """Successive steps share a reading's error, so the information is that of their innovations
     e = step − mean + carry·(the e before), each independent of all that came earlier.
 
@@ -102,7 +104,7 @@ def _with_error(steps: Steps, error: Array, of_error: Array, seen: Array) -> Arr
     return total
 
 
-def information(model: DegradationModel, steps: Steps, thetas: Array) -> Array:
+def information(model: DegradationModel, steps: StepMoments, thetas: Array) -> Array:
     """One unit's information (n, k, k). A step counts with the chance that the unit outlives it."""
     process, seen, total = model.law, np.ones(steps.mean.shape), np.zeros(1)
     if steps.hazard is not None and steps.of_hazard is not None:
