@@ -125,7 +125,12 @@ def _with_tables(
         own = study.test if result.optimized else None
         tables["comparison"] = result.compare({"as written": own} if own else None)
     if sensitivity:
-        found = result.sensitivity()
+        try:
+            found = result.sensitivity()
+        except BayesaltError:  # A tenth of a value on a log scale can be a great deal.
+            found = result.sensitivity(change=0.02)
+            note = "The planning values were moved by ±2%, as at ±10% some have no plan."
+            result = replace(result, notes=(*result.notes, note))
         tables |= {"sensitivity": found.runs, "ranking": found.ranking}
     tables |= {f"sweep of {name}": result.sweep(name, values) for name, values in sweeps.items()}
     return replace(result, title=study.title, tables=tables)

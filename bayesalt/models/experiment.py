@@ -41,6 +41,8 @@ class Experiment(ABC):
     information then follow, unless it knows a quicker way. The model must be resolved."""
 
     likelihood: ClassVar[Callable[..., Likelihood]]
+    # The share of the usual runs on which simulated information rests.
+    effort = 1.0
 
     def __init__(self, model: Any, test: Test) -> None:
         model.require_baselines(test)
@@ -100,7 +102,7 @@ class Experiment(ABC):
     @property
     def simulated_tests(self) -> int:
         """The number of runs on which simulated information rests."""
-        return min(SIMULATED_TESTS, math.ceil(_SIMULATED_PIECES / self.pieces))
+        return math.ceil(self.effort * min(SIMULATED_TESTS, _SIMULATED_PIECES / self.pieces))
 
     def information(self, thetas: Array) -> Array:
         """The expected information (n, k, k) in `theta`, for `thetas` (n, k).

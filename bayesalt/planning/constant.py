@@ -114,8 +114,9 @@ def optimum(problem: Problem, most: int | None = None) -> Allocation:
         problem.region.width,
     )
     if not problem.model.plain:
-        few = problem.thinned(64)
-        found = _grown(few, _at_most(few, _pruned(few, polish(few, grid_start(few))), most), most)
+        few, room = problem.thinned(64), int(1 / least_share(problem) + 1e-9)
+        found = _pruned(few, polish(few, _at_most(few, grid_start(few), room)))
+        found = _grown(few, _at_most(few, found, most), most)
         return (
             found
             if few is problem
@@ -249,7 +250,17 @@ def _among(problem: Problem, levels: Array) -> Allocation:
         return allocate(problem, points, droppable=not (plan.constrained or plan.min_fraction))
     times = np.arange(points.shape[1]) == points.shape[1] - 1
     start = grid_start(problem.thinned(64), points, times)
-    return _pruned(problem, polish(problem, start, columns=times), columns=times)
+    start = _at_most(problem, start, int(1 / least_share(problem) + 1e-9), columns=times)
+    found = _pruned(problem, polish(problem, start, columns=times), columns=times)
+    used = found.xi[~problem.region.is_baseline(found.xi), : levels.shape[1]]
+    lacking = [level for level in levels if not np.isclose(used, level).all(axis=1).any()]
+    if not (plan.min_fraction and lacking):
+        return found
+    more = problem.region.crossed(np.array(lacking), [1.0])[:: len(problem.region.combinations)]
+    shares = np.append(found.shares, np.full(len(more), plan.min_fraction))
+    return polish(
+        problem, Allocation(np.vstack([found.xi, more]), shares / shares.sum()), columns=times
+    )
 
 
 def requested(problem: Problem) -> Allocation:
@@ -260,7 +271,9 @@ def requested(problem: Problem) -> Allocation:
     elif given is not None:
         found = _among(problem, given)
     else:
-        found = optimum(problem, plan.level_count)
+        # A level may serve every combination of the factors, and the baseline is none.
+        region, count = problem.region, plan.level_count
+        found = optimum(problem, count and count * len(region.combinations) + bool(region.end))
         if plan.constrained and found.feasible:
             starts = [found] + [optimum(problem, n) for n in range(width + 1, len(found.xi))]
             # Levels near the top, in equal shares, meet the constraints if anything does.

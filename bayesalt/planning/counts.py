@@ -1,5 +1,6 @@
-"""How many lots to draw, and how often to read. More of either never hurts, so where the request
-leaves one open, the plan takes the fewest that give nearly all that the most would."""
+"""How many lots to draw, and how often to read. More of either costs more and gains ever less, so
+where the request leaves one open, the plan takes the fewest that give nearly all that the most
+would."""
 
 import math
 from typing import TYPE_CHECKING
@@ -60,7 +61,7 @@ def settled(problem: Problem) -> tuple[Problem, list[str]]:
         few, test = _with(few, test, key, count)
         problem = problem.asking(problem.plan.replace(**{key: count}))
         share = f"{_ENOUGH[key]:.0%} of the efficiency of {counts[-1]}"
-        why = f"the fewest from {counts[0]} up that keep {share}"
+        why = f"the fewest from {counts[0]} up that keep about {share}"
         why = "the most that were tried, and more may still help" if count == counts[-1] else why
         notes.append(f"{count} {key} are {why}. To weigh their cost yourself, state `{key}`.")
     return problem, notes
@@ -73,5 +74,6 @@ def table(problem: Problem, test: Test, key: str) -> "pd.DataFrame":
     rows = {}
     for count in _counts(problem, key):
         each, changed = _with(problem, test, key, count)
+        each = problem if changed == test else each.corrected_for(changed, rough=True)
         rows[count] = figures.factor_of(each, each.of_test(changed))
     return pd.DataFrame({"precision_factor": rows}, dtype=float).rename_axis(key)

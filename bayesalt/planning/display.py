@@ -38,13 +38,16 @@ def _simulated(plan: Plan, rows: list[Row]) -> list[list[str]]:
             f"{number(row[key], 3)} ± {number(row[f'{key}_mcse'], 2)}" if row[key] else "infinite"
             for key in ("precision_factor", "precision_factor_90")
         )
-        return f"median {median}; within {bad} in 90% of the tests"
+        endless = f"; unbounded in {row['unbounded']:.1%}" * bool(row["unbounded"])
+        return f"median {median}; within {bad} in 90% of the tests{endless}"
 
     first, last = rows
     lines = [[f"Precision factor, in {plan.replications:,} fresh simulated tests", delivered(last)]]
     if first["test"] == last["test"]:
         return [*lines, ["Gain by refining", "none: no plan nearby did clearly better"]]
-    gain = f"intervals {last['gain']:.1%} ± {last['gain_mcse']:.1%} shorter on the log scale"
+    gain = "cannot be told, as too many intervals are unbounded"
+    if last["gain"] is not None:
+        gain = f"intervals {last['gain']:.1%} ± {last['gain_mcse']:.1%} shorter on the log scale"
     return [
         *lines,
         ["The large-sample plan", first["test"]],

@@ -121,12 +121,20 @@ def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]
     return found
 
 
-def short_of_precision(plan: Plan, simulated: list[dict[str, Any]]) -> list[str]:
-    """A warning if a test that was sized by large-sample figures falls short in simulation."""
-    if not (plan.precision and simulated):
-        return []
-    reached = simulated[-1]["precision_factor"] or math.inf
-    return [
-        f"The test was sized by large-sample figures. In simulation its median precision factor is "
-        f"{reached:.3g}, and {plan.precision:g} was wanted. Ask for a smaller `precision`."
-    ] * (reached > 1.02 * plan.precision)
+def of_refinement(plan: Plan, simulated: list[dict[str, Any]]) -> list[str]:
+    """What the simulated tests show to be lacking."""
+    found = []
+    for row in simulated[-1:]:
+        reached = row["precision_factor"] or math.inf
+        if plan.precision and reached > 1.02 * plan.precision:
+            found.append(
+                "The test was sized by large-sample figures. In simulation its median precision "
+                f"factor is {reached:.3g}, and {plan.precision:g} was wanted. Ask for a smaller "
+                "one."
+            )
+        if row["unbounded"] > _RISKY_CHANCE:
+            found.append(
+                f"In {row['unbounded']:.0%} of the simulated tests the interval has no end. Add "
+                "units or time, or state priors."
+            )
+    return found

@@ -45,7 +45,7 @@ class Neighbourhood:
         timed = any(g.steps or g.ramp or (g.adapt and plan.check_at is None) for g in groups)
         opened = {
             "levels": not isinstance(plan.levels, tuple) and plan.start is None,
-            "shares": len(groups) > 1 and not isinstance(plan.compromise, str),
+            "shares": len(groups) > 1 and plan.compromise is None,
             "timing": timed,
         }
         return [name for name, so in opened.items() if so]

@@ -199,11 +199,13 @@ class Problem:
             return self.lots.outlook(experiment, group)
         return experiment.outlook(group, self.thetas)
 
-    def corrected_for(self, test: Test) -> "Problem":
-        """The problem whose figures, at the median planning values, are the true ones of a test."""
+    def corrected_for(self, test: Test, rough: bool = False) -> "Problem":
+        """The problem whose figures, at the median planning values, are the true ones of a test.
+        `rough` ones, for a row of a table, have twice the simulation error."""
         experiment = experiment_of(self.model, test)
         if experiment.exact:
             return self
+        experiment.effort = 0.25 if rough else 1.0
         root = _root(self.given(self.centre).of_test(test))[0]
         true = _free(self.model, experiment.information(self.centre))[0]
         values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, true).T))

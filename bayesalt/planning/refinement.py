@@ -24,6 +24,7 @@ from bayesalt.support.errors import BayesaltError
 Row = dict[str, Any]
 # The replications of the two searches, in those of the final judgement.
 _COARSE, _FINE = 2, 3
+_COMPARABLE = 0.95
 
 
 def _scores(problem: Problem, log_factors: Array) -> Array:
@@ -88,9 +89,14 @@ def _row(outcomes: Array, first: Array) -> Row:
             f"precision_factor{key}": factor,
             f"precision_factor{key}_mcse": factor and factor * error,
         }
-    ratio = logs.mean() / first[:, 0].mean()
-    error = (logs - ratio * first[:, 0]).std() / first[:, 0].mean() / math.sqrt(count)
-    return row | {"gain": 1 - ratio, "gain_mcse": error, "too_high": outcomes[:, 1].mean()}
+    # Lengths can be compared only where both are finite.
+    both, gain, error = np.maximum(logs, first[:, 0]) < USELESS, None, None
+    if both.mean() > _COMPARABLE:
+        own, other = logs[both], first[both, 0]
+        gain = 1 - own.mean() / other.mean()
+        error = (own - (1 - gain) * other).std() / other.mean() / math.sqrt(len(own))
+    row |= {"gain": gain, "gain_mcse": error, "unbounded": np.mean(logs >= USELESS)}
+    return row | {"too_high": outcomes[:, 1].mean()}
 
 
 def refined(

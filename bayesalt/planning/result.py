@@ -304,7 +304,7 @@ class PlanResult(Figures):
             words += f" from {self.test.batches} batches, each dealt evenly over the groups"
         if plan.duration:
             words += f", duration {plan.duration:,.6g} {self.time_unit}".rstrip()
-        if plan.readings:
+        if (plan.readings or 0) > 1:
             start = " from time 0" * self.test.read_at_start(self.test.groups[0])
             words += f", read {plan.readings} times at equal intervals{start}"
         elif self.test.inspect_every:

@@ -25,17 +25,23 @@ def neighbours(value: float, step: float | None, *ends: float) -> list[float]:
     return sorted({min(max(float(f"{option:.12g}"), min(ends)), max(ends)) for option in near})
 
 
-def nearest_level(problem: Problem, xi: Array) -> dict[str, float]:
-    """The level next to `xi` that the chambers can hold."""
+def near_levels(problem: Problem, xi: Array) -> list[dict[str, float]]:
+    """The levels next to `xi` that the chambers can hold, the nearest first."""
     region = problem.region
     steps = region.by_stress(problem.plan.resolution, "resolution")
     low, high = (region.level(end) for end in region.bounds)
-    return {
-        name: min(
+    options = [
+        sorted(
             neighbours(value, steps.get(name), low[name], high[name]), key=lambda o: abs(o - value)
         )
         for name, value in region.level(xi).items()
-    }
+    ]
+    return [dict(zip(low, each, strict=True)) for each in itertools.product(*options)]
+
+
+def nearest_level(problem: Problem, xi: Array) -> dict[str, float]:
+    """The first of those."""
+    return near_levels(problem, xi)[0]
 
 
 def whole_units(units: int, shares: Array) -> Array:
@@ -123,7 +129,7 @@ def _roundings(problem: Problem, found: Allocation) -> tuple[Array, bool]:
     by_remainder = np.argsort(floor - exact, kind="stable").tolist()
     ways = itertools.islice(itertools.combinations(by_remainder, spare), 32)
     units = np.array([floor + np.isin(np.arange(len(floor)), way) for way in ways])
-    if problem.plan.constrained:
+    if problem.plan.constrained or problem.plan.min_fraction:
         # Where several levels need all that they have, the largest one gives up the units.
         generous = np.ceil(exact)
         generous[exact.argmax()] -= generous.sum() - problem.units
@@ -223,9 +229,11 @@ def _design(asked: Problem) -> Design:
             "Life in use gains little from the other levels of a factor, so this plan gives them "
             'next to no units. To compare the levels, use criterion = "D".'
         )
-    if len(groups) < (plan.level_count or 0):
+    if (used := len(np.unique(found.xi[~baseline, : region.width], axis=0))) < (
+        plan.level_count or 0
+    ):
         notes.append(
-            f"The best plan uses only {len(groups)} of the {plan.level_count} levels. To keep "
+            f"The best plan uses only {used} of the {plan.level_count} levels. To keep "
             "more as a check on the relation, ask for a `compromise`, or list the `levels` with a "
             "`min_fraction`."
         )

@@ -66,6 +66,11 @@ def settings(problem: Problem, design: Design) -> dict[str, float]:
     """What a search chose, by name: first the setting that matters most."""
     aged = np.array([design.test.end(group) > 0 for group in design.test.groups])
     groups, row = list(itertools.compress(design.test.groups, aged)), {}
+    if sum(bool(group.steps or group.ramp) for group in groups) > 1:
+        # Groups change places from one search to the next, so only their mean can be followed.
+        each = ([group.stress, *(step.stress for step in group.steps)] for group in groups)
+        lows = [min(problem.region.xi_of(level).mean() for level in own) for own in each]
+        return {"low_xi": float(design.fractions @ lows), "groups": len(groups)}
     first, single = groups[0], len(problem.model.stresses) == 1
     for name, relation in problem.model.stresses.items():
         of = "" if single else f"[{name}]"
@@ -90,6 +95,7 @@ def settings(problem: Problem, design: Design) -> dict[str, float]:
 def _row(problem: Problem, kept: Test | None) -> dict[str, Any]:
     """The best plan for changed inputs, and the efficiency under them of the `kept` test."""
     design = best_design(problem)
+    problem = problem.corrected_for(design.test, rough=True)
     row: dict[str, Any] = settings(problem, design)
     row["value"] = figures.value_of(problem, design.information)
     row["precision_factor"] = figures.factor_of(problem, design.information)

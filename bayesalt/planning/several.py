@@ -15,7 +15,13 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.planning import constant, varying
 from bayesalt.planning.constraints import constraint_margins, unmet
 from bayesalt.planning.problem import Design, Problem
-from bayesalt.planning.rounding import constant_design, nearest_level, too_coarse, whole_units
+from bayesalt.planning.rounding import (
+    constant_design,
+    near_levels,
+    nearest_level,
+    too_coarse,
+    whole_units,
+)
 from bayesalt.planning.spec import MEANS
 from bayesalt.spec.changes import Adapt, Ramp, Step
 from bayesalt.spec.designs import Group
@@ -61,8 +67,16 @@ def _starts(problem: Problem) -> tuple[Array, Array]:
     return np.array(points), np.array(shares) / sum(shares)
 
 
+def _variants(xi: Array) -> list[Array]:
+    """The groups' levels; and the same with one group at a time raising all stresses alike."""
+    moved = [np.where(own[:, None], xi.mean(axis=1, keepdims=True), xi) for own in np.eye(len(xi))]
+    return [xi, *(each for each in moved[:4] if not np.allclose(each, xi))]
+
+
 def _stepping(problem: Problem, group: Group, setting: float) -> Group:
     low, top = group.stress, problem.region.level(problem.region.bounds[1])
+    if low == top:
+        return group
     first, second = (low, top) if problem.plan.direction == "up" else (top, low)
     return group.replace(
         stress=first, steps=[Step(at=varying.time_at(problem, setting), stress=second)]
@@ -97,6 +111,7 @@ def changing_design(asked: Problem) -> Design:
         failing = np.zeros((0, len(draws.thetas)))
         if problem.plan.constrained:
             failing = varying.stages(draws, draws.test([group]), group)[0]
+            failing = np.resize(failing, (1 + stepping, len(draws.thetas)))
         return draws.of_group(group), failing
 
     def judge(draws: Problem, x: Array) -> tuple[float, Array]:
@@ -114,28 +129,32 @@ def changing_design(asked: Problem) -> Design:
 
     times = np.clip(_STEP_TIMES, *varying.time_range(problem)) if stepping else _RAMP_TIMES
     bounds = np.tile([*region.bounds.T, times, (-3.0, 0.5)], (len(points), 1))
-    few, weights = varying.few_draws(problem), np.log(shares.clip(0.02)) / 3
-    starts = [
-        np.column_stack([points[:, :width] - lower, np.full(len(points), time), weights]).ravel()
-        for lower in (0.0, 0.15, 0.4)
-        for time in ((-0.5, 0.0, 0.25, 0.5, 0.8) if stepping else (-0.7, -0.2, 0.0, 0.5, 1.2))
-    ]
-    scanned = [varying.judged(judge, few.thinned(16), np.clip(x, *bounds.T)) for x in starts]
-    ends = [
-        varying.descend(judge, few.thinned(16), start.x, bounds, varying.ROUGH)
-        for start in sorted(scanned, key=lambda found: found.rank)[:3]
-    ]
+    few, weights = problem.thinned(16), np.log(shares.clip(0.02)) / 3
+    ends = []
+    for xi in _variants(points[:, :width]):
+        starts = [
+            np.column_stack([xi - lower, np.full(len(points), time), weights]).ravel()
+            for lower in (0.0, 0.15, 0.4)
+            for time in ((-0.5, 0.0, 0.4, 0.7) if stepping else (-0.7, 0.0, 0.5, 1.2))
+        ]
+        scanned = [varying.judged(judge, few, np.clip(x, *bounds.T)) for x in starts]
+        start = min(scanned, key=lambda found: found.rank).x
+        ends.append(varying.descend(judge, few, start, bounds, 1e-4))
     rough = min(ends, key=lambda found: found.rank)
     enough = problem if problem.plan.constrained else problem.thinned(256)
     best = varying.descend(judge, enough, rough.x, bounds, 1e-6)
     if best.breach:
         raise unmet(problem.plan)
     ideal, size = best, width + 2
-    for index in range(len(points)):  # One group at a time, while the rest make up for it.
-        at = slice(index * size, index * size + width)
-        if problem.plan.resolution is not None:
-            bounds[at] = region.xi_of(nearest_level(problem, best.x[at]))[:, None]
-            best = varying.descend(judge, enough, best.x, bounds, 1e-6)
+    # The largest group is rounded first, while the rest make up for it.
+    for index in np.argsort(-best.x[size - 1 :: size]) if problem.plan.resolution else ():
+        at, tried = slice(index * size, index * size + width), []
+        for level in near_levels(problem, best.x[at])[:4]:
+            bounds[at] = region.xi_of(level)[:, None]
+            tried.append(varying.descend(judge, few, best.x, bounds, 1e-4))
+        chosen = min(tried, key=lambda found: found.rank).x
+        bounds[at] = chosen[at, None]
+        best = varying.descend(judge, enough, chosen, bounds, varying.ROUGH)
     for index in range(width, len(bounds), size) if stepping else ():
         options = varying.settable_times(problem, best.x[index])
         best, bounds = varying.settle(judge, enough, best, bounds, index, options)

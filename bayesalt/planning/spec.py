@@ -266,6 +266,8 @@ class Plan(Schedule):
             raise BayesaltError("Give the number of `readings` or their times, not both.")
         if self.failing_by and self.quantile != Plan.model_fields["quantile"].default:
             raise BayesaltError("Plan for a `quantile` or for the fraction `failing_by`, not both.")
+        if not self.refine and self.replications != Plan.model_fields["replications"].default:
+            raise BayesaltError("`replications` is for `refine = true`.")
         if self.refine and self.criterion != "V":
             raise BayesaltError(
                 "`refine` seeks the narrowest interval on life in use, so it needs the V criterion."

@@ -49,12 +49,12 @@ def equivalence_curve(problem: Problem, design: Design) -> tuple[Array, Array]:
         )
     xi = np.linspace(reference.region.bounds[0], reference.region.bounds[1], 151)
     information = figures.large_sample(reference, design)
-    # At each stress, the best of the factors' levels and of the times.
-    points = reference.region.crossed(xi)
+    # At each stress, the best of the factors' levels and of the times that the plan uses.
+    times = np.setdiff1d(figures.points_of(reference, design.test)[:, -1], 0.0)
+    points = reference.region.crossed(xi, times.tolist())
     gain, best = constant.derivative(reference, information, points), np.full(len(xi), -np.inf)
-    aged = ~reference.region.is_baseline(points)
-    np.maximum.at(best, np.searchsorted(xi[:, 0], points[aged, 0]), gain[aged])
-    return reference.region.stresses(xi)[:, 0], np.maximum(best, gain[~aged].max(initial=-np.inf))
+    np.maximum.at(best, np.searchsorted(xi[:, 0], points[:, 0]), gain)
+    return reference.region.stresses(xi)[:, 0], best
 
 
 def surface(problem: Problem, design: Design) -> Surface:

@@ -152,6 +152,7 @@ def optimize_plan(
         workers,
         scheduler,
     )
+    model = _as_fitted(model, planning)
     for name, factor in model.factors.items():
         if not factor.levels:
             raise BayesaltError(f"A plan needs the `levels` of the factor {name}, to choose among.")
@@ -182,7 +183,7 @@ def optimize_plan(
         result = _result(problem, design, planning, priors, seed, time_unit, optimized=True)
         result = replace(
             result,
-            warnings=(*result.warnings, *doubts.short_of_precision(plan, rows)),
+            warnings=(*result.warnings, *doubts.of_refinement(plan, rows)),
             notes=tuple(notes),
             tables={key: counts.table(problem, design.test, key) for key in chosen},
             default_priors=trials.default_priors,
@@ -256,7 +257,7 @@ def evaluate_plan(
     """
     time_unit = time_unit_of(time_unit, planning)
     model.covariates.require_high(priors or {}, "A prior")
-    model, seed = resolve(model, test, planning), _seed(seed)
+    model, seed = resolve(_as_fitted(model, planning), test, planning), _seed(seed)
     _check_direction(model, planning)
     means = _means(test) | {"batches": max(lots_in(test), 2) if model.in_lots else None}
     asked = as_plan({} if plan is None else plan).only("lowest", **means)
@@ -280,6 +281,19 @@ def _seed(seed: Any) -> int:
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise BayesaltError(f"`seed` must be a whole number, 0 or above; not {seed!r}.")
     return int(seed or 0)
+
+
+def _as_fitted(model: Model, planning: Any) -> Model:
+    """The model with the modes and the factors' levels that an earlier fit found in its data."""
+    fitted = getattr(planning, "model", None)
+    if not isinstance(fitted, type(model)):
+        return model
+    if model.factors.keys() == fitted.factors.keys():
+        model = model.with_levels({name: each.levels for name, each in fitted.factors.items()})
+    stated, found = model.to_dict(), fitted.to_dict()
+    if "modes" in stated and "mode_names" in found.keys() - stated.keys():
+        model = model.replace(mode_names=found["mode_names"])
+    return model
 
 
 def _check_direction(model: Model, planning: Any) -> None:

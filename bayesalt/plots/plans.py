@@ -123,7 +123,9 @@ def equivalence_curve(result: "PlanResult", *, ax: Axes | None = None) -> Axes:
     marks: dict[str, Any] = style.points(1) | {"markersize": 6}
     ax.plot(levels, np.interp(levels, stress, gain), **marks, label="levels of this plan")
     title = "No level would improve the plan"
-    if gain.max() >= 1e-3:
+    if result.model.read_once and (result.equivalence_gap or 0) >= 1e-3 > gain.max():
+        title = "No other level would help, but another time would"
+    elif gain.max() >= 1e-3:
         title = "Units are worth more where the curve is above 0"
     return style.finish(ax, title, _stress_label(result), "Gain per share of the units moved")
 

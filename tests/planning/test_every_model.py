@@ -148,10 +148,13 @@ def test_the_number_of_lots_is_chosen_and_saved(tmp_path):
     )
     # With all units at use the variance is 0.25 / lots + 0.16 / 60: 15 lots give 78% of 20's.
     assert result.test.batches == 20 and "20 batches" in result.notes[0]
-    assert result.tables["batches"]["precision_factor"].is_monotonic_decreasing
+    table = result.tables["batches"]["precision_factor"]
+    exact = np.exp(1.959964 * np.sqrt(0.25 / table.index + 0.16 / 59))
+    assert table.tolist() == pytest.approx(exact.tolist(), rel=0.02)
     ba.save_result(result, tmp_path, report=False)
     again = ba.load_result(tmp_path)
     assert (again.notes, again.test, again.value) == (result.notes, result.test, result.value)
+    assert again.to_dict() == result.to_dict()
     assert again._problem.correction == pytest.approx(result._problem.correction)
 
 
@@ -202,6 +205,40 @@ def test_a_restricted_destructive_plan_has_its_own_variance(keys):
     assert not (groups["temperature"] % 5).any() and groups["units"].sum() == 88
     assert set(groups["duration"]) <= {0, *keys.get("inspections", (8, 12, 16))}
     assert result.efficiency < 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "levels", "least"),
+    [
+        ({"min_fraction": 0.3}, 2, 27),
+        ({"levels": [50, 60, 70], "min_fraction": 0.1}, 3, 9),
+        ({"levels": 2}, 2, 1),
+    ],
+)
+def test_a_destructive_plan_keeps_its_levels_and_its_least_share(keys, levels, least):
+    groups = ba.optimize_plan(BONDS, BONDS_PLAN | keys, planning=BONDS_VALUES).groups
+    assert groups.query("duration > 0")["temperature"].nunique() == levels
+    assert groups["units"].min() >= least
+
+
+@pytest.mark.parametrize("kind", ["step", "ramp"])
+def test_a_plan_for_two_stresses_outlives_an_oven_that_is_a_little_off(kind):
+    model = BOND.replace(stresses=OVEN | {"volts": ba.InversePower(use=5, high=12)})
+    values = {"scale": 1e4, ENERGY: 0.7, "shape": 2, "exponent[volts]": 2}
+    result = bond(values, model=model, kind=kind, units=120)
+    for place, group in enumerate(groups := result.test.groups):
+        off = group.replace(stress=group.stress | {"temperature": group.stress["temperature"] - 1})
+        test = result.test.replace(groups=[*groups[:place], off, *groups[place + 1 :]])
+        assert result._problem.criterion.loss(result._problem.of_test(test)) < np.log(
+            1.2 * result.value
+        )
+
+
+def test_an_earlier_fit_names_the_modes():
+    study = ba.load_study("failure_modes")
+    fit = ba.fit_mle(model := study.model.replace(mode_names=()), study.data, seed=1)
+    result = ba.optimize_plan(model, {"units": 100, "duration": 5000, "draws": 16}, planning=fit)
+    assert result.model.mode_names == study.model.mode_names
 
 
 def test_readings_are_chosen_for_a_path_and_begin_at_time_zero():

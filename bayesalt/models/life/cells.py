@@ -21,6 +21,22 @@ _BY_FAILURES, _BY_TIME = 32, 12
 _LONGEST = 1e9
 # Dense inspections are thinned to so many.
 _MOST_LOOKS = 96
+_FEW_LEVELS = 16
+
+
+def _log_exposure(timeline: Timeline, first: int, locations: Array, times: Array) -> Array:
+    """As the timeline's own. Under a few steady levels it is one product of matrices."""
+    panels = timeline.panels
+    own = slice(first, first + 1 + int(np.isinf(panels.stop[first:]).argmax()))
+    if panels.varying[own].any() or len(panels.stop[own]) > _FEW_LEVELS:
+        return timeline.log_exposure(first, locations, times)
+    start, stop = panels.start[own, None], panels.stop[own, None]
+    log_speed = panels.log_rate[own] - locations[:, 1:] @ panels.x[own].T
+    top = log_speed.max(axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        return top + np.log(
+            np.exp((log_speed - top).clip(-600)) @ (times.clip(start, stop) - start)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +59,7 @@ class Course:
         thetas = thetas if effects is None else model.parameters.within(thetas, effects, self.batch)
         for mode in model.each_mode:
             location, spread = (model.parameters.block(n, mode) for n in ("location", "log_sigma"))
-            log_w = timeline.log_exposure(first, thetas[:, location.span], times)
+            log_w = _log_exposure(timeline, first, thetas[:, location.span], times)
             sigma = np.exp(spread.predict(thetas, timeline.panels.x[first]))
             with np.errstate(all="ignore"):
                 z = (log_w - location.level(thetas)[:, None]) / sigma[:, None]

@@ -10,9 +10,12 @@ from bayesalt.planning import Plan, PlanResult
 from bayesalt.planning.allocation import Allocation
 from bayesalt.planning.figures import Figures, points_of
 from bayesalt.planning.problem import Design, Problem
+from bayesalt.planning.text import records
 from bayesalt.planning.units import require_same_unit
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.text import to_csv
+
+_COUNTS = ("batches", "readings")
 
 
 def whole(result: PlanResult, title: str, time_unit: str) -> PlanResult:
@@ -46,6 +49,7 @@ def contents(result: PlanResult, study: Study) -> tuple[dict[str, Any], dict[str
         "optimized": result.optimized,
         "warnings": result.warnings,
         "notes": result.notes,
+        "counts": {key: records(own) for key, own in result.tables.items() if key in _COUNTS},
         "default_priors": result.default_priors,
         "correction": result._problem.correction,
         "refinement": result._simulated,
@@ -55,6 +59,8 @@ def contents(result: PlanResult, study: Study) -> tuple[dict[str, Any], dict[str
 
 def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
     """The figures are read back. The draws follow from the seed, and nothing is searched again."""
+    import pandas as pd
+
     test, plan, seed = study.test, study.plan or Plan(), record["seed"]
     if test is None:
         raise KeyError("test")
@@ -78,6 +84,9 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         warnings=tuple(record["warnings"]),
         notes=tuple(record.get("notes", ())),
         default_priors=record.get("default_priors", "reference"),
+        tables={
+            key: pd.DataFrame(rows).set_index(key) for key, rows in record.get("counts", {}).items()
+        },
         title=study.title,
         time_unit=study.time_unit,
         _problem=problem,
