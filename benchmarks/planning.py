@@ -58,10 +58,22 @@ def ours(planning: dict, keys: dict) -> object:
     return ba.optimize_plan(MODEL, {"units": UNITS, "duration": DURATION} | keys, planning=planning)
 
 
-def seconds(run: Callable[[], object]) -> float:
-    """The least of three runs, so that loading and compiling do not count."""
+def forecast() -> object:
+    study, hotter = ba.load_study("adaptive"), {"low": {"temperature": 70}}
+    options = [
+        ba.Option(name="longer", duration=180),
+        ba.Option(name="hotter", stress=hotter),
+        ba.Option(name="both", duration=180, stress=hotter),
+    ]
+    goal = ba.Requirement(time=500, reliability=0.9)
+    given = {"test": study.test, "options": options, "requirement": goal}
+    return ba.forecast(study.model, study.data, at=30, **given, seed=1)
+
+
+def seconds(run: Callable[[], object], runs: int = 3) -> float:
+    """The least of some runs, so that loading and compiling do not count."""
     times = []
-    for _ in range(3):
+    for _ in range(runs):
         start = time.perf_counter()
         run()
         times.append(time.perf_counter() - start)
@@ -79,6 +91,12 @@ def main() -> None:
     for label, planning, keys in CASES:
         taken = seconds(partial(ours, planning, keys))
         print(f"| {label} | {taken:.3f} | {reference / taken:.3g} |")
+    small = partial(ours, LOCAL, {"units": 20, "refine": True})
+    for label, taken in (
+        ("A forecast of three options, for the smart-grid test at day 30", seconds(forecast)),
+        ("Refined, 20 units, on all cores", seconds(small, 1)),
+    ):
+        print(f"| {label} | {taken:.3g} | {reference / taken:.3g} |")
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def recompute(run: Run) -> Iterator[PaperTable]:
         error = variance * (2 / cell.used) ** 0.5
         rows[name] = {
             "left out %": percentage(1 - result.fitted / run.replications, run.replications),
-            "large sample": Figure(limit / _TRUTH["sigma"] ** 2, 1, _PRINTED_LIMIT),
+            "large sample": Figure(limit / _TRUTH["sigma"] ** 2, 1, "" if rows else _PRINTED_LIMIT),
             "MLE": Figure(variance[0], 0, "", error[0]),
             "Bayes": Figure(variance[1], 0, "", error[1]),
             "Wald coverage": percentage(cell.coverage[0], cell.used[0]),

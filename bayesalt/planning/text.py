@@ -75,11 +75,16 @@ def group_in_words(model: Model, group: Group, time_unit: str = "") -> str:
 
 
 def test_in_words(model: Model, test: Test, time_unit: str = "") -> str:
-    """A whole test on one line."""
-    groups = (
-        f"{group.units} at {group_in_words(model, group, time_unit)}" for group in test.groups
+    """A whole test on one line. Groups that differ in their batch alone are told together."""
+    alike: dict[tuple[str, int], list[Group]] = {}
+    for place, group in enumerate(test.groups):
+        words = group_in_words(model, group.replace(batch=None), time_unit)
+        alike.setdefault((words, -1 if group.batch else place), []).append(group)
+    return "; ".join(
+        f"{sum(group.units for group in own)} {'' if own[0].duration == 0 else 'at '}{words}"
+        + f", from {len({group.batch for group in own})} of the batches" * (place < 0)
+        for (words, place), own in alike.items()
     )
-    return "; ".join(groups)
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int) -> str:

@@ -96,13 +96,13 @@ def safe_region(
     x, y = (grid[model.stresses[n].allows(grid)] for n, grid in zip(names, ranges, strict=True))
     band = common.Band(subject, 2 * asked.confidence - 1 or 1e-9, "both", method)
     # A user signs by this edge, so it takes all the draws that the verdict does.
-    x = x[np.linspace(0, len(x) - 1, 11 if model.lifetime().closed else 6).round().astype(int)]
+    x = x if model.lifetime().closed else x[np.linspace(0, len(x) - 1, 9).round().astype(int)]
     each = (rating_of(model, asked, up, centre, {across: at}) for at in x)
     middle, lower, upper = band.precisely(list(each))
     ends = [model.life_at({up: float(level)}).log_typical(centre) for level in y[[0, -1]]]
     edge, base = (lower, y[0]) if ends[0] > ends[1] else (upper, y[-1])
     ax, room = style.axes(ax, (7.2, 5.0)), (y[0] - np.ptp(y), y[-1] + np.ptp(y))
-    ax.fill_between(x, base, np.clip(edge, y[0], y[-1]), color=_SAFE, lw=0)
+    ax.fill_between(x, base, np.clip(edge, *room), color=_SAFE, lw=0)
     ax.plot(x, np.clip(edge, *room), color=style.COLOURS[2], lw=1.8)
     shown = f"Shown, with {100 * asked.confidence:g}% confidence"
     handles: list[Any] = [Patch(facecolor=_SAFE, edgecolor=style.COLOURS[2], label=shown)]

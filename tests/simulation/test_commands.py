@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -102,3 +103,15 @@ def test_reproduce_writes_its_tables_and_refuses_what_it_does_not_know(capsys, t
     for arguments in (["chen"], ["shen", "--only", "weibul"]):
         code, text, message = command(capsys, "reproduce", *arguments)
         assert (code, text, "Did you mean" in message) == (2, "", True)
+
+
+def test_the_kept_runs_have_every_row_and_the_manual_counts_them():
+    root = Path(__file__).parents[2]
+    manual = (root / "docs" / "papers.md").read_text(encoding="utf-8")
+    for name, rows in {"shen": 77, "wang": 27, "zhao": 3, "ma": 6}.items():
+        kept = pd.read_csv(root / "benchmarks" / "papers" / f"{name}.csv", comment="#")
+        setting = kept["table"].str.extract(r"(lognormal|weibull|exponential|β = [\d.]+)")[0]
+        row = kept["row"].astype(str).str[: 1 if name == "zhao" else None]
+        assert len(set(zip(setting.fillna(""), row, strict=True))) == rows
+        far = kept["distance"].dropna().abs()
+        assert f"| {name.title()} | {(far <= sheets.AGREES).sum()} of {len(far)} |" in manual
