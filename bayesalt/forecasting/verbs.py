@@ -36,9 +36,8 @@ _WEIGHED, _REFITTED = 4000, 200
 _LOST = 0.02
 _STOPPING = (
     "To stop a test because the requirement is met just now makes a false pass likelier than its "
-    "confidence says, and the more so the more often you look. Fix the looks beforehand, and "
-    "report "
-    "them."
+    "confidence says: with a few looks, about twice as likely. Fix the looks beforehand, and "
+    "divide 1 − confidence by their number."
 )
 
 

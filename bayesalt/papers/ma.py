@@ -37,7 +37,7 @@ def recompute(run: Run) -> Iterator[PaperTable]:
     limit = gradient @ np.linalg.solve(
         experiment_of(model, _test(1)).information(thetas)[0], gradient
     )
-    rows = {}
+    rows: dict[str, dict[str, Figure]] = {}
     for name, units in sizes.items():
         result = run.simulate(
             f"{name}_units",

@@ -182,8 +182,8 @@ def _rough(
 
     def best_from(x: Array, within: Array) -> Found:
         # A small raise and a raise to the top are often two optima, with worse plans between.
-        starts = {x[RAISED], bounds[RAISED, 1]}
-        ends = [descend(judge, fewer, held(x, {RAISED: to}), within, 1e-4).x for to in starts]
+        starts, within = {x[RAISED], bounds[RAISED, 1]}, held(within, {HIGH: x[HIGH]})
+        ends = [descend(judge, fewer, held(x, {RAISED: to}), within, 4e-4).x for to in starts]
         found = [varying.judged(judge, few, end) for end in ends]
         return min(found, key=lambda each: each.rank)
 

@@ -276,7 +276,9 @@ def settle(
         raise unmet(problem.plan)
     if options is None:
         return found, bounds
-    tried = [descend(judge, problem, found.x, held(bounds, {index: each})) for each in options]
+    if len(options) == 1 and abs(options[0] - found.x[index]) < 1e-12:
+        return found, held(bounds, {index: found.x[index]})
+    tried = [descend(judge, problem, found.x, held(bounds, {index: o}), 1e-8) for o in options]
     best = min(tried, key=lambda each: each.rank, default=None)
     if best is None or best.breach:
         raise too_coarse()
