@@ -7,6 +7,8 @@ from cases.situations import HEAT, LIFE, constant, situation
 from scipy import stats
 
 import bayesalt as ba
+from bayesalt.inference.arguments import bind
+from bayesalt.inference.bayes.fit import posterior_draws
 from bayesalt.models.kinds import future_of
 from bayesalt.models.values import draw_parameters
 
@@ -79,8 +81,9 @@ def test_tests_that_are_run_on_and_fitted_confirm_the_chance():
                 pd.DataFrame(later).assign(count=1, heat=heat),
             ]
         )
-        final = ba.fit_bayes(WEIBULL, whole, test=test, sampler="importance", draws=500, seed=1)
-        met.append(final.judge(goal).met)
+        thetas, _ = posterior_draws(bind(WEIBULL, whole, test), None, rng)
+        lives = thetas[:, 0] + np.exp(thetas[:, 2]) * np.log(-np.log(goal["reliability"]))
+        met.append(np.mean(lives > np.log(goal["time"])) >= goal["confidence"])
         failed.append((life < 1500).sum())
     assert 0.2 < row["chance_met"] < 0.8
     assert row["chance_met"] == pytest.approx(np.mean(met), abs=3 * 0.5 / 150**0.5)

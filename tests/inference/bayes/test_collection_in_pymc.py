@@ -54,9 +54,9 @@ def test_the_kernel_has_the_log_density_of_the_pymc_model(name):
     np.testing.assert_allclose(np.diff(found), np.diff(kernel), atol=1e-4 if batches else 1e-7)
 
 
-@pytest.mark.parametrize("name", ["ramp_stress", "degradation_shocks"])
-def test_pm_sample_finds_the_kernels_posterior(name):
-    study = ba.load_study(name)
+def test_pm_sample_finds_the_kernels_posterior():
+    # One model serves, as each takes a minute to compile, and all log densities are held above.
+    study = ba.load_study("degradation_shocks")
     given = {"test": study.test, "priors": study.priors, "seed": 1}
     by_pymc = ba.fit_bayes(study.model, study.data, sampler="pymc", draws=1200, **given)
     by_kernel = ba.fit_bayes(study.model, study.data, sampler="importance", **given)

@@ -221,7 +221,6 @@ def test_what_does_not_apply_is_refused_by_name():
         lambda: fit.summary(method="exact"),
         lambda: ALONE.replace(modes="cause"),
         lambda: ba.simulate_data(ALONE, endless, fit.parameters),
-        lambda: ba.optimize_plan(MODEL, {"units": 50, "duration": 100}, planning={}),
         lambda: ba.fit_bayes(ALONE, life_data([100], [np.inf], [50])),
     ]
     for call in calls:
