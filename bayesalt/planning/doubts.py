@@ -43,9 +43,11 @@ def _failure_warnings(problem: Problem, test: Test) -> list[str]:
         return []
     (chance, place), *others = sorted(risks, reverse=True)
     more = "".join(f"; {each:.0%} {where}" for each, where in others[:5])
+    way = "The large-sample figures then mislead. Simulate the test, or plan"
+    way = "To lower it, plan" if problem.plan.refine else way
     return [
-        f"There is a {chance:.0%} chance of no {events} {place}{more}. The large-sample figures "
-        "then mislead. Simulate the test, or plan with `max_chance_no_failure`."
+        f"There is a {chance:.0%} chance of no {events} {place}{more}. {way} with "
+        "`max_chance_no_failure`."
     ]
 
 
@@ -131,6 +133,12 @@ def of_refinement(plan: Plan, simulated: list[dict[str, Any]]) -> list[str]:
                 "The test was sized by large-sample figures. In simulation its median precision "
                 f"factor is {reached:.3g}, and {plan.precision:g} was wanted. Ask for a smaller "
                 "one."
+            )
+        missed, allowed = row["too_high"] + row["too_low"], 1 - plan.confidence
+        if missed > 1.5 * allowed + 2 * math.sqrt(allowed / plan.replications):
+            found.append(
+                f"The simulated intervals missed the truth in {missed:.0%} of the tests, so they "
+                "are shorter than they should be. Check the priors, or plan for more failures."
             )
         if row["unbounded"] > _RISKY_CHANCE:
             found.append(

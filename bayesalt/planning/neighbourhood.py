@@ -21,6 +21,8 @@ AXES = {
     "shares": np.array([-0.7, 0.0, 0.7, 1.4]),
     "timing": np.array([-0.8, 0.0, 0.8]),
 }
+# A chance of no failure that any level may have.
+_QUIET = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,17 @@ class Neighbourhood:
             units=units, stress=stress, steps=steps, ramp=ramp, adapt=rule, stop_after=stop
         )
 
+    def _silence(self, test: Test) -> float:
+        """The greatest chance that a level sees no failure."""
+        few = self.problem.thinned(128)
+        return max(varying.stages(few, test, g)[1].mean(axis=1).max() for g in test.groups)
+
+    @cached_property
+    def _most_silence(self) -> float:
+        """With failures at one level only, the default posterior's upper bound is too low. A search
+        for short intervals would make use of that, so no level may grow quieter."""
+        return max(self._silence(self.test), _QUIET)
+
     def _allowed(self, test: Test) -> bool:
         problem, plan = self.problem.thinned(128), self.problem.plan
         if min(group.units for group in test.groups) < (plan.min_fraction or 0) * test.units - 1e-9:
@@ -96,7 +109,9 @@ class Neighbourhood:
             chance = problem.given(self.problem.centre).outlook(test, group).chance_raised
             if chance is not None and chance[0] > plan.max_needless_raise:
                 return False
-        if problem.criterion.singular(problem.of_test(test)):
+        if self._silence(test) > self._most_silence or problem.criterion.singular(
+            problem.of_test(test)
+        ):
             return False
         return not plan.constrained or bool((varying.judge_test(self.problem, test)[1] >= 0).all())
 

@@ -96,7 +96,7 @@ def _row(outcomes: Array, first: Array) -> Row:
         gain = 1 - own.mean() / other.mean()
         error = (own - (1 - gain) * other).std() / other.mean() / math.sqrt(len(own))
     row |= {"gain": gain, "gain_mcse": error, "unbounded": np.mean(logs >= USELESS)}
-    return row | {"too_high": outcomes[:, 1].mean()}
+    return row | {"too_high": outcomes[:, 1].mean(), "too_low": outcomes[:, 2].mean()}
 
 
 def refined(

@@ -25,10 +25,11 @@ USELESS = 30.0
 
 
 def _analysed(chunk: Chunk) -> Array:
-    """For each replication: the log precision factor, and whether the lower bound is too high."""
+    """For each replication: the log precision factor, and if the interval is too high or too
+    low."""
     analysis, quantity = chunk.analysis, chunk.model.quantities.named(chunk.labels[0])
     tails = (1 - analysis.level) / 2, (1 + analysis.level) / 2
-    found = np.tile([USELESS, 0.0], (len(chunk.thetas), 1))
+    found = np.tile([USELESS, 0.0, 0.0], (len(chunk.thetas), 1))
     for index, theta in enumerate(chunk.thetas):
         test_rng, rng = (
             np.random.default_rng([analysis.seed, chunk.first + index, i]) for i in (1, 2)
@@ -39,7 +40,8 @@ def _analysed(chunk: Chunk) -> Array:
             thetas, _ = posterior_draws(likelihood, analysis.priors, rng, analysis.default_priors)
             values = np.sort(quantity.linked(thetas))
             lower, upper = percentiles(values[~np.isnan(values)], tails)
-            found[index] = np.fmin((upper - lower) / 2, USELESS), lower > quantity.linked(theta)
+            truth = quantity.linked(theta)
+            found[index] = np.fmin((upper - lower) / 2, USELESS), lower > truth, upper < truth
     return found
 
 
@@ -61,7 +63,7 @@ class Trials:
         count: int,
         tick: Callable[[int], None],
     ) -> Array:
-        """The outcomes (tests, count, 2) of the replications from `first` on."""
+        """The outcomes (tests, count, 3) of the replications from `first` on."""
         plan, model = problem.plan, problem.model
         analysis = Procedure(
             ("bayes",), plan.confidence, 0, self.priors, 2.0, self.seed, self.default_priors
@@ -91,4 +93,4 @@ class Trials:
             for outcomes in source:
                 found.append(outcomes)
                 tick(len(outcomes))
-        return np.concatenate(found).reshape(len(tests), count, 2)
+        return np.concatenate(found).reshape(len(tests), count, -1)

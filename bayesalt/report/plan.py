@@ -69,7 +69,7 @@ def page(result: PlanResult, study: Study) -> Page:
     pictures = [picture("Contours of the criterion", caption, plots.plan_contours, result)]
     if result.plan.refine:  # These pictures are of the large-sample criterion.
         pictures = []
-    elif all(group.constant for group in result.test.groups):
+    elif all(group.constant for group in result.test.groups) and not result.model.in_lots:
         caption = "No constant-stress plan is better if the curve is nowhere above 0."
         pictures.append(picture("Equivalence curve", caption, plots.equivalence_curve, result))
     if result.draws > 1 and not result.plan.refine:
@@ -83,6 +83,10 @@ def page(result: PlanResult, study: Study) -> Page:
             pictures.append(
                 picture("Sweep", caption, plots.plan_sweep, result, swept, list(table.index))
             )
+    tables = dict(result.tables)
+    if result.refinement is not None:
+        shown = ["test", "precision_factor", "precision_factor_90", "too_high"]
+        tables["fresh simulated tests"] = result.refinement[shown]
     sections = [
         Section(
             "Answer",
@@ -91,10 +95,10 @@ def page(result: PlanResult, study: Study) -> Page:
         ),
         warnings_section(result.warnings),
         Section("Planning values", tables=[values_table("", result.planning)]),
-        Section("Plots", pictures=pictures),
+        *[Section("Plots", pictures=pictures)] * bool(pictures),
         Section(
             "Checks",
-            tables=[_frame_table(name, table) for name, table in result.tables.items()],
+            tables=[_frame_table(name, table) for name, table in tables.items()],
             notes=[
                 *([BASELINE] if "comparison" in result.tables else []),
                 *[_LARGE_SAMPLE] * (not result.plan.refine),

@@ -92,3 +92,11 @@ def test_every_candidate_keeps_to_the_request(keys):
         assert all(step.at % 7 < 1e-6 for step in test.groups[0].steps if test.inspect_every)
         if "compromise" in keys:
             assert [g.units for g in test.groups] == [g.units for g in start.test.groups]
+
+
+def test_no_candidate_makes_a_silent_level_likelier():
+    start = bond(units=20)
+    around = Neighbourhood(start._problem, start.test)
+    _, tests = refinement._distinct(around, [AXES[name] for name in around.settings])
+    chances = [start._problem.outlook(t, t.groups[0]).chance_no_failure.item() for t in tests]
+    assert max(chances) == chances[0] > 0.05 > min(chances)
