@@ -14,7 +14,7 @@ from bayesalt.planning.search import best_design
 from bayesalt.planning.spec import Plan, as_plan
 from bayesalt.planning.text import test_in_words
 from bayesalt.planning.units import require_same_unit
-from bayesalt.planning.varying import stages
+from bayesalt.planning.varying import silence
 from bayesalt.spec.designs import Test
 from bayesalt.support.errors import BayesaltError
 
@@ -124,8 +124,7 @@ def table(
             "precision_factor": figures.factor_of(own, information),
         }
         if problem.model.events:
-            none = [stages(problem, test, group)[1].mean(axis=1).max() for group in test.groups]
-            row["chance_no_failure"] = max(none)
+            row["chance_no_failure"] = silence(problem, test)
         rows[name] = row
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")
     return frame.astype(dict.fromkeys(frame.columns[1:], float))

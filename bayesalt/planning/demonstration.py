@@ -14,7 +14,7 @@ from bayesalt.models.use_doubts import use_doubts
 from bayesalt.models.values import stated_values
 from bayesalt.planning.demonstration_result import Demonstration
 from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
-from bayesalt.planning.spec import Plan
+from bayesalt.planning.spec import Plan, duration_in
 from bayesalt.spec.data import LifeData
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
@@ -25,10 +25,6 @@ _DRAWS = 8192
 _GAMBLE, _HUGE = 0.5, 100_000
 # In shares of the risk allowed: how far other draws may overshoot it, and what is a near thing.
 _SLACK, _NEAR = 1.03, 0.3
-
-
-def _duration(plan: Plan) -> float | None:
-    return plan.duration or (plan.inspections[-1] if plan.inspections else None)
 
 
 def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, seed: int) -> Risks:
@@ -47,7 +43,7 @@ def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, 
         )
     closed = model.lifetime().closed and "draws" not in plan.to_dict()
     return Risks.of(
-        model, requirement, planning, _duration(plan), _DRAWS if closed else plan.draws, seed
+        model, requirement, planning, duration_in(plan), _DRAWS if closed else plan.draws, seed
     )
 
 
@@ -131,7 +127,7 @@ def demonstrate(
     time_unit: str,
 ) -> Demonstration:
     """The test of the `plan`'s units or duration; or, if it has both, the risks of that one."""
-    duration = _duration(plan)
+    duration = duration_in(plan)
     if plan.units is None and duration is None:
         raise BayesaltError(
             "A demonstration needs `units` or a `duration`. The other is then found."
@@ -206,7 +202,7 @@ def by_its_rule(
     """The verdict on a demonstration that has run: the plan's own rule decides, if it still keeps
     the consumer's risk under the `priors`. A test that is just large enough leaves the posterior
     on the very edge, where the luck of the draws would decide."""
-    model, levels, duration = likelihood.model, likelihood.levels(), _duration(plan)
+    model, levels, duration = likelihood.model, likelihood.levels(), duration_in(plan)
     if plan.kind != "demonstration" or not (plan.units and duration) or model.repeated:
         return verdict
     data, allowed, asked = cast(LifeData, likelihood.data), plan.max_failures, verdict.requirement

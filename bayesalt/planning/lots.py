@@ -5,11 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesalt.models.base import Model
 from bayesalt.models.experiment import Experiment, Outlook
 from bayesalt.models.pooling import NODES, Batches
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Group, Test
 from bayesalt.support.errors import BayesaltError
+
+
+def of_free(model: Model, matrices: Array) -> Array:
+    """Matrices over all parameters, cut to the free ones."""
+    return matrices if model.free.all() else matrices[..., model.free, :][..., model.free]
 
 
 def lots_in(test: Test) -> int:
@@ -30,13 +36,9 @@ class Lots:
     batches: Batches
     count: int
 
-    def _free(self, matrices: Array) -> Array:
-        free = self.batches.model.free
-        return matrices[..., free, :][..., free]
-
     def crossed(self, within: Array) -> Array:
         """The pooled information of a test whose every group is dealt evenly over the lots."""
-        return self._free(self.count * self.batches.pooled(within / self.count))
+        return of_free(self.batches.model, self.count * self.batches.pooled(within / self.count))
 
     def pulled_back(self, within: Array, slopes: Array) -> Array:
         """The slopes of a function in `within`, from its `slopes` in `crossed(within)`."""
@@ -56,7 +58,10 @@ class Lots:
             by_lot[group.batch] = by_lot[group.batch] + self.of_group(experiment, group)
         if None in by_lot:
             return Lots(self.batches, lots_in(test)).crossed(by_lot[None])
-        return self._free(np.sum([self.batches.pooled(each) for each in by_lot.values()], axis=0))
+        return of_free(
+            self.batches.model,
+            np.sum([self.batches.pooled(each) for each in by_lot.values()], axis=0),
+        )
 
     def outlook(self, experiment: Experiment, group: Group) -> Outlook:
         """What to expect of a group. Its lots are independent, but their units are not."""

@@ -11,6 +11,7 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.planning import varying
 from bayesalt.planning.problem import Problem
 from bayesalt.planning.rounding import nearest_level, whole_units
+from bayesalt.planning.spec import stop_after
 from bayesalt.spec.changes import Ramp
 from bayesalt.spec.designs import Group, Test
 from bayesalt.support.errors import BayesaltError
@@ -85,33 +86,32 @@ class Neighbourhood:
             raised = rule.stress if plan.raised is not None else self._warmer(rule.stress, levels)
             at = rule.at if plan.check_at else self._later(rule.at, timing)
             rule = rule.replace(at=at, stress=raised)
-        stop = math.ceil((plan.stop_fraction or 0) * units - 1e-9) or None
+        stop = stop_after(plan, units)
         return group.replace(
             units=units, stress=stress, steps=steps, ramp=ramp, adapt=rule, stop_after=stop
         )
 
-    def _silence(self, test: Test) -> float:
-        """The greatest chance that a level sees no failure."""
-        few = self.problem.thinned(128)
-        return max(varying.stages(few, test, g)[1].mean(axis=1).max() for g in test.groups)
+    @cached_property
+    def _few(self) -> Problem:
+        return self.problem.thinned(128)
 
     @cached_property
     def _most_silence(self) -> float:
         """With failures at one level only, the default posterior's upper bound is too low. A search
         for short intervals would make use of that, so no level may grow quieter."""
-        return max(self._silence(self.test), _QUIET)
+        return max(varying.silence(self._few, self.test), _QUIET)
 
     def _allowed(self, test: Test) -> bool:
-        problem, plan = self.problem.thinned(128), self.problem.plan
+        few, plan = self._few, self.problem.plan
         if min(group.units for group in test.groups) < (plan.min_fraction or 0) * test.units - 1e-9:
             return False
         for group in test.groups:
-            chance = problem.given(self.problem.centre).outlook(test, group).chance_raised
+            chance = self.problem.at_centre.outlook(test, group).chance_raised
             if chance is not None and chance[0] > plan.max_needless_raise:
                 return False
-        if self._silence(test) > self._most_silence or problem.criterion.singular(
-            problem.of_test(test)
-        ):
+        if varying.silence(few, test) > self._most_silence:
+            return False
+        if few.criterion.singular(few.of_test(test)):
             return False
         return not plan.constrained or bool((varying.judge_test(self.problem, test)[1] >= 0).all())
 

@@ -16,10 +16,10 @@ from bayesalt.models.pooling import Batches
 from bayesalt.models.values import central_values, draw_parameters
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.criteria import Criterion
-from bayesalt.planning.lots import Lots
+from bayesalt.planning.lots import Lots, of_free
 from bayesalt.planning.region import Region, falling, use_above_high
-from bayesalt.planning.spec import Plan
-from bayesalt.spec.designs import Group, Schedule, Test
+from bayesalt.planning.spec import Plan, duration_in
+from bayesalt.spec.designs import Group, Schedule, Test, timing_of
 from bayesalt.support import progress
 from bayesalt.support.errors import BayesaltError
 
@@ -84,7 +84,7 @@ class Problem:
             prior = stated_precision(model, priors, duration, np.median(thetas, axis=0))
         _check_spreads(model, thetas)
         life = _life(model, plan, thetas)
-        problem = cls(model, plan, planning, duration, thetas, *life, _free(model, prior))
+        problem = cls(model, plan, planning, duration, thetas, *life, of_free(model, prior))
         check_acceleration(problem)
         return problem
 
@@ -118,6 +118,11 @@ class Problem:
             return self.thetas
         return draw_parameters(self.model, self.central_values, duration=self.stated_duration)
 
+    @cached_property
+    def at_centre(self) -> "Problem":
+        """The same request, at the median planning values alone."""
+        return self.given(self.centre)
+
     @property
     def units(self) -> int:
         assert self.plan.units is not None
@@ -131,7 +136,7 @@ class Problem:
     @property
     def end(self) -> float:
         """The end of the test."""
-        return self.plan.duration or (self.plan.inspections or (math.inf,))[-1]
+        return duration_in(self.plan) or math.inf
 
     @cached_property
     def lots(self) -> Lots | None:
@@ -153,7 +158,7 @@ class Problem:
         if self.model.read_once:  # Each group has a time of its own.
             return Schedule(duration=self.end)
         if plan.readings is None or plan.duration is None:
-            return Schedule(**{key: getattr(plan, key) for key in Schedule.model_fields})
+            return Schedule(**timing_of(plan))
         if not self.model.reads_start or plan.readings == 1:
             return Schedule(duration=plan.duration, inspect_every=plan.duration / plan.readings)
         times = np.linspace(0, plan.duration, plan.readings)
@@ -171,7 +176,7 @@ class Problem:
             self.model, self.region.conditions(xi), self.schedule, thetas, self.plan.stop_fraction
         )
         if self.lots is None:
-            return self.units * _free(self.model, information), failing
+            return self.units * of_free(self.model, information), failing
         failing = failing.reshape(len(xi), len(self.thetas), -1).mean(axis=-1)
         return self.units * self.lots.batches.stacked(information), failing
 
@@ -181,7 +186,7 @@ class Problem:
         experiment = experiment_of(self.model, self.test([group]))
         if self.lots is not None:
             return self.lots.of_group(experiment, group)
-        return _free(self.model, experiment.group_information(group, self.thetas))
+        return of_free(self.model, experiment.group_information(group, self.thetas))
 
     def of_test(self, test: Test) -> Array:
         """The quick information (n, k, k) from a whole test."""
@@ -190,7 +195,7 @@ class Problem:
         if self.lots is not None:
             return self.lots.of_test(experiment)
         each = [experiment.group_information(group, self.thetas) for group in test.groups]
-        return _free(self.model, np.sum(each, axis=0))
+        return of_free(self.model, np.sum(each, axis=0))
 
     def outlook(self, test: Test, group: Group) -> Outlook:
         """The failures to expect of one group of a test."""
@@ -206,8 +211,8 @@ class Problem:
         if experiment.exact:
             return self
         experiment.effort = 0.25 if rough else 1.0
-        root = _root(self.given(self.centre).of_test(test))[0]
-        true = _free(self.model, experiment.information(self.centre))[0]
+        root = _root(self.at_centre.of_test(test))[0]
+        true = of_free(self.model, experiment.information(self.centre))[0]
         values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, true).T))
         return replace(self, correction=vectors * values.clip(1e-3) @ vectors.T)
 
@@ -265,10 +270,6 @@ def _check_spreads(model: Model, thetas: Array) -> None:
             f"At {model.parameters[int(index)].label} = 0 no test has any information on it. Give "
             "it a planning value above 0, or hold it in `fixed`."
         )
-
-
-def _free(model: Model, matrices: Array) -> Array:
-    return matrices if model.free.all() else matrices[..., model.free, :][..., model.free]
 
 
 def _root(information: Array) -> Array:

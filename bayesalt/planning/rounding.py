@@ -11,6 +11,7 @@ from bayesalt.planning import constant
 from bayesalt.planning.allocation import Allocation, level_margins, polish
 from bayesalt.planning.constraints import NoPlanError, unmet
 from bayesalt.planning.problem import Design, Problem
+from bayesalt.planning.spec import stop_after
 
 # Shares of efficiency given up: to tell stresses apart, and to keep a level of less than a unit.
 _SEPARATION, _SLIVER_COST = 0.01, 0.01
@@ -220,7 +221,7 @@ def _design(asked: Problem) -> Design:
             found.xi[index],
             name=name,
             units=int(units[index]),
-            stop_after=math.ceil((plan.stop_fraction or 0) * units[index] - 1e-9) or None,
+            stop_after=stop_after(plan, units[index]),
         )
         for name, index in zip(_names(problem, found.xi[order]), order, strict=True)
     ]

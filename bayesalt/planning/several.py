@@ -176,13 +176,13 @@ def _checks(problem: Problem, group: Group, threshold: int) -> list[float]:
     step = plan.time_resolution or 10.0 ** (math.floor(math.log10(problem.end)) - 2)
     times = np.arange(step, 0.98 * problem.end, step).round(10) if allowed is None else allowed
     times = np.array([plan.check_at]) if plan.check_at else times
-    typical, (early, late) = problem.given(problem.centre), (-1, len(times))
+    early, late = -1, len(times)
     while late - early > 1:
         middle = (early + late) // 2
         trial = group.replace(
             adapt=Adapt(at=times[middle], min_failures=threshold, stress=group.stress)
         )
-        chance = typical.outlook(problem.test([trial]), trial).chance_raised
+        chance = problem.at_centre.outlook(problem.test([trial]), trial).chance_raised
         rare = chance is not None and chance[0] <= plan.max_needless_raise
         early, late = (early, middle) if rare else (middle, late)
     return list(times[late : late + 1].tolist())

@@ -1,5 +1,6 @@
 """What is asked of the planner: the [plan] table of a study file."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -343,3 +344,13 @@ def as_plan(plan: Any) -> Plan:
             "This needs a plan: a `Plan`, a dict of its keys, or a [plan] table in the study file."
         )
     return Plan(**{str(key): value for key, value in plan.items()})
+
+
+def duration_in(plan: Plan) -> float | None:
+    """The end of a plan's test, if it states one."""
+    return plan.duration or (plan.inspections[-1] if plan.inspections else None)
+
+
+def stop_after(plan: Plan, units: int) -> int | None:
+    """The failure at which a group of so many units stops, if the plan stops on failures."""
+    return math.ceil((plan.stop_fraction or 0) * units - 1e-9) or None

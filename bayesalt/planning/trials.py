@@ -84,11 +84,7 @@ class Trials:
             for part in parts
         )
         work, found = partial(run_chunk, work=_analysed), []
-        source = (
-            runners.run_locally(chunks, len(tests) * len(parts), self.workers, work)
-            if self.scheduler is None
-            else runners.run_on_cluster(chunks, self.scheduler, work)
-        )
+        source = runners.run(chunks, len(tests) * len(parts), self.workers, self.scheduler, work)
         with closing(source):
             for outcomes in source:
                 found.append(outcomes)

@@ -174,6 +174,11 @@ def stages(problem: Problem, test: Test, group: Group) -> tuple[Array, Array]:
     return expected, (1 - expected / group.units) ** group.units
 
 
+def silence(problem: Problem, test: Test) -> float:
+    """The greatest chance that a level of a test sees no failure."""
+    return max(stages(problem, test, group)[1].mean(axis=1).max() for group in test.groups)
+
+
 def judge_test(problem: Problem, test: Test) -> tuple[float, Array]:
     """A test's loss, and its margins on the constraints."""
     groups = test.groups if problem.plan.constrained else ()

@@ -20,7 +20,7 @@ from bayesalt.planning.problem import Design, Problem, searching
 from bayesalt.planning.refinement import refined
 from bayesalt.planning.region import falling, use_above_high
 from bayesalt.planning.result import PlanResult
-from bayesalt.planning.spec import Plan, as_plan
+from bayesalt.planning.spec import Plan, as_plan, duration_in
 from bayesalt.planning.trials import Trials
 from bayesalt.planning.units import time_unit_of
 from bayesalt.simulation.runners import checked_workers
@@ -158,7 +158,7 @@ def optimize_plan(
             raise BayesaltError(f"A plan needs the `levels` of the factor {name}, to choose among.")
     model = _with_high(model, plan, planning, priors)
     _check_direction(model, planning)
-    duration = plan.duration or (plan.inspections[-1] if plan.inspections else None)
+    duration = duration_in(plan)
     problem = Problem.of(model, plan, planning, priors, duration, seed)
     search.check_request(problem)
     if search.sought(problem) == "duration":
@@ -216,8 +216,7 @@ def evaluate_plan(
         ``{"between": [1, 3]}`` or a distribution; or a table of joint draws; or an earlier fit.
     plan : Plan or dict, optional
         Only the keys that say how to judge count: ``criterion``, ``quantile``, ``failing_by``,
-        ``average``,
-        ``worst_share``, ``draws``, ``confidence`` and ``lowest``.
+        ``average``, ``worst_share``, ``draws``, ``confidence`` and ``lowest``.
     priors : mapping, optional
         The priors of the later analysis. Their precision counts as information.
     seed : int, optional

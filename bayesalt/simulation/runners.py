@@ -58,21 +58,34 @@ def _in_order(
         futures.clear()  # Dask drops the work of futures that nobody holds.
 
 
+def whole_number(value: Any, limit: int, what: str, least: int) -> int:
+    """A setting that counts something, within its limits."""
+    if not (is_number(value) and float(value).is_integer()):
+        raise BayesaltError(f"`{what}` must be a whole number, not {value!r}.")
+    limits.within(value, limit, what, least)
+    return int(value)
+
+
 def checked_workers(workers: Any, scheduler: Any) -> int | None:
     """A number of local workers, or None."""
     if workers is None:
         return None
-    if not (is_number(workers) and float(workers).is_integer()):
-        raise BayesaltError(f"`workers` must be a whole number, not {workers!r}.")
-    limits.within(workers, limits.WORKERS, "workers", 1)
+    count = whole_number(workers, limits.WORKERS, "workers", 1)
     if scheduler is not None:
         raise BayesaltError("Give `workers` or `scheduler`, not both: a cluster has its own.")
-    return int(workers)
+    return count
 
 
-def run_locally(
-    chunks: Iterator[Chunk], count: int, workers: int | None, work: Work = run_chunk
+def run(
+    chunks: Iterator[Chunk], count: int, workers: int | None, scheduler: Any, work: Work = run_chunk
 ) -> Tallies:
+    """So many chunks: on a cluster if there is a `scheduler`, and else here."""
+    if scheduler is None:
+        return run_locally(chunks, count, workers, work)
+    return run_on_cluster(chunks, scheduler, work)
+
+
+def run_locally(chunks: Iterator[Chunk], count: int, workers: int | None, work: Work) -> Tallies:
     """Without a number of `workers`, start here and move to all cores if the work is long."""
     if workers == 1 or multiprocessing.current_process().daemon:  # A daemon may have no children.
         yield from map(work, chunks)
@@ -136,7 +149,7 @@ def _in_processes(chunks: Iterator[Chunk], workers: int, work: Work) -> Tallies:
     raise BayesaltError(_KILLED)
 
 
-def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any, work: Work = run_chunk) -> Tallies:
+def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any, work: Work) -> Tallies:
     """`scheduler` is a client, or an address. Dask itself reruns the chunks of a lost worker."""
     try:
         import distributed

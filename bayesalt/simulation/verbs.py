@@ -150,7 +150,7 @@ def simulate(
     analysis = Procedure(
         tuple(method_names(methods)),
         float(level),
-        _count(resamples, limits.RESAMPLES, "resamples", 100),
+        runners.whole_number(resamples, limits.RESAMPLES, "resamples", 100),
         dict(priors) if priors else None,
         float(precision),
         settle_seed(store.seed if store and seed is None else seed),
@@ -168,7 +168,7 @@ def simulate(
         analysis,
         (quantities,) if isinstance(quantities, str) else tuple(map(str, quantities or ())),
         bool(only),
-        _count(replications, limits.REPLICATIONS, "replications", 1),
+        runners.whole_number(replications, limits.REPLICATIONS, "replications", 1),
     )
     scenarios = list(scenarios_of(request))
     with nullcontext() if progress is True else unseen():
@@ -177,13 +177,6 @@ def simulate(
     result = summarise(request, scenarios, tallies, levels)
     warn(result.warnings)
     return result
-
-
-def _count(value: Any, limit: int, what: str, least: int) -> int:
-    if not (is_number(value) and float(value).is_integer()):
-        raise BayesaltError(f"`{what}` must be a whole number, not {value!r}.")
-    limits.within(value, limit, what, least)
-    return int(value)
 
 
 def _run(
@@ -205,11 +198,7 @@ def _run(
     left = sum(len(scenario.firsts) for scenario in scenarios) - done
     if not left:
         return tallies
-    source = (
-        runners.run_locally(chunks, left, workers)
-        if scheduler is None
-        else runners.run_on_cluster(chunks, scheduler)
-    )
+    source = runners.run(chunks, left, workers, scheduler)
     each = scenarios[0].replications
     # One assignment moves both on, so that an interrupt never finds them out of step.
     state, due = (done, tallies), 0.0

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -326,3 +326,8 @@ def duration_of(test: Test) -> float | None:
     """The time to which the fractions failing refer: the test's end, if it has one."""
     end = test.duration or max(test.end(group) for group in test.groups)
     return end if math.isfinite(end) else None
+
+
+def timing_of(schedule: Schedule) -> dict[str, Any]:
+    """The end and the inspections alone, as keys for a test or a group."""
+    return {key: getattr(schedule, key) for key in Schedule.model_fields}

@@ -14,7 +14,7 @@ from bayesalt.models.life.model import LifeModel
 from bayesalt.models.timeline import Timeline, timeline_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.binomial import at_most
-from bayesalt.spec.designs import Group, Schedule, Test
+from bayesalt.spec.designs import Group, Schedule, Test, timing_of
 from bayesalt.spec.families import NUMPY
 
 # Up to this many inspections, adding every interval is as quick as any rule for sums.
@@ -182,7 +182,7 @@ def level_information(
         require_exact_times(model, bool(schedule.inspect_every or schedule.inspections))
         return schemes.level_information(model, conditions, schedule, thetas, stop)
     if schedule.inspect_every or schedule.inspections:
-        times = {key: getattr(schedule, key) for key in Schedule.model_fields}
+        times = timing_of(schedule)
         groups = [model.covariates.group(row, units=1) for row in conditions]
         results = []
         for start in range(0, len(groups), _LEVELS_AT_ONCE):

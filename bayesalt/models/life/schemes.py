@@ -10,7 +10,7 @@ from bayesalt.models.life.model import LifeModel
 from bayesalt.models.timeline import Timeline
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.binomial import at_most
-from bayesalt.spec.designs import Group, Schedule, Test
+from bayesalt.spec.designs import Group, Schedule, Test, timing_of
 from bayesalt.support.errors import BayesaltError
 
 _NO_BENDS = np.empty(0)
@@ -55,6 +55,12 @@ def _surviving(units: Array | float) -> OnTest:
     return lambda hazard: np.reshape(units, (-1, 1)) * np.exp(-hazard)
 
 
+def _summed(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The information and the failures of several stretches of time together."""
+    information, failures = zip(*parts, strict=True)
+    return np.sum(information, axis=0), np.sum(failures, axis=0)
+
+
 def _between(
     hazards: Hazards,
     span: tuple[float, float],
@@ -77,7 +83,7 @@ def _between(
     each = [
         hazards.inspected(a, part, on_test, stop) for a, part in zip(starts, parts, strict=False)
     ]
-    return np.sum([one[0] for one in each], axis=0), np.sum([one[1] for one in each], axis=0)
+    return _summed(each)
 
 
 def hazards_of(model: LifeModel, timeline: Timeline, first: int, thetas: Array) -> Hazards:
@@ -111,7 +117,7 @@ def integrate(model: LifeModel, timeline: Timeline, g: int, thetas: Array) -> tu
         _between(plain, (rule.at, end), looks, _surviving(group.units * (1 - short))),
         _between(raised, (rule.at, end), looks, _surviving(group.units * short)),
     ]
-    return np.sum([one[0] for one in each], axis=0), np.sum([one[1] for one in each], axis=0)
+    return _summed(each)
 
 
 def level_information(
@@ -119,7 +125,7 @@ def level_information(
 ) -> tuple[Array, Array]:
     """One unit's information and chance to fail, by level, up to the cumulative hazard `stop`."""
     group = Group(units=1)
-    test = Test(groups=(group,), **{key: getattr(schedule, key) for key in Schedule.model_fields})
+    test = Test(groups=(group,), **timing_of(schedule))
     span, looks = (0.0, test.end(group)), test.inspection_times(group)
     each = [
         _between(Hazards(model, SteadyStress(x, rate), thetas), span, looks, _surviving(1), stop)

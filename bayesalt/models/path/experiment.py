@@ -11,6 +11,7 @@ from bayesalt.models.path.likelihood import PathLikelihood, bound_to
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.observed import Observed
 from bayesalt.models.path.timetable import Timetable, planned, reading_times
+from bayesalt.models.readings.courses import lone_unit
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Group, Schedule, Test
@@ -160,13 +161,11 @@ class PathExperiment(Experiment):
         thetas: Array,
         stop_fraction: float | None = None,
     ) -> tuple[Array, Array]:
-        if stop_fraction is not None:
-            raise BayesaltError("A degradation test cannot stop on failures: give a `duration`.")
+        test = lone_unit(schedule, stop_fraction)
         if model.destructive:
             each = (at_level(model, row[:-1], row[-1:], thetas) for row in conditions)
         else:
-            group = Group(units=1, **{key: getattr(schedule, key) for key in Schedule.model_fields})
-            times = reading_times(model, Test(groups=(group,)), group)
+            times = reading_times(model, test, test.groups[0])
             each = (at_level(model, row, times, thetas) for row in conditions)
         found = np.array([unit_information(model, clocked, thetas) for clocked in each])
         return found, np.zeros(found.shape[:2])

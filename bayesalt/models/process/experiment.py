@@ -16,7 +16,7 @@ from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.schedules import conditions_of, times_of
 from bayesalt.models.process.simulation import Precedent, Simulator
 from bayesalt.models.process.spans import Spans
-from bayesalt.models.readings.courses import courses_of
+from bayesalt.models.readings.courses import courses_of, lone_unit
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Group, Schedule, Test
@@ -108,9 +108,7 @@ class ProcessExperiment(Experiment):
         thetas: Array,
         stop_fraction: float | None = None,
     ) -> tuple[Array, Array]:
-        if stop_fraction is not None:
-            raise BayesaltError("A degradation test cannot stop on failures: give a `duration`.")
-        group = Group(units=1, **{key: getattr(schedule, key) for key in Schedule.model_fields})
-        times = times_of(Test(groups=(group,)), group)
+        test = lone_unit(schedule, stop_fraction)
+        times = times_of(test, test.groups[0])
         chance = -np.expm1(-shock_rate(model, conditions, thetas) * times[-1])
         return _pooled(model, partial(unit_information, model, conditions, times), thetas), chance

@@ -18,7 +18,7 @@ from bayesalt.models.readings.units import distinct_rows
 from bayesalt.models.timeline import AT_REST, Timeline
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Covariates
-from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.designs import Group, Schedule, Test, timing_of
 from bayesalt.spec.histories import History
 from bayesalt.spec.words import describe, describe_group
 from bayesalt.support.errors import BayesaltError
@@ -138,6 +138,13 @@ def require_fixed_times(group: Group) -> None:
                 f"A degradation test cannot have `{key}`, which counts failures: it runs as it was "
                 "laid down, and ends at a fixed `duration`."
             )
+
+
+def lone_unit(schedule: Schedule, stop_fraction: float | None) -> Test:
+    """The test of one unit under a plan's schedule, which failures cannot end."""
+    if stop_fraction is not None:
+        raise BayesaltError("A degradation test cannot stop on failures: give a `duration`.")
+    return Test(groups=(Group(units=1, **timing_of(schedule)),))
 
 
 def _change(model: Model, group: Group, end: float) -> Change:
