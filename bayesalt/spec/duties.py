@@ -159,7 +159,7 @@ def _duty(covariates: Covariates, part: Part, share: float, where: str) -> Duty:
 
 def resting(covariates: Covariates, duty: Duty) -> Array:
     """Whether each row has a power law standing at zero."""
-    powered = [relation.physical == "exponent" for relation in covariates.stresses.values()]
+    powered = np.array([r.physical == "exponent" for r in covariates.stresses.values()], dtype=bool)
     return ((duty.conditions[:, covariates.of_stresses] == 0) & powered).any(axis=1)
 
 

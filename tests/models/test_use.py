@@ -352,3 +352,12 @@ def test_what_cannot_follow_a_mission_says_so():
 def test_a_requirement_that_cannot_be_is_refused(keys, words):
     with pytest.raises(ba.BayesaltError, match=words):
         ba.Requirement(**{"time": 1, "reliability": 0.9} | keys)
+
+
+def test_a_model_without_a_stress_has_a_use_too():
+    model = ba.LifeModel("weibull", fixed={"shape": 0.5}, use={"burn_in": {"time": 20}})
+    table = {"time": [5, 30, 90, 400], "status": ["failed"] * 3 + ["censored"]}
+    scale = (np.sqrt(table["time"]).sum() / 3) ** 2  # The Weibull estimate with a known shape.
+    lasting = np.exp(np.sqrt(20 / scale) - np.sqrt(120 / scale))
+    fit = ba.fit_mle(model, table)
+    assert fit.reliability(100)["estimate"].item() == pytest.approx(lasting, rel=1e-5)
