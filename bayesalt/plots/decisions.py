@@ -8,15 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
+from scipy.interpolate import PchipInterpolator
 
 from bayesalt.checks.subject import subject_of
 from bayesalt.models.rating import rating_of
+from bayesalt.numerics.arrays import Array
 from bayesalt.planning import Demonstration
 from bayesalt.plots import common, style
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support.errors import BayesaltError
 
 _SAFE = "#cfe6dc"
+_FURTHER_POINTS = 12
 
 
 @style.styled
@@ -86,11 +89,17 @@ def safe_region(
             if not each.baseline
         ]
     )
-    ranges = []
-    for name, rating, tested in zip(names, ratings, seen.T, strict=True):
+    columns, ranges = [model.covariates.names.index(name) for name in names], []
+    used = np.vstack([duty.conditions[:, columns] for duty in model.service.duties])
+    for name, rating, levels in zip(names, ratings, np.vstack([seen, used]).T, strict=True):
         relation = model.stresses[name]
         sign = np.sign(relation.high - relation.use)  # type: ignore[operator]
-        xi = np.concatenate([[0.0, 1.0, np.clip(sign * rating, -1, 1.5)], relation.xi(tested)])
+        xi = np.concatenate(
+            [
+                [0.0, 1.0, np.clip(sign * rating, -1, 1.5)],
+                relation.xi(levels[relation.allows(levels)]),
+            ]
+        )
         xi = xi[np.isfinite(xi)]
         ranges.append(np.sort(relation.stress(np.linspace(xi.min() - 0.3, xi.max() + 0.05, 21))))
     x, y = (grid[model.stresses[n].allows(grid)] for n, grid in zip(names, ranges, strict=True))
@@ -111,15 +120,36 @@ def safe_region(
             x, np.clip(middle, *room), "--", color=style.INK, label="Just met, by the estimate"
         )
     handles += ax.plot(*seen.T, "o", color=style.GREY, label="Tested")
-    used = np.vstack([duty.conditions for duty in model.service.duties])
-    columns = [model.covariates.names.index(name) for name in names]
-    ax.plot(*used[:, columns].T, "*", color=style.COLOURS[1], ms=10 if len(used) < 20 else 4)
+    ax.plot(*used.T, "*", color=style.COLOURS[1], ms=10 if len(used) < 20 else 4)
     handles.append(Line2D([], [], marker="*", color=style.COLOURS[1], ms=10, ls="", label="Use"))
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     labels = [style.with_unit(name, model.stresses[name].symbol) for name in names]
     return style.finish(
         ax, f"Where {asked.words(subject.time_unit)}", labels[0], labels[1], handles=handles
     )
+
+
+def _curve(plan: Demonstration) -> tuple[Array, Array]:
+    """Ratios of life and their chances, from hardly ever to nearly always. For a process each point
+    is a search, so few are worked out."""
+
+    def chance(log_ratio: float) -> float:
+        return float(plan.pass_curve([np.exp(log_ratio)])["chance_pass"].item())
+
+    found = {0.0: plan.consumer_risk}
+    for sign in (-1, 1):
+        for step in sign * 0.1 * 1.7 ** np.arange(9):
+            found[step] = chance(step)
+            if not (found[step] > 0.005 if sign < 0 else found[step] < 0.985):
+                break
+    for _ in range(_FURTHER_POINTS):  # Each halves the step over which the curve rises most.
+        steps = sorted(found)
+        rises = np.nan_to_num(np.diff([found[step] for step in steps]), nan=0.1)
+        at = int(np.argmax(rises * np.diff(steps)))
+        found[middle] = chance(middle := (steps[at] + steps[at + 1]) / 2)
+    known = np.array(sorted(pair for pair in found.items() if not np.isnan(pair[1])))
+    fine = np.linspace(known[0, 0], known[-1, 0], 200)
+    return np.exp(fine), PchipInterpolator(*known.T)(fine)
 
 
 @style.styled
@@ -154,18 +184,16 @@ def pass_curve(plan: Any, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(plan, Demonstration):
         raise BayesaltError('This needs a plan of `kind = "demonstration"`.')
-    asked, wide = plan.requirement, plan.pass_curve(np.geomspace(1e-2, 1e4, 49))
-    inside = wide["ratio"][wide["chance_pass"].between(0.005, 0.985)]
-    curve = plan.pass_curve(np.geomspace(min([*inside, 1]) / 1.35, max([*inside, 1]) * 1.35, 80))
+    asked, (ratios, chances) = plan.requirement, _curve(plan)
     ax = style.axes(ax)
-    ax.plot(curve["life"], curve["chance_pass"], color=style.INK, lw=1.8, label="This test")
+    ax.plot(asked.time * ratios, chances, color=style.INK, lw=1.8, label="This test")
     risk = f"Just meets the requirement: {plan.consumer_risk:.1%}"
     ax.plot(asked.time, plan.consumer_risk, "o", color=style.COLOURS[1], ms=7, label=risk)
     if plan.chance_pass is not None:
         low, high = asked.time * np.exp(np.quantile(plan._risks.log_margin, [0.025, 0.975]))
         words = f"This product, as planned: {plan.chance_pass:.0%}"
         ax.axvspan(low, high * 1.005, color=style.BAND, alpha=0.7, lw=0, label=words)
-    ax.set(xlim=curve["life"].iloc[[0, -1]].tolist(), ylim=(0, 1))
+    ax.set(xlim=(asked.time * ratios[0], asked.time * ratios[-1]), ylim=(0, 1))
     style.log_axis(ax, "x")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     life = f"True B{100 * (1 - asked.reliability):.6g} in use"

@@ -181,3 +181,16 @@ def test_with_a_defective_fraction_the_use_curve_levels_off_there():
     result = analysed("defective")
     _, fraction = labelled(drawn(plots.probability, result), "Use")
     assert fraction[-1] == pytest.approx(result.mle.parameters["defective_fraction"], rel=0.02)
+
+
+def test_the_safe_region_shows_every_phase_of_the_use():
+    stresses = HEAT | {"volts": ba.InversePower(use=5, high=12)}
+    model = ba.LifeModel("weibull", stresses=stresses)
+    levels = [(120, 12), (140, 8), (140, 12)]
+    groups = [ba.Group(units=30, stress={"heat": h, "volts": v}) for h, v in levels]
+    values = {"B10": 3e5, "activation_energy[heat]": 0.5, "exponent[volts]": 3, "shape": 2}
+    data = ba.simulate_data(model, ba.Test(duration=2000, groups=groups), values, seed=1)
+    phases = [{"time": 1, "stress": {"heat": -40, "volts": 1}}, {"time": 1}]
+    fit = ba.fit_mle(model.replace(use={"phases": phases}), data)
+    ax = drawn(plots.safe_region, fit, {"time": 50_000, "reliability": 0.9})
+    assert ax.get_xlim()[0] < -40 and ax.get_ylim()[0] < 1
