@@ -70,6 +70,7 @@ def run(
     priors: Mapping[str, Any] | None,
     requirement: Requirement | None = None,
     plan: Any = None,
+    planning: Any = None,
 ) -> Analysis:
     """Apply each method. One that does not apply is refused; one that finds no estimate is a
     warning, unless no method is left."""
@@ -111,10 +112,10 @@ def run(
         judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
         verdict = verdict_of(likelihood, methods[judge], judge, requirement)
         if plan is not None:
-            from bayesalt.planning.demonstration import by_its_rule
-            from bayesalt.planning.spec import as_plan
+            from bayesalt.planning.judging import Rule
 
-            verdict = by_its_rule(as_plan(plan), likelihood, priors or {}, verdict)
+            if rule := Rule.of(likelihood.model, plan, requirement, planning, priors):
+                verdict = rule.judge(likelihood, verdict)
         judged = [row for row in rows if row["method"] == judge]
         warnings += [*verdict.warnings, *rating_doubts(likelihood, judged)]
     warnings += [message for method in methods.values() for message in method.warnings]
@@ -160,6 +161,7 @@ def analyse(
     default_priors: str | None = "reference",
     requirement: Requirement | Mapping[str, Any] | None = None,
     plan: "Plan | Mapping[str, Any] | None" = None,
+    planning: Any = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -193,6 +195,8 @@ def analyse(
         each stress gets its ``rating[s]``.
     plan : Plan or dict, optional
         The demonstration that this test ran. Its own rule then gives the verdict.
+    planning : mapping, DataFrame or fit, optional
+        The values under which that rule has its risk; by default the ``priors``.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -263,6 +267,7 @@ def analyse(
         priors,
         None if requirement is None else as_requirement(requirement),
         plan,
+        planning,
     )
     warn(analysis.warnings)
     return analysis
@@ -277,6 +282,7 @@ def intervals(
     default_priors: str | None = "reference",
     requirement: Requirement | Mapping[str, Any] | None = None,
     plan: "Plan | Mapping[str, Any] | None" = None,
+    planning: Any = None,
     methods: str | Iterable[str] = ("bayes", "wald"),
     quantities: Iterable[str] = (),
     level: float = 0.95,
@@ -310,6 +316,8 @@ def intervals(
         each stress gets its ``rating[s]``.
     plan : Plan or dict, optional
         The demonstration that this test ran. Its own rule then gives the verdict.
+    planning : mapping, DataFrame or fit, optional
+        The values under which that rule has its risk; by default the ``priors``.
     methods : str or iterable of str, default ("bayes", "wald")
         Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
         Only "bayes" uses the priors.
@@ -363,6 +371,7 @@ def intervals(
         default_priors=default_priors,
         requirement=requirement,
         plan=plan,
+        planning=planning,
         methods=methods,
         quantities=quantities,
         level=level,

@@ -40,6 +40,7 @@ def fit(
                 default_priors=default_priors or loaded.default_priors,
                 requirement=loaded.requirement,
                 plan=loaded.plan,
+                planning=loaded.planning,
                 methods=methods,
                 quantities=loaded.quantities,
                 level=level,

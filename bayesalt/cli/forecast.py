@@ -33,6 +33,8 @@ def forecast(
             at=at,
             options=loaded.options,
             requirement=loaded.requirement,
+            plan=loaded.plan,
+            planning=loaded.planning,
             priors=loaded.priors,
             default_priors=default_priors or loaded.default_priors,
             quantile=quantile,

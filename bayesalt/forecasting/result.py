@@ -8,6 +8,7 @@ from bayesalt.inference import display
 from bayesalt.inference.fit import Row
 from bayesalt.inference.verdict import percent_of
 from bayesalt.models.base import Model
+from bayesalt.planning.spec import Plan
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.options import Option
@@ -34,6 +35,8 @@ class Asked:
     quantile: float
     replications: int
     seed: int
+    plan: Plan | None
+    planning: Any
 
 
 @dataclass(eq=False, repr=False)
@@ -134,6 +137,8 @@ class Forecast:
             f"{asked.requirement.words(self.time_unit)} is {chance}, and "
             f"{100 * asked.requirement.confidence:.10g}% is needed."
         ]
+        if (state == "met") != (self.probability >= asked.requirement.confidence):
+            lines = [f"{now}, the requirement is {state}, by the demonstration's rule."]
         best = max(self.rows[1:], key=lambda row: (not math.isnan(c := row["chance_met"]), c))
         if state != "met" and best["chance_met"] >= 0.005:
             lines.append(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.forecasting.by_rule import chance_by_rule
 from bayesalt.forecasting.outcomes import Judge, Outcomes
 from bayesalt.forecasting.result import CONTINUE, STOP, Asked, Forecast
 from bayesalt.inference.arguments import as_test
@@ -21,6 +22,8 @@ from bayesalt.models.future import Future, until
 from bayesalt.models.kinds import future_of, kind_of
 from bayesalt.models.life_quantities import quantile_of
 from bayesalt.numerics.arrays import Array
+from bayesalt.planning.judging import Rule
+from bayesalt.planning.spec import Plan, as_plan
 from bayesalt.spec.designs import Test
 from bayesalt.spec.durations import as_times
 from bayesalt.spec.histories import levels_of
@@ -34,6 +37,9 @@ from bayesalt.tables.interpret import as_data
 _WEIGHED, _REFITTED = 4000, 200
 # Above this share of endings without a final fit, the user is told.
 _LOST = 0.02
+# In shares of the risk allowed, how near to the confidence the luck of the draws decides; and the
+# share of endings, all alike, that is then worth a warning.
+_EDGE, _LUMP = 0.2, 0.05
 _STOPPING = (
     "To stop a test because the requirement is met just now makes a false pass likelier than its "
     "confidence says: with a few looks, about twice as likely. Fix the looks beforehand, and "
@@ -69,11 +75,27 @@ def _median(values: Array, weight: Array) -> tuple[float, float]:
     return middle, float(half_width(low, high))
 
 
-def _summed_up(name: str, end: float, found: Outcomes, asked: Asked) -> Row:
+def _chance_met(name: str, found: Outcomes, needed: float) -> tuple[tuple[float, float], list[str]]:
+    """By the posterior, with its error and doubts. Endings that are alike, as all those without a
+    failure are, share one Monte Carlo error, which does not average out."""
+    chance, error = _mean(1.0 * (found.probability >= needed), found.weight)
+    near = np.abs(found.probability - needed) < _EDGE * (1 - needed)
+    alike = np.unique(found.probability[near].round(9), return_inverse=True)[1]
+    lump = np.bincount(alike, found.weight[near]).max(initial=0.0) / found.weight.sum()
+    if lump < max(_LUMP, 2 / len(near)):
+        return (chance, error), []
+    doubt = (
+        f'Under "{name}", {lump:.0%} of the endings leave the probability of the requirement at '
+        "the very confidence needed, so the luck of the draws will decide them. A test that is a "
+        "little longer settles that, and so does the rule of a demonstration `plan`."
+    )
+    return (chance, math.hypot(error, lump / 2)), [doubt]
+
+
+def _summed_up(
+    name: str, end: float, found: Outcomes, met: tuple[float, float], asked: Asked
+) -> Row:
     """An ending that cannot be fitted shows nothing, and tells nothing."""
-    met = (math.nan, math.nan)
-    if asked.requirement is not None:
-        met = _mean(1.0 * (found.probability >= asked.requirement.confidence), found.weight)
     with np.errstate(over="ignore"):
         factors = np.exp(np.where(np.isnan(found.log_factor), np.inf, found.log_factor))
     failures = (
@@ -82,7 +104,7 @@ def _summed_up(name: str, end: float, found: Outcomes, asked: Asked) -> Row:
     return _row(name, end, failures, met, _median(factors, found.weight))
 
 
-def _now(fit: BayesFit, asked: Asked) -> tuple[Row, float, list[str]]:
+def _now(fit: BayesFit, asked: Asked, rule: Rule | None) -> tuple[Row, float, list[str]]:
     """The row of stopping now, the probability of the requirement, and doubts."""
     method, life = fit._method("bayes"), quantile_of(fit.model.lifetime(), asked.quantile)
     (_, _, lower, upper), errors = method.with_errors(life, 0.95)
@@ -92,8 +114,9 @@ def _now(fit: BayesFit, asked: Asked) -> tuple[Row, float, list[str]]:
     met, chance, doubts = (math.nan, math.nan), math.nan, []
     if asked.requirement is not None:
         verdict = verdict_of(fit.likelihood, method, "bayes", asked.requirement)
+        verdict = rule.judge(fit.likelihood, verdict) if rule else verdict
         met, chance = (verdict.met, 0.0), verdict.probability
-        doubts = [*verdict.warnings, *[_STOPPING] * verdict.met]
+        doubts = [*verdict.warnings, *[_STOPPING] * (verdict.met and not verdict.rule)]
     failures = (0.0, 0.0) if asked.model.events else (math.nan, math.nan)
     return _row(STOP, asked.at, failures, met, (factor, error)), chance, doubts
 
@@ -145,7 +168,9 @@ def _run(asked: Asked, future: Future) -> Forecast:
     fit = sample_posterior(
         future.likelihood, asked.priors, "importance", draws, asked.seed, asked.default_priors
     )
-    row, chance, doubts = _now(fit, asked)
+    rule = Rule.of(fit.model, asked.plan, asked.requirement, asked.planning, asked.priors)
+    row, chance, doubts = _now(fit, asked, rule)
+    thetas, ruled = np.resize(fit.thetas, (asked.replications, fit.thetas.shape[1])), []
     rows, judge, done = [row], Judge(fit, asked.requirement, asked.quantile), 0
     # A forecast has one sampler only.
     of_fit = [
@@ -168,13 +193,20 @@ def _run(asked: Asked, future: Future) -> Forecast:
                 rows.append(row | {"name": name})
                 continue
             found = judge.outcomes(future, test, asked.replications, asked.seed, tick)
-            rows.append(_summed_up(name, end, found, asked))
+            met = chance_by_rule(rule, future, test, thetas, asked.seed) if rule else None
+            ruled += [f'"{name}"'] * (met is not None)
+            if met is None and asked.requirement is not None:
+                met, more = _chance_met(name, found, asked.requirement.confidence)
+                doubts += more
+            rows.append(_summed_up(name, end, found, met or (math.nan, math.nan), asked))
             if (lost := np.average(np.isnan(found.log_factor), weights=found.weight)) > _LOST:
                 doubts.append(
                     f'Under "{name}", {lost:.0%} of the endings could not be fitted. They count as '
                     "not met, and as telling nothing."
                 )
     unit, notes = asked.data.time_unit or "", [*future.notes, *future.likelihood.notes]
+    if ruled:
+        notes.append(f"The demonstration's own rule will judge {', '.join(ruled)}.")
     return Forecast(asked, rows, tests, chance, list(dict.fromkeys(doubts)), notes, time_unit=unit)
 
 
@@ -186,6 +218,8 @@ def forecast(
     at: Any,
     options: Iterable[Option | Mapping[str, Any]] = (),
     requirement: Requirement | Mapping[str, Any] | None = None,
+    plan: Plan | Mapping[str, Any] | None = None,
+    planning: Any = None,
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
     quantile: float = 0.1,
@@ -212,6 +246,10 @@ def forecast(
         Changes to weigh beside stopping now and going on as planned.
     requirement : Requirement or dict, optional
         What the test is to show. Without it there is no ``chance_met``.
+    plan : Plan or dict, optional
+        The demonstration that this test runs. As in ``analyse``, its own rule then judges.
+    planning : mapping, DataFrame or fit, optional
+        The values under which that rule has its risk; by default the ``priors``.
     priors : mapping, optional
         As in ``fit_bayes``, for now and for the final fit.
     default_priors : {"reference", "weak"}, default "reference"
@@ -279,6 +317,8 @@ def forecast(
         float(quantile),
         int(count),
         settle_seed(seed),
+        None if plan is None else as_plan(plan),
+        planning,
     )
     result = _run(asked, future)
     warn(result.warnings)

@@ -38,7 +38,8 @@ class Ageing:
         """Whether a stress only makes time run faster, and leaves the shape of life as it is."""
         return self.variance_power == 1 and self.sigma is None
 
-    def _power(self, theta: Array) -> Any:
+    def power_of(self, theta: Array) -> Any:
+        """The power of time."""
         return np.exp(self.power.level(theta)) if isinstance(self.power, Block) else self.power
 
     def _log_rates(self, theta: Array, rows: Rows) -> Array:
@@ -46,7 +47,7 @@ class Ageing:
 
     def log_wear(self, theta: Array, rows: Rows) -> Array:
         """For each row (..., m), the log of the time at `use` that it adds to a unit of time."""
-        return self._log_rates(theta, rows) / self._power(theta[..., None, :]) + rows[2]
+        return self._log_rates(theta, rows) / self.power_of(theta[..., None, :]) + rows[2]
 
     def log_pace(self, theta: Array, rows: Rows) -> Array:
         """The same for all the rows together."""
@@ -56,10 +57,10 @@ class Ageing:
         """Move its own entries of `carried`, a copy of `theta`."""
         wear = self.log_wear(theta, rows)
         pace = _log_sum(wear)
-        carried[..., self.block.start] += self.sign * self._power(theta) * pace
+        carried[..., self.block.start] += self.sign * self.power_of(theta) * pace
         if self.diffusion is not None:
             rougher = wear + (self.variance_power - 1) * self._log_rates(theta, rows)
-            variance = _log_sum(rougher) + (self._power(theta) - 1) * pace
+            variance = _log_sum(rougher) + (self.power_of(theta) - 1) * pace
             carried[..., self.diffusion.start] += variance / 2
         if self.sigma is not None:
             carried[..., self.sigma.start] += self.sigma.change(theta, rows[0][..., 0, :])

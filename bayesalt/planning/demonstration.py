@@ -3,19 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from bayesalt.inference.verdict import Verdict
 from bayesalt.models.base import Model
-from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.use_doubts import use_doubts
 from bayesalt.models.values import stated_values
 from bayesalt.planning.demonstration_result import Demonstration
 from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
 from bayesalt.planning.spec import Plan, duration_in
-from bayesalt.spec.data import LifeData
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
 
@@ -23,8 +20,6 @@ from bayesalt.support.errors import BayesaltError
 _DRAWS = 8192
 # Rules of thumb: a test that a good product fails so often is a gamble, and one so large no test.
 _GAMBLE, _HUGE = 0.5, 100_000
-# In shares of the risk allowed: how far other draws may overshoot it, and what is a near thing.
-_SLACK, _NEAR = 1.03, 0.3
 
 
 def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, seed: int) -> Risks:
@@ -41,9 +36,12 @@ def risks_of(model: Model, plan: Plan, requirement: Requirement, planning: Any, 
             "demonstration is to show. Plan without it, test units that are burnt in as those in "
             "service are, and give the shape of their life from then on."
         )
-    closed = model.lifetime().closed and "draws" not in plan.to_dict()
+    # Joint draws of a life are not thinned, so that the rule finds the risk that the plan did.
+    stated = stated_values({} if planning is None else planning).values()
+    joint = not model.repeated and any(isinstance(v, np.ndarray | list) for v in stated)
+    many = (model.lifetime().closed or joint) and "draws" not in plan.to_dict()
     return Risks.of(
-        model, requirement, planning, duration_in(plan), _DRAWS if closed else plan.draws, seed
+        model, requirement, planning, duration_in(plan), _DRAWS if many else plan.draws, seed
     )
 
 
@@ -82,6 +80,13 @@ def _warnings(result: Demonstration, risks: Risks) -> list[str]:
             f"This test does not show the requirement: a product that just meets it passes with a "
             f"chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is allowed. "
             "Leave out `units` or `duration`, to have it found."
+        )
+    worse = risks.passing_if_worse(result.units, result.duration, result.plan.max_failures)
+    if worse > 1.05 * max(result.consumer_risk, 1 - asked.confidence):
+        found.append(
+            f"A product that misses the requirement can pass with a chance of {worse:.0%}, more "
+            "than one that just meets it: with this `diffusion` its wear comes in a few large "
+            "jumps, and more drift makes them smaller. Test fewer units for longer."
         )
     if risks.life_known and (meets := float(np.mean(risks.log_margin > -1e-6))) < 0.5:
         found.append(
@@ -135,13 +140,11 @@ def demonstrate(
     if plan.units is not None and plan.units <= plan.max_failures:
         raise BayesaltError(
             f"With {plan.max_failures} failures allowed, {plan.units} units always pass, so no "
-            "test "
-            "of them can show anything. Give more `units` than `max_failures`."
+            "test of them can show anything. Give more `units` than `max_failures`."
         )
     risks = risks_of(model, plan, requirement, planning, seed)
     units, duration = _sized(risks, plan, duration)
-    risk = risks.passing(units, duration, plan.max_failures)
-    own = risks.passing(units, duration, plan.max_failures, None)
+    size = units, duration, plan.max_failures
     result = Demonstration(
         model=model,
         requirement=requirement,
@@ -150,92 +153,11 @@ def demonstrate(
         priors=dict(priors or {}),
         units=units,
         duration=duration,
-        consumer_risk=float(risk.mean()),
-        chance_pass=float(own.mean()) if risks.life_known else None,
+        consumer_risk=risks.passing(*size),
+        chance_pass=risks.passing_as_planned(*size) if risks.life_known else None,
         equivalent_time=risks.equivalent_time,
         seed=seed,
         time_unit=time_unit,
         _risks=risks,
     )
     return replace(result, warnings=tuple(_warnings(result, risks)))
-
-
-def judging(result: Demonstration) -> tuple[Model, dict[str, Any]]:
-    """The model and the priors with which to fit the test once it has run.
-
-    What the plan took as known is fixed, and what it took as uncertain is a prior. How long the
-    product lives is left to the test: that was a hope, and no evidence.
-    """
-    model, risks = result.model, result._risks
-    stated = stated_values(result.planning) if result.planning is not None else {}
-    levels = {ageing.block.start for ageing in model.ageings().values()}
-    taken = {
-        q.sole_parameter
-        for name in result.priors
-        for q in model.quantities.stated(name, result.duration)
-    }
-    fixed, priors = dict(model.fixed), dict(result.priors)
-    if model.repeated:  # Readings show their own scatter and shape. Only the slopes are lacking.
-        wanted = {at for ageing in model.ageings().values() for at in ageing.block.slopes}
-    else:
-        wanted = set(range(len(model.parameters))) - levels
-    for index in sorted(wanted - taken - set(model.held)):
-        forms = [q for q in model.quantities.own.values() if q.sole_parameter == index]
-        quantity = next((q for q in forms if q.label in stated), forms[0])
-        values, given = quantity(risks.thetas), stated.get(quantity.label)
-        if np.ptp(values) <= 1e-7 * np.abs(values).max():
-            fixed[quantity.label] = float(f"{values[0]:.8g}")
-        elif isinstance(given, Mapping):
-            priors[quantity.label] = given
-        else:
-            low, high = np.quantile(values, [0.025, 0.975]).tolist()
-            priors[quantity.label] = {"between": [low, high]}
-            if low <= 0 and quantity.link.domain[0] < 0:
-                normal = {"mu": (low + high) / 2, "sigma": (high - low) / 3.92}
-                priors[quantity.label] = {"distribution": "Normal"} | normal
-    return model.replace(fixed=fixed), priors
-
-
-def by_its_rule(
-    plan: Plan, likelihood: Likelihood, priors: Mapping[str, Any], verdict: Verdict
-) -> Verdict:
-    """The verdict on a demonstration that has run: the plan's own rule decides, if it still keeps
-    the consumer's risk under the `priors`. A test that is just large enough leaves the posterior
-    on the very edge, where the luck of the draws would decide."""
-    model, levels, duration = likelihood.model, likelihood.levels(), duration_in(plan)
-    if plan.kind != "demonstration" or not (plan.units and duration) or model.repeated:
-        return verdict
-    data, allowed, asked = cast(LifeData, likelihood.data), plan.max_failures, verdict.requirement
-    failures, units = (sum(getattr(each, key) for each in levels) for key in ("failures", "units"))
-    counts = f"{failures:,} of {units:,} units failed, and {allowed} may"
-    whole = units - int(data.count[~data.failed & (data.time < duration * (1 - 1e-6))].sum())
-    oven = model.covariates.use | model.covariates.high
-    try:
-        nuisance = {
-            key: own
-            for key, own in priors.items()
-            if model.quantities.stated(key, duration)[0].unit != "time"
-        }
-        risks = risks_of(model, plan, asked, nuisance, 0)
-        kept = float(risks.passing(whole, duration, allowed).mean()) <= _SLACK * (
-            1 - asked.confidence
-        )
-    except BayesaltError:
-        kept = False
-    if not (kept and all(each.constant and each.stress == oven for each in levels)):
-        note = (
-            "The demonstration's rule does not apply: as run, the test is too small for it "
-            f"({counts})."
-        )
-        return replace(verdict, notes=[note])
-    passed, doubts = failures <= allowed, []
-    if passed != verdict.met and not abs(verdict.probability - asked.confidence) < _NEAR * (
-        1 - asked.confidence
-    ):
-        doubts.append(
-            f"By the fit, which uses the times of the failures too, the requirement is "
-            f"{'not ' * passed}met. The verdict goes by the demonstration's rule, which has the "
-            "consumer's risk that was planned."
-        )
-    rule = f"the test {'passed' if passed else 'failed'} the demonstration, as {counts}"
-    return replace(verdict, met=passed, rule=rule, warnings=doubts)

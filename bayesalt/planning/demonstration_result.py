@@ -111,7 +111,8 @@ class Demonstration:
         -------
         pandas.DataFrame
             A row for each ``ratio``, with that ``life`` and the ``chance_pass``. The life is the
-            time in service that the required share of the units outlasts.
+            time in service that the required share of the units outlasts. The chance is NaN for a
+            life that the diffusion of a process rules out.
 
         Examples
         --------
@@ -128,7 +129,7 @@ class Demonstration:
             (self.units, self.duration, self.plan.max_failures),
             _positive(ratios, "ratios"),
         )
-        chances = [self._risks.passing(*test, ratio).mean() for ratio in each]
+        chances = [self._risks.passing_at(*test, ratio) for ratio in each]
         lives = np.array(each) * self.requirement.time
         return pd.DataFrame({"ratio": each, "life": lives, "chance_pass": chances})
 
@@ -173,7 +174,7 @@ class Demonstration:
             for allowed in counts:
                 units, chance = risks.least_units(duration, allowed), math.nan
                 if units is not None and risks.life_known:
-                    chance = float(risks.passing(units, duration, allowed, None).mean())
+                    chance = risks.passing_as_planned(units, duration, allowed)
                 rows.append([duration, allowed, units or math.nan, chance])
         return pd.DataFrame(rows, columns=["duration", "max_failures", "units", "chance_pass"])
 
@@ -250,7 +251,7 @@ class Demonstration:
         )
         chances = [
             [f"{row.ratio:g} × the required", f"{row.chance_pass:.1%}"]
-            for row in curve.itertuples()
+            for row in curve.dropna().itertuples()
         ]
         return [
             display.TextTable(caption, ["", *allowed], lines),

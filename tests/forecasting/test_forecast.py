@@ -204,7 +204,7 @@ def test_a_degradation_forecast_gains_precision_and_is_saved_whole(tmp_path):
     ("keys", "words"),
     [
         ({"at": 0}, "above 0"),
-        ({"at": 600}, "not the state of the test at 600"),
+        ({"at": 600}, "not the state of the test at 600. They end at 400"),
         ({"options": [{"name": "x"}]}, "changes nothing"),
         ({"options": [{"name": "continue", "duration": 900}]}, "are taken"),
         ({"options": [{"name": "x", "duration": 300}]}, "must lie after 400"),

@@ -70,6 +70,56 @@ def test_a_gamma_process_that_just_meets_it_passes_as_seldom():
     assert passed / 600 == pytest.approx(0.1, abs=3 * 0.3 / 600**0.5)
 
 
+@pytest.mark.parametrize(
+    ("model", "known"),
+    [
+        (ba.DegradationModel("gamma", threshold=5, stresses=HEAT), {"diffusion": 0.004}),
+        (ba.DegradationModel("wiener", threshold=5, stresses=HEAT), {"diffusion": 0.002}),
+        (
+            ba.PathModel(fails_above=5, stresses=HEAT, random=["drift"]),
+            {"start": 0, "drift_sd": 0.3, "error_sd": 0.1},
+        ),
+    ],
+)
+def test_a_hope_of_long_life_does_not_shrink_a_degradation_test(model, known):
+    known = known | {"activation_energy[heat]": 0.7}
+    plain = shown(model, known, units=200)
+    for life in (60_000, 250_000):
+        hoping = shown(model, known | {"B10": life}, units=200)
+        assert hoping.duration == pytest.approx(plain.duration, rel=2e-4)
+        assert hoping.equivalent_time == pytest.approx(plain.equivalent_time, rel=1e-6)
+        curve = plain.pass_curve([life / GOAL.time])["chance_pass"].item()
+        assert curve == pytest.approx(hoping.chance_pass, abs=1e-3)
+
+
+def test_a_worse_product_that_passes_more_often_is_doubted():
+    model, known = (
+        ba.DegradationModel("gamma", threshold=5, stresses=HEAT),
+        {"drift_slope[heat]": 4},
+    )
+    goal = GOAL.replace(time=250_000, reliability=0.95)
+    found = shown(model, known | {"diffusion": 0.004}, goal, units=231)
+    # The wear by a time t is Gamma(drift² t / diffusion², scale = diffusion² / drift).
+    drift = np.geomspace(1e-7, 1e-4, 2000)
+    in_use, in_oven = (
+        stats.gamma(drift**2 * time / 0.004**2, scale=0.004**2 / drift).cdf(5)
+        for time in (goal.time, found.duration * np.exp(4))
+    )
+    worst = (in_oven[in_use < 0.95] ** 231).max()
+    assert worst > 0.15 and f"pass with a chance of {worst:.0%}" in " ".join(found.warnings)
+    assert "misses the" not in " ".join(
+        shown(model, known | {"diffusion": 0.001}, units=231).warnings
+    )
+
+
+def test_a_life_that_diffusion_rules_out_has_no_chance_of_passing():
+    # Without drift, 10% cross 5 by (5 / 1.645 / 0.004)² = 577,000: the reflection principle.
+    model = ba.DegradationModel("wiener", threshold=5, stresses=HEAT)
+    found = shown(model, {"activation_energy[heat]": 0.7, "diffusion": 0.004}, units=20)
+    assert found.pass_curve([11, 12])["chance_pass"].isna().tolist() == [False, True]
+    assert "nan" not in repr(found)
+
+
 def test_the_table_of_units_against_time_holds_each_plan():
     table = shown(units=30).trade_off([500, 2000], [0, 2])
     for row in table.itertuples():
@@ -97,9 +147,92 @@ def test_the_saved_plan_judges_the_result(planning, allowed, tmp_path):
         )
 
 
+def judged(folder, rows, **keys):
+    (folder / "data.csv").write_text("\n".join(["time,status,count,heat", *rows]))
+    study = ba.load_study(folder / "study.toml")
+    given = {k: getattr(study, k) for k in ("test", "priors", "requirement", "plan", "planning")}
+    if "at" in keys:
+        return ba.forecast(study.model, study.data, **given | keys, seed=1)
+    quick = {"sampler": "importance", "checks": False, "seed": 1}
+    return ba.analyse(study.model, study.data, **given | keys, **quick).verdict
+
+
+def test_a_plan_from_joint_draws_is_judged_by_its_rule(tmp_path):
+    # Nearly normal with a tail to 0, and tied to the shape: no pair of ranges restates these.
+    z = np.random.default_rng(0).normal(size=(2, 2000))
+    draws = {"activation_energy[heat]": 0.5 + 0.24 * z[0], "shape": np.exp(0.5 - 0.3 * z[0])}
+    found = shown(planning=draws, units=60)
+    ba.save_result(found, tmp_path)
+    assert judged(tmp_path, [f"{found.duration},censored,60,140"]).met
+    prior = ba.load_study(tmp_path / "study.toml").priors["activation_energy[heat]"]
+    assert (prior["mu"], prior["sigma"]) == pytest.approx((0.5, 0.24), abs=0.02)
+
+
+def test_the_rule_is_that_of_the_test_as_it_ran(tmp_path):
+    found = shown(units=40)
+    ba.save_result(found, tmp_path)
+    end = found.duration
+
+    def ran(heat, until, *rows, units=40):
+        test = {"duration": until, "groups": [{"units": units, "stress": {"heat": heat}}]}
+        last = f"{until},censored,{units - len(rows)},{heat}"
+        return judged(tmp_path, [*rows, last], test=test)
+
+    assert "passed" in ran(140, 2 * end, f"{1.5 * end},failed,1,140").rule
+    assert "failed the" in ran(140, 2 * end, f"{0.99 * end},failed,1,140").rule
+    assert "passed" in ran(142, end).rule
+    for verdict, words in (
+        (ran(130, end), "passes with a chance of"),
+        (ran(140, end, units=30), "with 30 units"),
+        (ran(140, end / 2), "too few units were watched"),
+    ):
+        assert not verdict.met and not verdict.rule and words in verdict.notes[0]
+
+
+def test_a_forecast_of_a_demonstration_gives_the_chance_of_its_rule(tmp_path):
+    # With 1 failure of the 2 allowed and a flat prior on the log of the mean, the rate is
+    # Gamma(1, time on test); the failures to come are binomial given the rate.
+    model = ba.LifeModel("exponential", stresses=HEAT)
+    wide = {"scale": {"distribution": "LogNormal", "mu": 9, "sigma": 100}}
+    plan = {"kind": "demonstration", "units": 80, "max_failures": 2}
+    known = {"activation_energy[heat]": 0.6}
+    found = ba.optimize_plan(model, plan, planning=known, requirement=GOAL, priors=wide)
+    ba.save_result(found, tmp_path)
+    at, options = found.duration / 2, [{"name": "longer", "duration": 3 * found.duration}]
+    result = judged(
+        tmp_path, [f"{at / 2},failed,1,140", f"{at},censored,79,140"], at=at, options=options
+    )
+    rates = stats.gamma(1, scale=1 / (79.5 * at)).ppf((np.arange(2000) + 0.5) / 2000)
+    chance = stats.binom.cdf(1, 79, -np.expm1(-rates * at)).mean()
+    assert result.options["chance_met"][1:].tolist() == pytest.approx([chance] * 2, abs=0.03)
+    ba.save_result(result, tmp_path / "forecast")
+    assert ba.load_result(tmp_path / "forecast").request.plan == result.request.plan
+
+
+def test_a_forecast_without_the_rule_says_when_luck_will_decide(tmp_path):
+    # The success run: under a flat prior on the rate, no failure leaves just the confidence.
+    model, known = ba.LifeModel("exponential", stresses=HEAT), {"activation_energy[heat]": 0.6}
+    flat = {"scale": {"distribution": "LogNormal", "mu": 14 - 10**2, "sigma": 10}}
+    plan = {"kind": "demonstration", "units": 80}
+    found = ba.optimize_plan(model, plan, planning=known, requirement=GOAL, priors=flat)
+    ba.save_result(found, tmp_path)
+    at = 0.9 * found.duration
+    result = judged(tmp_path, [f"{at},censored,80,140"], at=at, plan=None)
+    assert result.options["chance_met_mcse"][1] > 0.4
+    assert "luck of the draws" in " ".join(result.warnings)
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
+        (
+            {
+                "units": 9,
+                "model": WEIBULL.replace(defective=True),
+                "planning": DOUBT | {"defective_fraction": {"between": [0.02, 0.2]}},
+            },
+            "fewer than 10% ever fail",
+        ),
         ({}, "needs `units` or a `duration`"),
         ({"units": 2, "max_failures": 2}, "always pass"),
         ({"duration": 1e-9}, "No test can show"),

@@ -59,8 +59,11 @@ class LifeFuture(Future):
         try:
             self.likelihood = likelihood = LifeLikelihood(model, data, state)
         except BayesaltError as error:
+            why = str(error)
+            if "were last seen" in why and latest < at:
+                why = f"They end at {latest:g}: forecast `at` that time, or bring them up to date."
             raise BayesaltError(
-                f"The data are not the state of the test at {at:g}. {error}"
+                f"The data are not the state of the test at {at:g}. {why}"
             ) from None
         self.data, group = _labelled(likelihood, state)
         ends = np.array([state.end(each) for each in state.groups])

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bayesalt.planning import Demonstration
-from bayesalt.planning.demonstration import judging, risks_of
+from bayesalt.planning.demonstration import risks_of
+from bayesalt.planning.judging import judging
 from bayesalt.planning.units import require_same_unit
 from bayesalt.storage.study import Study, study_files
 from bayesalt.storage.study_file import read_study
@@ -30,10 +31,8 @@ def contents(result: Demonstration, study: Study) -> tuple[dict[str, Any], dict[
     files = study_files(study)
     model, priors = judging(result)
     plan = result.plan.replace(units=result.units, duration=result.duration)
-    labels: dict[str, Any] = {"title": study.title, "time_unit": study.time_unit}
-    judge = Study(
-        model, test=result.test, priors=priors, plan=plan, requirement=result.requirement, **labels
-    )
+    kept = {key: getattr(study, key) for key in ("planning", "requirement", "title", "time_unit")}
+    judge = Study(model, test=result.test, priors=priors, plan=plan, **kept)
     files["plan.toml"] = files["study.toml"]
     files["study.toml"] = study_files(judge, data_file="data.csv")["study.toml"]
     files |= {

@@ -9,6 +9,7 @@ from bayesalt.spec.designs import Test
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.text import to_csv
 
+_PARTS = ("model", "data", "test", "options", "requirement", "priors", "plan", "planning")
 _ASKED = ("at", "default_priors", "quantile", "replications", "seed")
 
 
@@ -18,9 +19,8 @@ def whole(result: Forecast, title: str, time_unit: str) -> Forecast:
 
 
 def study_of(result: Forecast) -> Study:
-    keys = ("data", "test", "priors", "default_priors", "requirement", "options")
-    parts = {key: getattr(result.request, key) for key in keys}
-    return Study(result.request.model, **parts, title=result.title, time_unit=result.time_unit)
+    parts = {key: getattr(result.request, key) for key in (*_PARTS, "default_priors")}
+    return Study(**parts, title=result.title, time_unit=result.time_unit)
 
 
 def contents(result: Forecast, study: Study) -> tuple[dict[str, Any], dict[str, str | bytes]]:
@@ -39,10 +39,7 @@ def contents(result: Forecast, study: Study) -> tuple[dict[str, Any], dict[str, 
 def restore(folder: Path, record: dict[str, Any], study: Study) -> Forecast:
     if study.data is None or study.test is None:
         raise KeyError("data and test")
-    parts = {
-        key: getattr(study, key)
-        for key in ("model", "data", "test", "options", "requirement", "priors")
-    }
+    parts = {key: getattr(study, key) for key in _PARTS}
     return Forecast(
         Asked(**parts, **record["asked"]),
         [{k: v if k == "name" else float(v) for k, v in row.items()} for row in record["rows"]],
