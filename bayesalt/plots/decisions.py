@@ -146,7 +146,8 @@ def _curve(plan: Demonstration) -> tuple[Array, Array]:
         steps = sorted(found)
         rises = np.nan_to_num(np.diff([found[step] for step in steps]), nan=0.1)
         at = int(np.argmax(rises * np.diff(steps)))
-        found[middle] = chance(middle := (steps[at] + steps[at + 1]) / 2)
+        middle = (steps[at] + steps[at + 1]) / 2
+        found[middle] = chance(middle)
     known = np.array(sorted(pair for pair in found.items() if not np.isnan(pair[1])))
     fine = np.linspace(known[0, 0], known[-1, 0], 200)
     return np.exp(fine), PchipInterpolator(*known.T)(fine)
