@@ -121,6 +121,10 @@ class Experiment(ABC):
                 report(done + 1, n * runs)
         return total / runs
 
+    def doubts(self, theta: Array) -> list[str]:
+        """Why a real test would not be as the model has it, under these parameters."""
+        return []
+
     @classmethod
     def require_plannable(cls, model: Any) -> None:
         """Refuse a model that lacks the formulas below, which are all that the planner asks."""
@@ -137,8 +141,8 @@ class Experiment(ABC):
 
     def group_information(self, group: Group, thetas: Array) -> Array:
         """The information (n, k, k) of one group of the test. With lots it is that within a lot
-        whose
-        effect is in `thetas`, as are the two figures below. Effects of single units are pooled."""
+        whose effect is in `thetas`, as are the two figures below. Effects of single units are
+        pooled."""
         raise NotImplementedError
 
     def outlook(self, group: Group, thetas: Array) -> Outlook:

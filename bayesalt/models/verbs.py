@@ -9,6 +9,7 @@ from bayesalt.models.kinds import experiment_of
 from bayesalt.models.values import draw_parameters, resolve
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test, duration_of
+from bayesalt.support.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +55,9 @@ def simulate_data(model: Model, test: Test, values: Any, *, seed: Any = None) ->
     """
     model, rng = resolve(model, test, values), np.random.default_rng(seed)
     (theta,) = draw_parameters(model, values, duration=duration_of(test), draws=1, seed=rng)
-    return experiment_of(model, test).simulate(theta, rng)
+    data = (experiment := experiment_of(model, test)).simulate(theta, rng)
+    warn(experiment.doubts(theta))
+    return data
 
 
 def expected_information(model: Model, test: Test, values: Any) -> "pd.DataFrame":

@@ -10,6 +10,7 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.planning.allocation import Allocation, least_share, polish
 from bayesalt.planning.constraints import NoPlanError, unmet
 from bayesalt.planning.problem import Problem
+from bayesalt.planning.shared_levels import on_few_levels
 from bayesalt.planning.spec import MOST_LEVELS
 from bayesalt.planning.support import grid_start
 from bayesalt.support.errors import BayesaltError
@@ -18,6 +19,8 @@ from bayesalt.support.errors import BayesaltError
 CERTIFIED = 5e-4
 # The share of a destructive compromise that is read at time 0, and the times of the others.
 _BASELINE, _LATE = 0.1, (0.5**0.5, 0.75**0.5, 1.0)
+# How far a search under constraints starts towards the top. A plain model needs only the last.
+_TOWARDS_TOP = (0.5, 0.8)
 
 
 def tie_broken(problem: Problem, blend: float = 3e-4) -> Problem:
@@ -233,14 +236,18 @@ def _compromise(problem: Problem, levels: Array | None = None) -> Allocation:
         start = min(each, key=lambda one: float(few.criterion.loss(one.information(few))))
     else:
         start = _scan(problem, compromise_moves()[:, 1:], [shares])
-    return polish(
-        problem,
-        start,
-        moving=moving,
-        columns=np.arange(len(region.smooth)) < region.width,
-        open_shares=opened,
-        constrained=problem.plan.constrained,
-    )
+    columns = np.arange(len(region.smooth)) < region.width
+    how: dict[str, Any] = {"moving": moving, "columns": columns}
+    how["constrained"] = problem.plan.constrained
+    if len(rest) == 1 or not opened.any():
+        return polish(problem, start, open_shares=opened, **how)
+    # The open shares stay even within a level, so only the low level's part of them is sought.
+    lower, few = np.arange(len(shares)) < len(rest), problem.thinned(64)
+    how["open_shares"], tried = np.zeros_like(opened), []
+    for part in np.linspace(0.1, 0.9, 9):
+        dealt = np.where(opened, 2 * shares * np.where(lower, part, 1 - part), shares)
+        tried.append(polish(few, Allocation(start.xi, dealt), **how))
+    return polish(problem, min(tried, key=lambda one: (not one.feasible, one.loss)), **how)
 
 
 def _among(problem: Problem, levels: Array) -> Allocation:
@@ -271,19 +278,21 @@ def requested(problem: Problem) -> Allocation:
     elif given is not None:
         found = _among(problem, given)
     else:
-        # A level may serve every combination of the factors, and the baseline is none.
-        region, count = problem.region, plan.level_count
-        found = optimum(problem, count and count * len(region.combinations) + bool(region.end))
+        # A level may serve several times and combinations of the factors.
+        shared, count = problem.region.box.shape[1] > width, plan.level_count
+        found = optimum(problem, None if shared else count)
         if plan.constrained and found.feasible:
             starts = [found] + [optimum(problem, n) for n in range(width + 1, len(found.xi))]
             # Levels near the top, in equal shares, meet the constraints if anything does.
-            for start in starts[:]:
+            for start, part in itertools.product(starts[:], _TOWARDS_TOP[problem.model.plain :]):
                 near_top = (
-                    start.xi + 0.8 * (problem.region.box[1] - start.xi) * problem.region.smooth
+                    start.xi + part * (problem.region.box[1] - start.xi) * problem.region.smooth
                 )
                 starts.append(Allocation(near_top, np.full(len(near_top), 1 / len(near_top))))
             tried = [polish(problem, start, constrained=True) for start in starts]
             found = min(tried, key=lambda a: (not a.feasible, a.loss))
+        if shared and count and found.feasible:
+            found = on_few_levels(problem, found, count)
     if (plan.min_fraction or 0) > found.shares.min() + 1e-9:
         raise unmet(problem.plan)
     if not found.feasible:

@@ -5,6 +5,7 @@ would."""
 import math
 from typing import TYPE_CHECKING
 
+from bayesalt.models.kinds import experiment_of
 from bayesalt.planning import figures
 from bayesalt.planning.problem import Problem
 from bayesalt.planning.search import best_design, sought
@@ -40,6 +41,15 @@ def _with(problem: Problem, test: Test, key: str, count: int) -> tuple[Problem, 
     return changed, changed.test(list(test.groups))
 
 
+def _sound(problem: Problem, test: Test, counts: list[int]) -> list[int]:
+    """The numbers of readings whose figures a real test could deliver; at least the first."""
+    tests = ((count, _with(problem, test, "readings", count)[1]) for count in counts[1:])
+    theta = problem.centre[0]
+    return counts[:1] + [
+        n for n, own in tests if not experiment_of(problem.model, own).doubts(theta)
+    ]
+
+
 def settled(problem: Problem) -> tuple[Problem, list[str]]:
     """The problem with both counts stated, and a note for each that was chosen."""
     keys, notes, plan = left_open(problem), list[str](), problem.plan
@@ -53,7 +63,8 @@ def settled(problem: Problem) -> tuple[Problem, list[str]]:
     few = few.asking(few.plan.replace(**{key: _counts(few, key)[-1] for key in keys}))
     test = best_design(few).test
     for key in keys:
-        counts = _counts(few, key)
+        every = _counts(few, key)
+        counts = _sound(few, test, every) if key == "readings" else every
         tried = (_with(few, test, key, count) for count in counts)
         losses = [float(each.criterion.loss(each.of_test(changed))) for each, changed in tried]
         enough = (math.exp(min(losses) - loss) >= _ENOUGH[key] for loss in losses)
@@ -62,7 +73,10 @@ def settled(problem: Problem) -> tuple[Problem, list[str]]:
         problem = problem.asking(problem.plan.replace(**{key: count}))
         share = f"{_ENOUGH[key]:.0%} of the efficiency of {counts[-1]}"
         why = f"the fewest from {counts[0]} up that keep about {share}"
-        why = "the most that were tried, and more may still help" if count == counts[-1] else why
+        if count == every[-1]:
+            why = "the most that were tried, and more may still help"
+        elif count == counts[-1]:
+            why = "enough, as with more the steps between them would be too small to read"
         notes.append(f"{count} {key} are {why}. To weigh their cost yourself, state `{key}`.")
     return problem, notes
 

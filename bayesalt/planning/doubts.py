@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.kinds import experiment_of
 from bayesalt.models.use_doubts import use_doubts
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.figures import Figures, lost_share
@@ -78,10 +79,29 @@ def _small_sample(problem: Problem, test: Test) -> list[str]:
     return found
 
 
+def _entangled(problem: Problem, test: Test) -> list[str]:
+    """Under changing stress, life in use can seem well known while the slopes are not. That holds
+    only as long as the model is linear in them, which over such a range it is not."""
+    model, centre = problem.model, problem.at_centre
+    if len(model.stresses) < 2 or all(group.constant for group in test.groups):
+        return []
+    information, variances = centre.of_test(test), np.zeros(len(model.free))
+    variances[model.free] = centre.criterion.precision(information).covariance[0].diagonal()
+    loosest = max(variances[list(each.block.slopes)].max() for each in model.ageings().values())
+    if loosest < max(1.0, 4 * math.exp(centre.criterion.losses(information, "V")[0][0])):
+        return []
+    return [
+        "This test can hardly tell the effects of the stresses apart, and then the large-sample "
+        "figures can be far too good. Add a group at another mix of the stresses, or simulate it."
+    ]
+
+
 def warnings_of(problem: Problem, design: Design, figures: Figures) -> list[str]:
     """The reasons to doubt the figures."""
     plan, found = problem.plan, [*design.notes, *_failure_warnings(problem, design.test)]
     found += [*_small_sample(problem, design.test), *use_doubts(problem.model, problem.thetas)]
+    found += _entangled(problem, design.test)
+    found += experiment_of(problem.model, design.test).doubts(problem.centre[0])
     for name, levels in levels_of(
         problem.model.completed(design.test), problem.model.stresses
     ).items():

@@ -66,7 +66,8 @@ def reference_problem(problem: Problem, test: Test) -> Problem | None:
         return None
     plan, reach = valued(problem).plan.unrestricted(), None
     if is_constant(test):
-        reach = points_of(problem, test)[:, : problem.region.width]
+        points = points_of(problem, test)
+        reach = points[~problem.region.is_baseline(points), : problem.region.width]
     if math.isinf(problem.end) and plan.lowest is None:
         # Without an end, lower is always better, so the range stops at the test's lowest level.
         if reach is None or (reach.min(axis=0) > 1 - 1e-6).any():

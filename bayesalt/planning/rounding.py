@@ -89,11 +89,11 @@ def _merged(problem: Problem, points: Array, found: Allocation) -> Allocation:
     return polish(problem, start, **held, constrained=problem.plan.constrained)
 
 
-def _settable(problem: Problem, found: Allocation) -> Allocation:
-    """The best plan among the settable levels next to the optimum, its shares found anew."""
+def _settable(problem: Problem, found: Allocation) -> list[Allocation]:
+    """The plans on the settable levels next to the optimum, their shares found anew; best first."""
     steps = problem.region.by_stress(problem.plan.resolution, "resolution")
     if not steps or isinstance(problem.plan.levels, tuple):
-        return found
+        return [found]
     low, high = (problem.region.level(end) for end in problem.region.bounds)
     # Points that share a level go on sharing it.
     levels, place = np.unique(found.xi[:, : len(low)], axis=0, return_inverse=True)
@@ -116,7 +116,7 @@ def _settable(problem: Problem, found: Allocation) -> Allocation:
             tried.append(_merged(problem, points, found))
     if not any(each.feasible for each in tried):
         raise too_coarse()
-    return min((each for each in tried if each.feasible), key=lambda each: each.loss)
+    return sorted((each for each in tried if each.feasible), key=lambda each: each.loss)
 
 
 def _roundings(problem: Problem, found: Allocation) -> tuple[Array, bool]:
@@ -149,13 +149,16 @@ def _roundings(problem: Problem, found: Allocation) -> tuple[Array, bool]:
     return units[order].astype(int), not breach[order[0]]
 
 
-def _in_whole_units(problem: Problem, found: Allocation) -> tuple[Allocation, Array]:
-    """The plan and its units. Where no rounding meets the constraints, the levels give way."""
-    plan, (ways, met) = problem.plan, _roundings(problem, found)
-    if met:
-        return found, ways[0]
+def _in_whole_units(problem: Problem, options: list[Allocation]) -> tuple[Allocation, Array]:
+    """The first of some plans that meets the constraints in whole units, with those units. Where
+    none does, the levels give way."""
+    plan = problem.plan
+    for found in options:
+        ways, met = _roundings(problem, found)
+        if met:
+            return found, ways[0]
     movable = plan.resolution is None and not isinstance(plan.levels, tuple)
-    movable = movable and (problem.model.plain or not plan.compromise)
+    movable = movable and (problem.model.plain or not (plan.compromise or plan.levels))
     for units in ways if movable else ():
         moved = polish(
             problem,
@@ -178,11 +181,20 @@ def constant_design(problem: Problem) -> Design:
         return _design(problem)
     if free.fractions.min() * problem.units >= 1:
         return free
-    whole = _design(problem)
+    try:
+        whole = _design(problem)
+    except NoPlanError:
+        return free
     cost = problem.criterion.loss(problem.of_test(free.test)) - problem.criterion.loss(
         problem.of_test(whole.test)
     )
-    return free if cost < _SLIVER_COST else whole
+    return free if cost < _SLIVER_COST or _crowded(problem, whole) else whole
+
+
+def _crowded(problem: Problem, design: Design) -> bool:
+    """Whether two groups all but coincide, so that what tells them apart is lost in practice."""
+    points = np.array([problem.region.point(design.test, group) for group in design.test.groups])
+    return any(np.abs(a - b).max() < 0.02 for a, b in itertools.combinations(points, 2))
 
 
 def _names(problem: Problem, points: Array) -> list[str]:

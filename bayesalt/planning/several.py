@@ -1,7 +1,9 @@
 """Step, ramp and adaptive plans for several stresses, factors or terms.
 
 One path through the stresses cannot tell them apart. So each lower point of the best
-constant-stress plan gets a group of its own, which moves from there to the highest stresses.
+constant-stress plan gets a group of its own, which moves from there to the highest stresses. A
+point at the top keeps its group too: else another is rushed there, the failures fall at too few
+levels, and the large-sample figures are far too good.
 """
 
 import math
@@ -53,18 +55,14 @@ def _steady(problem: Problem, *keys: str) -> Problem:
     return problem.asking(plan.only(*MEANS, *keys))
 
 
-def _starts(problem: Problem) -> tuple[Array, Array]:
-    """The groups' first points and their shares, from a plan that tells all effects apart."""
-    steady = _steady(problem)
-    found = constant.optimum(constant.tie_broken(steady.thinned(32), _APART))
-    region = problem.region
-    lower = (found.xi[:, : region.width] < _NEAR_TOP).any(axis=1)
-    points, shares = list(found.xi[lower]), list(found.shares[lower])
-    for top in found.xi[~lower]:  # A combination of the factors that was only at the top.
-        if not any((point[region.width :] == top[region.width :]).all() for point in points):
-            points.append(np.where(region.smooth, region.box.T @ [0.2, 0.8], top))
-            shares.append(0.1)
-    return np.array(points), np.array(shares) / sum(shares)
+def _starts(problem: Problem) -> tuple[Array, Array, Array]:
+    """The groups' first points, their shares and which stay at the top, from a plan that tells all
+    effects apart."""
+    found = constant.optimum(constant.tie_broken(_steady(problem).thinned(32), _APART))
+    points, width = found.xi.copy(), problem.region.width
+    on_top = (points[:, :width] >= _NEAR_TOP).all(axis=1)
+    points[on_top, :width] = problem.region.bounds[1]
+    return points, found.shares, on_top
 
 
 def _variants(xi: Array) -> list[Array]:
@@ -99,7 +97,7 @@ def changing_design(asked: Problem) -> Design:
     problem, region = constant.tie_broken(asked, _APART), asked.region
     stepping = problem.plan.kind == "step"
     change: Callable[[Group, float], Group] = partial(_stepping if stepping else _ramping, problem)
-    (points, shares), width = _starts(asked), region.width
+    (points, shares, on_top), width = _starts(asked), region.width
     if problem.units < len(points):
         raise constant.singular_error(problem)
 
@@ -128,7 +126,9 @@ def changing_design(asked: Problem) -> Design:
         return float(draws.criterion.loss(information)), np.concatenate([np.log(units), *margins])
 
     times = np.clip(_STEP_TIMES, *varying.time_range(problem)) if stepping else _RAMP_TIMES
-    bounds = np.tile([*region.bounds.T, times, (-3.0, 0.5)], (len(points), 1))
+    bounds = np.tile([*region.bounds.T, times, (-3.0, 0.5)], (len(points), 1, 1))
+    bounds[on_top, :-1] = np.append(region.bounds[1], times[0])[:, None]
+    bounds = bounds.reshape(-1, 2)
     few, weights = problem.thinned(16), np.log(shares.clip(0.02)) / 3
     ends = []
     for xi in _variants(points[:, :width]):
@@ -147,7 +147,8 @@ def changing_design(asked: Problem) -> Design:
         raise unmet(problem.plan)
     ideal, size = best, width + 2
     # The largest group is rounded first, while the rest make up for it.
-    for index in np.argsort(-best.x[size - 1 :: size]) if problem.plan.resolution else ():
+    moving = [index for index in np.argsort(-best.x[size - 1 :: size]) if not on_top[index]]
+    for index in moving if problem.plan.resolution else ():
         at, tried = slice(index * size, index * size + width), []
         for level in near_levels(problem, best.x[at])[:4]:
             bounds[at] = region.xi_of(level)[:, None]
@@ -155,14 +156,15 @@ def changing_design(asked: Problem) -> Design:
         chosen = min(tried, key=lambda found: found.rank).x
         bounds[at] = chosen[at, None]
         best = varying.descend(judge, enough, chosen, bounds, varying.ROUGH)
-    for index in range(width, len(bounds), size) if stepping else ():
+    for index in width + size * np.flatnonzero(~on_top) if stepping else ():
         options = varying.settable_times(problem, best.x[index])
         best, bounds = varying.settle(judge, enough, best, bounds, index, options)
     rows, groups = best.x.reshape(len(points), -1), []
     units = whole_units(problem.units, special.softmax(3 * rows[:, -1]))
     for place, index in enumerate(np.argsort(rows[:, :width].sum(axis=1)), start=1):
         point = np.append(rows[index, :width], points[index, width:])
-        group = region.group(point, name=f"{problem.plan.kind} {place}", units=int(units[index]))
+        name = f"{'high' if on_top[index] else problem.plan.kind} {place}"
+        group = region.group(point, name=name, units=int(units[index]))
         groups.append(change(group.replace(stress=nearest_level(problem, point)), rows[index, -2]))
     loss, margins = varying.judge_test(enough, test := asked.test(groups))
     if (margins < 0).any():

@@ -327,7 +327,9 @@ def _means(test: Test) -> dict[str, Any]:
         means["stop_fraction"] = max((g.last_failure or g.units) / g.units for g in test.groups)
     if all(map(test.inspected, test.groups)):
         times = np.unique(np.concatenate([test.inspection_times(group) for group in test.groups]))
-        if np.allclose(times, times[0] * np.arange(1, len(times) + 1), rtol=1e-9, atol=0):
+        if any(map(test.read_at_start, test.groups)):
+            means["inspections"] = [0.0, *times.tolist()]
+        elif np.allclose(times, times[0] * np.arange(1, len(times) + 1), rtol=1e-9, atol=0):
             means["inspect_every"] = float(times[0])
         else:
             limits.within(len(times), limits.INSPECTIONS, "inspections")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.kinds import experiment_of
 from bayesalt.models.likelihood import Level
 from bayesalt.simulation.replication import NO_DATA, NO_MLE, POOR, WITHOUT_MLE
 from bayesalt.simulation.result import SimulationResult
@@ -105,7 +106,8 @@ def _left_out(scenario: Scenario, tally: Tally) -> list[Row]:
 
 
 def _doubts(scenario: Scenario, tally: Tally, rows: list[Row]) -> list[str]:
-    total, fitted, found = scenario.replications, int(tally.sums["fitted"]), []
+    total, fitted = scenario.replications, int(tally.sums["fitted"])
+    found = experiment_of(scenario.truth, scenario.test).doubts(np.median(scenario.thetas, axis=0))
     if total - fitted > _NOTABLE * total:
         causes = _left_out(scenario, tally)
         listed = "; ".join(f"{cause['count']:,} had {cause['cause']}" for cause in causes)

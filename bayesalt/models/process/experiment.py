@@ -22,6 +22,10 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.support.errors import BayesaltError
 
+# The least mean² / variance of a step. At this, a tenth of a gamma process's steps are under a
+# ten-thousandth of their mean.
+_READABLE = 0.2
+
 
 def _pooled(model: DegradationModel, of_one: Callable[[Array], Array], thetas: Array) -> Array:
     """One unit's information, with its own effect integrated out if it has one."""
@@ -77,6 +81,19 @@ class ProcessExperiment(Experiment):
             self.model, courses, level.repeat(len(times)), np.append(0.0, times[:-1]), times
         )
         return stepwise.on_course(spans, thetas)
+
+    def doubts(self, theta: Array) -> list[str]:
+        """A process that only rises is told by the logs of its steps, however small they are."""
+        for label, group in self.test.labelled() if self.model.law.monotone else ():
+            steps = self._steps(group, theta[None])
+            if np.mean(2 * steps.mean - steps.variance < np.log(_READABLE)) > 0.25:
+                return [
+                    f"In group {label} the wear comes in rare jumps, so most readings differ from "
+                    "the last by less than a gauge or a file can show. The figures take those "
+                    "steps as measured, and promise too much. Read less often (`readings`), or "
+                    "at more stress (`lowest`)."
+                ]
+        return []
 
     def group_information(self, group: Group, thetas: Array) -> Array:
         model, times = self.model, times_of(self.test, group)
