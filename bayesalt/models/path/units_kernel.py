@@ -32,6 +32,8 @@ from bayesalt.numerics.compiled import NO, YES, inline, inner, kernel
 # plateau and the log of the error's standard deviation, they index `now` and each gradient.
 R00, R10, R11, R20, R21, R22, START, PLATEAU, ERROR = range(9)
 ENTRIES = 9
+# A second peak in the drift's effect is sought at so many places on each side, so far apart.
+_LOOKS, _LOOK_EVERY = 5, 1.2
 
 
 class UnitRows(NamedTuple):
@@ -178,9 +180,8 @@ def _profile(t: UnitRows, first: int, last: int, z: float) -> tuple[float, float
 
 
 @inner
-def _drift_peak(t: UnitRows, first: int, last: int) -> tuple[float, float]:
-    """The likeliest effect on the drift of a plateau path, and its standard deviation."""
-    z = 0.0
+def _climb(t: UnitRows, first: int, last: int, z: float) -> tuple[float, float, float]:
+    """The nearest peak in the drift's effect: z, its standard deviation, and its height."""
     value, step, curvature = _profile(t, first, last, z)
     for _ in range(60):
         if not step * step * curvature > 1e-4:
@@ -191,7 +192,39 @@ def _drift_peak(t: UnitRows, first: int, last: int) -> tuple[float, float]:
             move /= 2
             trial, step, bend = _profile(t, first, last, z + move)
         z, value, curvature = z + move, trial, bend
-    return z, curvature**-0.5
+    return z, curvature**-0.5, value
+
+
+@inner
+def _drift_peak(t: UnitRows, first: int, last: int) -> tuple[float, float, float]:
+    """The likeliest effect on the drift of a plateau path, its standard deviation, and the way to a
+    second peak that counts. A unit with little wear may be a slow one, or a quick one with a low
+    plateau; so where the first peak fits poorly, any slope that leads away from it is climbed."""
+    z, width, top = _climb(t, first, last, 0.0)
+    other, other_width, other_top, n = z, width, -math.inf, last - first
+    if -2 * top < n + 2 * math.sqrt(2.0 * n):
+        return z, width, 0.0
+    for place in range(-_LOOKS, _LOOKS + 1):
+        start = _LOOK_EVERY * place
+        if not place or -start * start / 2 < top + t.grid.depth:
+            continue
+        if _profile(t, first, last, start)[1] * (z - start) >= 0:
+            continue
+        found, found_width, value = _climb(t, first, last, start)
+        if abs(found - z) > 3 * width and value > other_top:
+            other, other_width, other_top = found, found_width, value
+        if other_top > top:
+            z, width, top, other, other_width, other_top = (
+                other,
+                other_width,
+                other_top,
+                z,
+                width,
+                top,
+            )
+    if other_top > top + t.grid.depth:
+        return z, min(width, other_width), other - z
+    return z, width, 0.0
 
 
 @inline
@@ -207,9 +240,9 @@ def _unit(t: UnitRows, unit: int, derive: bool, uniform: float) -> tuple[float, 
     """A unit's log-likelihood; and for a `uniform` of 0 or more, a draw of the outer effect."""
     first, last = t.offsets[unit], t.offsets[unit + 1]
     n, now, outer = last - first, t.entries[0], t.blocks[1] >= 0 and t.effects[0] >= 0
-    centre, spacing = 0.0, math.sqrt(2 * math.pi)
+    centre, across, spacing = 0.0, 0.0, math.sqrt(2 * math.pi)
     if outer:
-        centre, width = _drift_peak(t, first, last)
+        centre, width, across = _drift_peak(t, first, last)
         steep = (now[R00] ** 2 + now[R10] ** 2) / amplitude.LOG_SPACING**2
         spacing = 1 / math.sqrt(1 / (t.grid.spacing * width) ** 2 + steep)
         spacing /= 3.0 if uniform >= 0 else 1.0
@@ -225,6 +258,8 @@ def _unit(t: UnitRows, unit: int, derive: bool, uniform: float) -> tuple[float, 
                 if not index:
                     top, variance = value, fit[0].variance
                 if not value - top > t.grid.depth:
+                    if 0 < (z - centre) * across < across * across:
+                        continue
                     break
                 weight = math.exp(min(value - top, 300.0))
                 mass, odd = mass + weight, odd + weight * (index & 1)

@@ -161,3 +161,22 @@ def test_the_samplers_coarser_grid_gives_the_same_likelihood(options):
     value = likelihood.gradient_function()(theta, grad := np.zeros(len(theta)))
     assert value == pytest.approx(by_unit(likelihood.model, values, frame).sum(), abs=1e-3)
     np.testing.assert_allclose(grad, likelihood.derivatives(theta)[1], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("drift_sd", "plateau_sd", "tie"), [(0.5, 0.05, -0.96), (1.7, 0.9, -0.99), (0.9, 0.04, -0.6)]
+)
+def test_a_unit_that_may_be_slow_or_have_a_low_plateau_counts_as_both(drift_sd, plateau_sd, tie):
+    # The integrand has two peaks in the drift, with a deep valley between them.
+    model = ba.PathModel("plateau", fails_below=85, random=["drift", "plateau"])
+    times, read = np.array([0, 1156, 1506, 1517]), np.array([101.1, 87.3, 83.9, 84.6])
+    table = {"unit": np.arange(8) // 4, "time": np.tile(times, 2), "value": [*read, *read + 0.1]}
+    likelihood = likelihood_of(model, as_data(table, kind=model.table_kind), None)
+    values = {"drift_intercept": -5.2, "start": 100, "plateau": 26, "error_sd": 0.7}
+    values |= {"drift_sd": drift_sd, "plateau_sd": plateau_sd, "correlation[drift:plateau]": tie}
+    a, b = np.meshgrid(*[np.linspace(-12, 12, 801)] * 2)
+    plateau = 26 * np.exp(plateau_sd * (tie * a + np.sqrt(1 - tie**2) * b))
+    mean = 100 + plateau[..., None] * np.expm1(-np.exp(drift_sd * a - 5.2)[..., None] * times)
+    logs = stats.norm.logpdf(read, mean, 0.7).sum(axis=-1) + stats.norm.logpdf([a, b]).sum(axis=0)
+    found = likelihood.pointwise(theta_of(likelihood.model, values))[0]
+    assert found == pytest.approx(special.logsumexp(logs) + 2 * np.log(0.03), abs=1e-3)
