@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from bayesalt.checks import nested
 from bayesalt.checks.nested import Wider
@@ -144,22 +144,42 @@ def _of_lives(
     return _p_value(2 * (value - null), failures[shown]), table
 
 
+def _normal_fit(lower: Array, upper: Array, level: Array, common: bool) -> tuple[float, Array]:
+    """The best log-likelihood of residuals, some censored, with a mean for each level; and the
+    variance of each, or the `common` one."""
+    count, exact, above = level.max() + 1, lower == upper, np.isinf(upper)
+    seen = np.where(above, lower, upper)
+
+    def loss(x: Array) -> float:
+        log_sd = x[count:][level * (not common)]
+        z = (seen - x[level]) / np.exp(log_sd)
+        return -np.where(exact, -z * z / 2 - log_sd, special.log_ndtr(np.where(above, -z, z))).sum()
+
+    found = optimize.minimize(loss, np.zeros(count + (1 if common else count)))
+    return -float(found.fun), np.exp(2 * found.x[count:])
+
+
 def _of_residuals(likelihood: Likelihood, residuals: Residuals) -> tuple[float, list[list[str]]]:
-    """Bartlett's test, for residuals that are normal and none of them censored."""
-    scores, level = residuals.lower, residuals.level
+    """Bartlett's test of normal residuals; or if some are censored, the likelihood ratio that it
+    stands for."""
+    scores, level, exact = residuals.lower, residuals.level, residuals.lower == residuals.upper
     labels = [each.label for each in likelihood.levels()]
     if len(labels) > MOST_LEVELS:
         level = level * 3 // len(labels)
         labels = [f"the {third} third of the levels" for third in ("lowest", "middle", "highest")]
-    sizes = np.bincount(level, minlength=len(labels))
+    sizes = np.bincount(level[exact], minlength=len(labels))
     shown = np.flatnonzero(sizes >= _LEAST)
     if len(shown) < 2:
         raise CannotJudge(f"that takes two levels, each with {_LEAST} or more readings.")
-    variances = np.array([scores[level == i].var() for i in shown])
+    variances = np.array([scores[exact & (level == i)].var() for i in shown])
     if not (variances > 0).all():
         raise CannotJudge("the readings at a level show no scatter at all.")
     sizes = sizes[shown]
     ratio = sizes.sum() * math.log(sizes @ variances / sizes.sum()) - sizes @ np.log(variances)
+    if not exact[kept := np.isin(level, shown)].all():
+        own = scores[kept], residuals.upper[kept], np.searchsorted(shown, level[kept])
+        (best, variances), (null, _) = (_normal_fit(*own, common) for common in (False, True))
+        ratio = np.array(2 * (best - null))
     rows = [
         [labels[i], f"{size:,}", number(math.sqrt(variance))]
         for i, size, variance in zip(shown, sizes, variances, strict=True)

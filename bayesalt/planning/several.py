@@ -156,7 +156,7 @@ def changing_design(asked: Problem) -> Design:
         chosen = min(tried, key=lambda found: found.rank).x
         bounds[at] = chosen[at, None]
         best = varying.descend(judge, enough, chosen, bounds, varying.ROUGH)
-    for index in width + size * np.flatnonzero(~on_top) if stepping else ():
+    for index in (width + size * np.flatnonzero(~on_top)).tolist() if stepping else ():
         options = varying.settable_times(problem, best.x[index])
         best, bounds = varying.settle(judge, enough, best, bounds, index, options)
     rows, groups = best.x.reshape(len(points), -1), []

@@ -1,6 +1,7 @@
 """Maximum likelihood, and the methods of inference that start from it."""
 
 import math
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -146,8 +147,17 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
 
     def _method(self, name: str) -> Method:
         if name not in self._methods:
-            self._methods[name] = self._bounded(self._make(method_names([name])[0]))
+            own = method_names([name])[0]
+            self._methods[name] = self._with_edges(self._bounded(self._make(own)), own)
         return self._methods[name]
+
+    def _with_edges(self, method: Method, name: str) -> Method:
+        from bayesalt.inference.mle.edges import AtEdges, has_edge
+
+        if not has_edge(self.model, self._theta, name):
+            return method
+        profile = partial(self._method, "profile")
+        return AtEdges(method, name, self.likelihood, self._optimum, profile)
 
     def _bounded(self, method: Method) -> Method:
         from bayesalt.inference.mle.inversion import Inverting

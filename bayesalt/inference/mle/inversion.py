@@ -15,6 +15,7 @@ from bayesalt.models.quantities import Ceiling, Quantity
 from bayesalt.numerics.arrays import Array
 
 _FARTHEST_LOG_TIME = 600.0
+_DESCENTS = 6
 
 
 class Inverting(Method):
@@ -60,6 +61,8 @@ class Inverting(Method):
         said = len(self.warnings)
         least = self.method.interval(ceiling.ever, level).lower
         del self.warnings[said:]
+        if isinstance(self.method, Wald) and least <= ceiling.fraction:
+            least = _least_within(self.method, ceiling.ever, level)
         return not least <= ceiling.fraction and bool(np.isfinite(quantity.linked(self.theta)))
 
     def _crossing(self, ceiling: Ceiling, side: str, level: float, near: float) -> float:
@@ -81,6 +84,20 @@ class Inverting(Method):
                     return math.nan
             near, step = far, 2 * step
         return 0.0 if step < 0 else math.inf
+
+
+def _least_within(wald: Wald, quantity: Quantity, level: float) -> float:
+    """The least of a quantity over the Wald ellipsoid. A logit that grows as the square of a
+    margin has a delta-method bound far below anything there."""
+    theta, least = wald.theta.copy(), math.inf
+    for _ in range(_DESCENTS):
+        gradient = np.nan_to_num(quantity.gradient(theta, wald.free))
+        if not (variance := gradient @ wald.covariance @ gradient) > 0:
+            break
+        step = normal_bound(level) * wald.covariance @ gradient / math.sqrt(variance)
+        theta[wald.free] = wald.theta[wald.free] - step
+        least = min(least, float(np.nan_to_num(quantity(theta))))
+    return least if least < math.inf else 0.0
 
 
 def _misses_timing(wald: Wald, quantity: Quantity, level: float) -> bool:

@@ -99,6 +99,7 @@ class ProfileLikelihood(Method):
         self, quantity: Quantity, sign: float, z: float, start: Array | None = None
     ) -> tuple[Array, bool]:
         """The farthest point of the region in one direction, and whether it is proven so."""
+        at_its_end = quantity(self.optimum.theta) == quantity.link.domain[sign > 0]
         if math.isfinite(quantity.link.domain[1]):
             # A logit can grow exponentially. Any rising function of it has the same extreme.
             logit = quantity.linked
@@ -113,10 +114,14 @@ class ProfileLikelihood(Method):
 
         u = slope(np.zeros(len(self.root)))
         scale, centre = float(np.linalg.norm(u)), float(quantity.linked(self.optimum.theta))
-        u = self._edge(u / scale * z, z) if start is None else start
+        if not 0 < scale < math.inf:  # As a fraction is, where all units fail at one time.
+            return np.zeros(len(u)), bool(at_its_end)
+        u, infinite = self._edge(u / scale * z, z) if start is None else start, []
 
         def loss(u: Array) -> float:
             value = -sign * (float(quantity.linked(self._theta(u))) - centre) / scale
+            if value == -math.inf and self._drop(u) <= z * (1 + 1e-6):
+                infinite.append(u.copy())
             return value if math.isfinite(value) else 1e3
 
         # The log keeps a wall in the likelihood from throwing the search.
@@ -127,12 +132,12 @@ class ProfileLikelihood(Method):
         }
         reach = 2.0
         for _ in range(40):
-            if self._endless(u):
-                return u, True
+            if self._endless(u) or infinite:
+                return (infinite or [u])[0], True
             ahead, normal = slope(u), self._drop_gradient(u)
             if ahead @ normal > (1 - 1e-8) * np.linalg.norm(ahead) * np.linalg.norm(normal):
                 return u, True
-            box = optimize.Bounds(np.maximum(u - reach, -_FAR), np.minimum(u + reach, _FAR))
+            box = optimize.Bounds(*np.clip([u - reach, u + reach], -_FAR, _FAR))
             found = optimize.minimize(
                 loss,
                 u,
@@ -147,6 +152,8 @@ class ProfileLikelihood(Method):
             u, reach = (trial, 2 * reach) if loss(trial) < loss(u) else (u, reach / 4)
             if reach < 1e-4:
                 break
+        if infinite:
+            return infinite[0], True
         # A search that stalls on the flank of a knife-edge ridge has not found the ridge's end.
         steepness = np.linalg.norm(normal)
         aligned = ahead @ normal > (1 - 1e-4) * np.linalg.norm(ahead) * steepness
@@ -205,6 +212,9 @@ class ProfileLikelihood(Method):
                 with np.errstate(all="ignore"):
                     bound = self._at_corner(quantity, self._theta(u), sign, z)
             if math.isnan(bound):
-                self.doubt(f"The search for a profile bound of {quantity.label} did not converge.")
+                self.doubt(
+                    f"The search for a profile bound of {quantity.label} did not converge. Use the "
+                    "bayes method."
+                )
             bounds.append(float(quantity.link.back(bound)))
         return wald._replace(lower=bounds[0], upper=bounds[1])

@@ -1,5 +1,7 @@
 """Why a path has no maximum, and where one rests on little, in words that point to the way out."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -11,6 +13,8 @@ from bayesalt.spec.words import unsupported
 
 # Shares of the units, failed at the start or never failing, that are worth a word.
 _AT_START, _NEVER = 1e-3, 0.01
+# In logs: a spread from which the rule for life is checked, and an error worth a word.
+_WIDE, _ROUGH = 0.3, 0.05
 
 
 def _tell_slopes(likelihood: PathLikelihood, readings: Array, columns: int | None = None) -> bool:
@@ -109,6 +113,23 @@ def edges(likelihood: PathLikelihood, theta: Array) -> list[str]:
     ]
 
 
+def _roughness(life: Crossing, theta: Array) -> list[str]:
+    """Wide effects on drift and plateau can bend the edge of failure more than the rule follows."""
+    if life.curve.plateau is None or np.abs(life.effects.root(theta)[:2]).max() < _WIDE:
+        return []
+    fractions = np.array([0.001, 0.01, 0.1, 0.5])
+    with np.errstate(invalid="ignore"):
+        finer = replace(life, fineness=4).log_quantile(theta, fractions)
+        off = np.nan_to_num(np.abs(life.log_quantile(theta, fractions) - finer), posinf=0.0).max()
+    if off < _ROUGH:
+        return []
+    return [
+        "Drift and plateau differ so widely between units that life is computed only roughly: a "
+        f"finer rule moves a B-life by a factor of {np.exp(off):.2f}. Name fewer effects in "
+        "`random`, or fit unlike kinds of unit apart."
+    ]
+
+
 def oddities(likelihood: PathLikelihood, theta: Array) -> list[str]:
     """What a user must know of the life that an estimate implies, whatever the method."""
     model, found, life = likelihood.model, [], likelihood.model.life_at(None)
@@ -134,4 +155,4 @@ def oddities(likelihood: PathLikelihood, theta: Array) -> list[str]:
             "then rests on the plateau being real, and the same at use. Unless physics says so, "
             'compare `path = "linear"`.'
         )
-    return found
+    return found + _roughness(life, theta)

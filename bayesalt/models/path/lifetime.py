@@ -22,9 +22,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
 @cache
-def _lines(effects: int) -> Array:
+def _lines(effects: int, fineness: int) -> Array:
     """Gauss-Hermite nodes across the direction of failure: two coordinates, and a weight."""
-    sizes = {2: (24, 1), 3: (12, 12)}.get(effects, (1, 1))
+    sizes = {2: (24 * fineness, 1), 3: (12 * fineness,) * 2}.get(effects, (1, 1))
     (first, one), (second, other) = map(np.polynomial.hermite_e.hermegauss, sizes)
     weights = np.outer(one, other).ravel()
     lines = np.column_stack([first.repeat(len(second)), np.tile(second, len(first)), weights])
@@ -36,13 +36,15 @@ def _lines(effects: int) -> Array:
 @dataclass(frozen=True, eq=False)
 class Crossing(Lifetime):
     """At the row `x` of the design matrix. `spreads` are the standard deviations of whatever else
-    moves a specimen's start, where there are no `effects`."""
+    moves a specimen's start, where there are no `effects`. `fineness` multiplies the nodes of the
+    Gauss rule."""
 
     curve: Curve
     effects: Effects
     x: Array
     log_rate: float
     spreads: tuple[Block, ...] = ()
+    fineness: int = 1
 
     def _log_drift(self, theta: Array) -> Array:
         return self.curve.drift.predict(theta, self.x) + self.log_rate
@@ -70,7 +72,9 @@ class Crossing(Lifetime):
         count, values = max(len(self.effects.varying), 1), flat(given)
         margin, log_plateau = self.curve.margin(theta), self.curve.log_plateau(theta)
         roots = flat(self._root(theta), 3, 3)
-        function(roots, flat(margin), flat(log_plateau), count, _lines(count), values)
+        function(
+            roots, flat(margin), flat(log_plateau), count, _lines(count, self.fineness), values
+        )
         return values.reshape(shape)
 
     def log_survival(self, theta: Array, log_time: Any) -> Array:

@@ -13,7 +13,7 @@ from bayesalt.models.readings.units import as_readings
 from bayesalt.models.views import Remaining
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Stress
-from bayesalt.spec.data import Data
+from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Test
 from bayesalt.support.errors import BayesaltError
 
@@ -45,6 +45,18 @@ def _draws(
     return np.where(needed > now, left, 0.0)
 
 
+def _starts_are_read(likelihood: PathLikelihood, data: DegradationData) -> bool:
+    """Whether rows at time 0 are readings even if they are all alike, as a lone one is. They are
+    not if they hold the value by which the fit's own start was defined."""
+    model, own, starts = likelihood.model, likelihood.data, data.value[data.time == 0]
+    if (likelihood.timetable.time == 0).any():
+        return True
+    defined = list(own.value[own.time == 0][:1]) if isinstance(own, DegradationData) else []
+    if "start" in model.fixed and "start" not in model.varying:
+        defined.append(model.unlinked(np.asarray(model.fixed["start"])))
+    return len(starts) == 1 and not np.isclose(defined, starts[0], rtol=1e-6, atol=0).any()
+
+
 def remaining_lives(
     likelihood: PathLikelihood, readings: Data | None, test: Test | None
 ) -> list[Remaining]:
@@ -56,8 +68,13 @@ def remaining_lives(
             "`life`."
         )
     if readings is not None:
-        measured = bool((likelihood.timetable.time == 0).any())
-        seen = observe(model, as_readings(readings), test, keep_starts=measured)
+        data = as_readings(readings)
+        seen = observe(model, data, test, keep_starts=_starts_are_read(likelihood, data))
+        if lost := sorted(set(np.asarray(data.unit_names)[data.unit].tolist()) - set(seen.names)):
+            raise BayesaltError(
+                f"Unit {lost[0]} has only a row at time 0, which is a definition and no reading. "
+                "Leave it out: a unit that was never read has the `life` of any new one."
+            )
     table = seen.timetable
 
     def of(unit: int, conditions: Array) -> Remaining:

@@ -118,6 +118,93 @@ def test_a_variance_of_zero_is_told_and_keeps_its_interval(random):
         assert not lower > 0.9
 
 
+def test_resamples_do_not_bound_a_spread_of_zero_and_it_has_no_correlation():
+    fit = ba.fit_mle(ba.PathModel(fails_above=10), alike(), resamples=100, seed=1)
+    bca, profile = (fit.estimate("drift_sd", method=m)["upper"].item() for m in ("bca", "profile"))
+    assert bca == profile
+    ends = fit.estimate("correlation[start:drift]")[ENDS].iloc[0]
+    np.testing.assert_array_equal(ends, [np.nan, -1, 1])
+
+
+def lined_up(seed, start_sd):
+    """Units that are the quicker the higher they start."""
+    rng, time = np.random.default_rng(seed), np.arange(6.0)
+    z = rng.normal(size=(12, 1))
+    value = start_sd * z + np.exp(0.2 * z) * time + rng.normal(0, 0.2, (12, 6))
+    return {"unit": np.arange(72) // 6, "time": np.tile(time, 12), "value": value.ravel()}
+
+
+def test_a_correlation_at_its_limit_gets_the_profile_interval():
+    model, name = ba.PathModel(fails_above=10), "correlation[start:drift]"
+    fits = (ba.fit_mle(model, lined_up(seed, 0.4)) for seed in range(20))
+    fit = next(each for each in fits if "±1" in " ".join(each.warnings))
+    for method in ("wald", "profile"):
+        estimate, lower, upper = fit.estimate(name, method=method)[ENDS].iloc[0]
+        assert estimate == pytest.approx(1) and upper == 1
+        held = ba.fit_mle(model.replace(fixed={name: lower}), fit.data)
+        fallen = 2 * (fit.log_likelihood - held.log_likelihood)
+        assert fallen == pytest.approx(stats.chi2(1).ppf(0.95), abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_profile_of_units_that_hardly_differ_ends_in_bounds_or_a_doubt(seed):
+    frame = alike().assign(
+        value=lambda f: f["time"] + np.random.default_rng(seed).normal(0, 0.2, 48)
+    )
+    table = ba.fit_mle(ba.PathModel(fails_above=10), frame).summary(
+        ["reliability[9.8]"], method="profile"
+    )
+    assert not (table["lower"] > table["upper"]).any()
+    assert table["lower"].notna().all() or table.attrs["warnings"]
+
+
+def test_a_life_of_zero_within_the_region_is_the_profile_bound():
+    # The start is 3.1 ± 0.2 above the level and sigma is 2, so a tenth may be past it at time 0.
+    scatter = 2 * stats.norm.ppf((np.arange(10) + 0.5) / 10)
+    time = np.repeat([0.0, 1, 2], 10)
+    table = {"time": time, "value": 13.1 - time + np.tile(scatter, 3)}
+    fit = ba.fit_mle(ba.PathModel(fails_below=10, destructive=True), table)
+    estimate, lower, upper = fit.life(0.1, method="profile")[ENDS].iloc[0]
+    assert lower == 0 < estimate < upper
+
+
+def test_a_plateau_far_past_the_level_leaves_wald_near_the_profile():
+    rng, time = np.random.default_rng(0), np.arange(6.0)
+    plateau, drift = np.exp(rng.normal([[[0.7]], [[-0.7]]], [[[0.05]], [[0.3]]], (2, 12, 1)))
+    value = plateau * -np.expm1(-drift * time) + rng.normal(0, 0.1, (12, 6))
+    table = {"unit": np.arange(72) // 6, "time": np.tile(time, 12), "value": value.ravel()}
+    fit = ba.fit_mle(ba.PathModel("plateau", fails_above=1, random=["drift", "plateau"]), table)
+    assert fit.estimate("fraction_ever_failing")["lower"].item() < 0.1  # By the delta method.
+    wald, profile = (fit.life(0.1, method=m)[ENDS].iloc[0] for m in ("wald", "profile"))
+    np.testing.assert_allclose(wald, profile, rtol=0.2)
+
+
+def test_a_lone_reading_at_time_0_counts_for_a_unit_in_service():
+    model, frame, *_ = simulated(steady=True)
+    fit = ba.fit_mle(model, frame.query("time > 0"), seed=1)
+    own = frame[frame["unit"] == frame["unit"].iloc[0]].iloc[:2]
+    own = own.assign(value=own["value"] + [0.5, 0])
+    at_zero, just_after = (
+        fit.remaining_life(readings=own.assign(time=own["time"].clip(least)))[ENDS]
+        for least in (0, 1e-9)
+    )
+    np.testing.assert_allclose(at_zero, just_after, rtol=1e-4)
+    defined = frame.assign(value=frame["value"].where(frame["time"] > 0, 2.0))
+    unread = pd.concat([defined.iloc[:3], defined.iloc[:1].assign(unit="new")])
+    with pytest.raises(ba.BayesaltError, match="Unit new has only a row at time 0"):
+        ba.fit_mle(model, defined).remaining_life(readings=unread)
+
+
+def test_the_spread_of_censored_specimens_is_that_of_their_likelihood():
+    rng, heat = np.random.default_rng(0), np.repeat([0.5, 1.0], 60)
+    time = np.tile([1.0, 2.0], 60)
+    value = 10 - np.exp(heat - 1) * time + rng.normal(0, 0.5, 120)
+    marked = [f"<{8.2}" if each < 8.2 else repr(each) for each in value.tolist()]
+    model = ba.PathModel(fails_below=5, destructive=True, stresses={"x": ba.Exponential(use=0)})
+    found = ba.check(ba.fit_mle(model, {"time": time, "value": marked, "x": heat}))
+    assert found["spread"].status != "doubt" and found["spread"].p_value > 0.05
+
+
 def test_rows_at_time_0_that_hold_one_value_are_left_out():
     model, frame, *_ = simulated(steady=True)
     defined = frame.assign(value=frame["value"].where(frame["time"] > 0, 2.0))

@@ -7,6 +7,7 @@ from cases.process import faster
 from scipy import special, stats
 
 import bayesalt as ba
+from bayesalt.models.path.diagnosis import _roughness
 
 OPTIONS = [
     {},
@@ -110,3 +111,11 @@ def test_remaining_life_of_units_in_service_and_of_those_that_failed():
     data = ba.simulate_data(specimens, test, case(destructive=True)[2], seed=1)
     with pytest.raises(ba.BayesaltError, match="follows no specimen"):
         ba.fit_mle(specimens, data).remaining_life()
+
+
+def test_a_life_that_the_rule_gives_only_roughly_is_doubted():
+    model, _, values = case(path="plateau")
+    wide = {"drift_sd": 2.7, "plateau_sd": 0.7, "correlation[drift:plateau]": -0.85}
+    for own, rough in ((values, False), (values | wide, True)):
+        found = _roughness(model.life_at(None), theta_of(model, own))
+        assert any("only roughly" in each for each in found) == rough
