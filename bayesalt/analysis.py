@@ -108,6 +108,7 @@ def run(
     if mle is None:
         unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
         warnings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
+    demonstration: dict[str, Any] = {}
     if requirement is not None:
         judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
         verdict = verdict_of(likelihood, methods[judge], judge, requirement)
@@ -116,6 +117,7 @@ def run(
 
             if rule := Rule.of(likelihood.model, plan, requirement, planning, priors):
                 verdict = rule.judge(likelihood, verdict)
+                demonstration = {"plan": rule.plan, "planning": planning}
         judged = [row for row in rows if row["method"] == judge]
         warnings += [*verdict.warnings, *rating_doubts(likelihood, judged)]
     warnings += [message for method in methods.values() for message in method.warnings]
@@ -144,6 +146,7 @@ def run(
         "",
         time_unit,
         verdict,
+        demonstration,
     )
     if settings.checks:
         found, summary = routine_doubts(analysis)

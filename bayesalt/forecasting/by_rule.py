@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from bayesalt.models.future import Future, until
+from bayesalt.models.future import CLOSE, Future, until
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.judging import Rule
-from bayesalt.spec.designs import Test
+from bayesalt.spec.designs import Group, Test
+
+
+def _in_time(test: Test, group: Group, duration: float) -> Group:
+    """A group up to the first look after a time: a failure found then may have come before it."""
+    looks = test.inspection_times(group)
+    return until(test, group, float(min(looks[looks >= duration * (1 - CLOSE)], default=duration)))
 
 
 def chance_by_rule(
@@ -20,7 +26,7 @@ def chance_by_rule(
     rng = np.random.default_rng([seed, 6])
     if rule.obstacle(future.ending(test, thetas[0], rng).likelihood):
         return None
-    in_time = test.replace(groups=[until(test, group, rule.duration) for group in test.groups])
+    in_time = test.replace(groups=[_in_time(test, group, rule.duration) for group in test.groups])
     endings = future.endings(in_time, thetas, rng)
     assert endings is not None  # Only a life test has a rule.
     failures = rule.failures(future.likelihood) + endings.failures

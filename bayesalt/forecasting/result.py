@@ -131,7 +131,8 @@ class Forecast:
             life = f"B{100 * asked.quantile:.10g}"
             return [f'{now}, the option that will tell {life} most closely is "{best["name"]}".']
         chance = percent_of(self.probability, asked.requirement.confidence)
-        state = "met" if self.rows[0]["chance_met"] == 1 else "not met yet"
+        hope = any(row["chance_met"] > 0 for row in self.rows)
+        state = "met" if self.rows[0]["chance_met"] == 1 else "not met" + " yet" * hope
         lines = [
             f"{now}, the requirement is {state}: the probability that "
             f"{asked.requirement.words(self.time_unit)} is {chance}, and "

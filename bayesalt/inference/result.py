@@ -1,7 +1,7 @@
 """The result of an analysis by several methods: its table, its answer in words, and its JSON."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -123,6 +123,8 @@ class Analysis:
     title: str = ""
     time_unit: str = ""
     verdict: Verdict | None = None
+    # The `plan` and the `planning` of a demonstration, as a study holds them.
+    _demonstration: dict[str, Any] = field(default_factory=dict)
 
     @property
     def requirement(self) -> Requirement | None:
@@ -271,7 +273,7 @@ class Analysis:
             lines.append(
                 f"The model gives every {' and '.join(apart)} the same defective fraction."
             )
-        if mode := self._dominant_mode():
+        if not self.likelihood.silent and (mode := self._dominant_mode()):
             (share,) = (row for row in self._first("share") if row["mode"] == mode)
             seen = {e.block.mode: int(e.count.sum()) for e in views_of(self.likelihood).events()}
             lines.append(

@@ -81,8 +81,15 @@ def _warnings(result: Demonstration, risks: Risks) -> list[str]:
             f"chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is allowed. "
             "Leave out `units` or `duration`, to have it found."
         )
-    worse = risks.passing_if_worse(result.units, result.duration, result.plan.max_failures)
-    if worse > 1.05 * max(result.consumer_risk, 1 - asked.confidence):
+    size = result.units, result.duration, result.plan.max_failures
+    most = 1.05 * max(result.consumer_risk, 1 - asked.confidence)
+    if (missing := risks.passing_if_missing(*size)) > most:
+        found.append(
+            f"Of the planning values' own products that miss the requirement, {missing:.0%} pass. "
+            "By those values a short life in use goes with little acceleration, which a test at "
+            "`high` alone does not show. Test a lower level too, or run longer."
+        )
+    if (worse := risks.passing_if_worse(*size)) > most:
         found.append(
             f"A product that misses the requirement can pass with a chance of {worse:.0%}, more "
             "than one that just meets it: with this `diffusion` its wear comes in a few large "
@@ -141,6 +148,11 @@ def demonstrate(
         raise BayesaltError(
             f"With {plan.max_failures} failures allowed, {plan.units} units always pass, so no "
             "test of them can show anything. Give more `units` than `max_failures`."
+        )
+    if model.read_once and (plan.inspect_every or plan.inspections):
+        raise BayesaltError(
+            "A specimen that is read early shows less, so a destructive demonstration reads them "
+            "all at its end. Leave the inspections out, and give `units` or a `duration`."
         )
     risks = risks_of(model, plan, requirement, planning, seed)
     units, duration = _sized(risks, plan, duration)

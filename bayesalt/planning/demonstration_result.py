@@ -13,7 +13,7 @@ from bayesalt.models.base import Model
 from bayesalt.planning.risks import Risks
 from bayesalt.planning.spec import Plan
 from bayesalt.planning.text import level_in_words, records
-from bayesalt.spec.designs import Test
+from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
 
@@ -24,6 +24,7 @@ _TIMES = (0.25, 0.5, 1.0, 2.0, 4.0)
 _RATIOS = (0.5, 1, 1.5, 2, 3, 5, 10, 20, 50, 100)
 # A degradation test that states no inspections is read so many times.
 _READINGS = 5
+_LEAST_BASELINE = 5
 
 
 def _positive(values: Any, what: str) -> list[float]:
@@ -89,6 +90,9 @@ class Demonstration:
         group = covariates.group(
             covariates.encode(covariates.use | covariates.high), units=self.units
         )
+        if self.model.read_once:
+            fresh = Group(units=self._baseline, duration=0, name="baseline")
+            return Test(groups=[fresh, group], duration=self.duration)
         every = plan.inspect_every
         if self.model.repeated and not (every or plan.inspections):
             every = self.duration / _READINGS
@@ -98,6 +102,11 @@ class Demonstration:
             inspect_every=every,
             inspections=plan.inspections,
         )
+
+    @property
+    def _baseline(self) -> int:
+        """The further specimens that a destructive test reads at time 0, for its fit."""
+        return max(self.units // 10, _LEAST_BASELINE)
 
     def pass_curve(self, ratios: Iterable[float] = _RATIOS) -> "pd.DataFrame":
         """Give the chance of passing against the product's true life.
@@ -273,6 +282,8 @@ class Demonstration:
             facts.append(
                 f"The required life is {self._time(self.equivalent_time)} in the oven{median}."
             )
+        if self.model.read_once:
+            facts.append(f"Read them all at the end, and {self._baseline} more at time 0.")
         if draws == 1 and self.model.free.sum() > 1:
             facts.append(
                 "The acceleration and the shape are taken as known. Give ranges for what is not."

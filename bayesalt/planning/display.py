@@ -47,7 +47,8 @@ def _simulated(plan: Plan, rows: list[Row]) -> list[list[str]]:
         return [*lines, ["Gain by refining", "none: no plan nearby did clearly better"]]
     gain = "cannot be told, as too many intervals are unbounded"
     if last["gain"] is not None:
-        gain = f"intervals {last['gain']:.1%} ± {last['gain_mcse']:.1%} shorter on the log scale"
+        way = "shorter" if last["gain"] >= 0 else "longer"
+        gain = f"intervals {abs(last['gain']):.1%} ± {last['gain_mcse']:.1%} {way} on the log scale"
     return [
         *lines,
         ["The large-sample plan", first["test"]],

@@ -25,6 +25,8 @@ from bayesalt.support.errors import BayesaltError
 _SLACK, _NEAR = 1.03, 0.3
 # Times this close, relatively, are the same: files round them.
 _CLOSE = 1e-6
+# A prior restates planning values if these quantiles agree to this share of their distance.
+_ENDS, _ALIKE, _DRAWS = np.array([0.025, 0.975]), 0.02, 4096
 
 
 def _prior_like(quantity: Quantity, values: Array) -> dict[str, Any]:
@@ -73,7 +75,7 @@ class Rule:
     consumer's risk: one that is just large enough leaves the posterior on the very edge, where the
     luck of the draws would decide.
 
-    The risk is that under the `planning` values or, if there are none, under the `priors`.
+    The risk must be kept under the `planning` values, and under `priors` that say something else.
     """
 
     model: Model
@@ -111,6 +113,26 @@ class Rule:
             }
         return risks_of(self.model, self.plan, self.requirement, values, 0)
 
+    @cached_property
+    def _under_priors(self) -> Risks | None:
+        """The same with the priors in place of any planning values that they do not restate."""
+        risks, rng, changed = self._risks, np.random.default_rng(0), False
+        thetas = np.resize(risks.thetas, (max(len(risks.thetas), _DRAWS), risks.thetas.shape[1]))
+        levels = {ageing.block.start for ageing in self.model.ageings().values()}
+        for name, stated in self.priors.items():
+            for quantity in self.model.quantities.stated(name, self.duration):
+                index, equation = quantity.sole_parameter, quantity.equation
+                if index is None or equation is None or index in levels:
+                    continue
+                prior, planned = quantity.distribution(stated), quantity(risks.thetas)
+                ends = prior.quantile(_ENDS)
+                if np.abs(ends - np.quantile(planned, _ENDS)).max() < _ALIKE * np.ptp(ends):
+                    continue
+                values = prior.quantile((rng.permutation(len(thetas)) + 0.5) / len(thetas))
+                linked = quantity.link.forward(values) - equation.constant
+                thetas[:, index], changed = linked / equation.weights[index], True
+        return replace(risks, thetas=thetas[np.isfinite(thetas).all(axis=1)]) if changed else None
+
     def failures(self, likelihood: Likelihood) -> int:
         """Those that came, or may have come, within the plan's time."""
         data = cast(LifeData, likelihood.data)
@@ -127,16 +149,22 @@ class Rule:
         if whole <= self.plan.max_failures:
             return f"too few units were watched for the {self.duration:,.6g} of its plan"
         try:
-            risks = replace(self._risks, oven=levels[0].stress)
-            risk = risks.passing(whole, self.duration, self.plan.max_failures)
+            each = {"": self._risks, " by the priors": self._under_priors}
         except BayesaltError as error:
             return f"its risk is not known. {error}".removesuffix(".")
-        if risk <= _SLACK * (allowed := 1 - self.requirement.confidence):
-            return ""
-        return (
-            f"as run, with {whole:,} units to the end, a product that only just meets the "
-            f"requirement passes with a chance of {risk:.1%}, and {allowed:.1%} is allowed"
+        allowed, size = (
+            1 - self.requirement.confidence,
+            (whole, self.duration, self.plan.max_failures),
         )
+        for words, risks in each.items():
+            risk = replace(risks, oven=levels[0].stress).passing(*size) if risks else 0.0
+            if not risk <= _SLACK * allowed:
+                return (
+                    f"as run, with {whole:,} units to the end, a product that only just meets the "
+                    f"requirement passes with a chance of {risk:.1%}{words}, and {allowed:.1%} is "
+                    "allowed"
+                )
+        return ""
 
     def judge(self, likelihood: Likelihood, verdict: Verdict) -> Verdict:
         """The verdict by the rule if it applies, and else the one given."""
@@ -145,10 +173,16 @@ class Rule:
         failures, allowed = self.failures(likelihood), self.plan.max_failures
         units, confidence = cast(LifeData, likelihood.data).count.sum(), self.requirement.confidence
         passed, doubts = failures <= allowed, []
+        if passed and verdict.probability < 0.5:
+            note = (
+                "The test passed the demonstration, but by all its data the requirement is more "
+                "likely false than true. So the rule is set aside."
+            )
+            return replace(verdict, notes=[note])
         near = abs(verdict.probability - confidence) < _NEAR * (1 - confidence)
         if passed != verdict.met and not near:
             doubts.append(
-                f"By the fit, which uses the times of the failures too, the requirement is "
+                f"By the fit, which uses all the data and the priors, the requirement is "
                 f"{'not ' * passed}met. The verdict goes by the demonstration's rule, which has "
                 "the consumer's risk that was planned."
             )

@@ -28,6 +28,8 @@ from bayesalt.support.errors import BayesaltError
 MOST_UNITS = 10**9
 # The longest test that is sought, in required lives.
 LONGEST = 1e4
+# A share of the draws that is worth a thought.
+_SOME = 0.02
 # How far, in logs, the drift of a process is sought from where a change of time scale puts it.
 _REACH = (0.5, 3.0, 25.0)
 # The steps in log drift at which products are tried that wear faster than one that just meets it.
@@ -214,11 +216,22 @@ class Risks:
             return math.nan
         return float(at_most(allowed, units, self._failing(products, duration)).mean(axis=1).max())
 
-    def passing_as_planned(self, units: int, duration: float, allowed: int) -> float:
-        """That chance with the life of the planning values."""
+    def _as_planned(self, units: int, duration: float, allowed: int) -> Array:
         with np.errstate(over="ignore"):
             lasting = self.model.life_at(self.oven).log_survival(self.thetas, math.log(duration))
-        return float(at_most(allowed, units, -np.expm1(lasting)).mean())
+        return at_most(allowed, units, -np.expm1(lasting))
+
+    def passing_as_planned(self, units: int, duration: float, allowed: int) -> float:
+        """That chance with the life of the planning values."""
+        return float(self._as_planned(units, duration, allowed).mean())
+
+    def passing_if_missing(self, units: int, duration: float, allowed: int) -> float:
+        """The same over the draws that miss the requirement; 0 if hardly any does. It can exceed
+        the consumer's risk, where life and acceleration are tied as they are after a fit."""
+        missing = self.log_margin < -1e-6
+        if not self.life_known or missing.mean() < _SOME:
+            return 0.0
+        return float(self._as_planned(units, duration, allowed)[missing].mean())
 
     def least_units(self, duration: float, allowed: int) -> int | None:
         """The fewest that keep the consumer's risk, or None if no number does."""

@@ -124,7 +124,9 @@ def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
     if decades < 0.9:
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,), numticks=9))
+        # Side by side, labels of seven digits need more room.
+        subs = (1, 3) if which == "x" and max(limits) >= 1e6 and decades > 1.2 else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=subs if decades < 2.4 else (1,), numticks=9))
     axis.set_major_formatter(FuncFormatter(tick))
     axis.set_minor_formatter(NullFormatter())
 

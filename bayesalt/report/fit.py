@@ -73,6 +73,8 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
             "Where methods differ, the data are too few to settle it.",
             plots.intervals,
         )
+    if result.likelihood.silent:  # Without a failure there is no residual to draw.
+        return found
     add("Residuals", "A bend points to the wrong family.", plots.residuals)
     if len(result.likelihood.levels()) > 1:
         caption = (

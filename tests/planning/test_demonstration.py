@@ -189,6 +189,68 @@ def test_the_rule_is_that_of_the_test_as_it_ran(tmp_path):
         assert not verdict.met and not verdict.rule and words in verdict.notes[0]
 
 
+def test_a_pass_does_not_stand_against_other_priors_or_the_weight_of_the_data(tmp_path):
+    found = shown(units=40)
+    ba.save_result(found, tmp_path)
+    end, priors = found.duration, DOUBT | {"activation_energy[heat]": {"between": [0.1, 0.3]}}
+    doubted = judged(tmp_path, [f"{end},censored,40,140"], priors=priors)
+    assert not doubted.met and "by the priors" in doubted.notes[0]
+    test = {"duration": 1.01 * end, "groups": [{"units": 40, "stress": {"heat": 140}}]}
+    rows = [f"{1.005 * end},failed,36,140", f"{1.01 * end},censored,4,140"]
+    overturned = judged(tmp_path, rows, test=test)
+    assert not overturned.met and "more likely false" in overturned.notes[0]
+
+
+def test_a_saved_fit_is_judged_by_the_same_rule(tmp_path):
+    ba.save_result(found := shown(units=40), tmp_path)
+    (tmp_path / "data.csv").write_text(f"time,status,count,heat\n{found.duration},censored,40,140")
+    study, folder = ba.load_study(tmp_path / "study.toml"), tmp_path / "fit"
+    given = {k: getattr(study, k) for k in ("test", "priors", "requirement", "plan", "planning")}
+    result = ba.analyse(study.model, study.data, **given, sampler="importance", checks=False)
+    ba.save_result(result, folder)
+    ba.save_result(ba.load_result(folder), tmp_path / "again")
+    again = ba.load_study(tmp_path / "again" / "study.toml")
+    assert (again.plan, again.planning) == (study.plan, study.planning)
+
+
+def test_a_forecast_counts_a_failure_that_is_found_at_the_first_look_after_the_plans_time(tmp_path):
+    model, known = ba.LifeModel("exponential", stresses=HEAT), {"activation_energy[heat]": 0.6}
+    wide = {"scale": {"distribution": "LogNormal", "mu": 9, "sigma": 100}}
+    plan = {"kind": "demonstration", "duration": 14, "max_failures": 1, "inspect_every": 10}
+    found = ba.optimize_plan(model, plan, planning=known, requirement=GOAL, priors=wide)
+    ba.save_result(found, tmp_path)
+    rows, left = ["5,failed,1,140", f"10,censored,{found.units - 1},140"], found.units - 1
+    (tmp_path / "data.csv").write_text("\n".join(["time,status,count,heat", *rows]))
+    study = ba.load_study(tmp_path / "study.toml")
+    given = {k: getattr(study, k) for k in ("test", "priors", "requirement", "plan", "planning")}
+    table = {"lower": [0, 10], "upper": [10, np.inf], "count": [1, left], "heat": [140, 140]}
+    options = [{"name": "longer", "duration": 30}]
+    result = ba.forecast(study.model, table, **given, at=10, options=options, seed=1)
+    # The rate is about Gamma(1, time on test), so no more fail by t with the chance 10 / t.
+    assert result.options["chance_met"][1:].tolist() == pytest.approx([10 / 14, 10 / 20], abs=0.03)
+
+
+def test_a_destructive_demonstration_reads_all_its_specimens_at_the_end():
+    model = ba.PathModel(fails_below=5, destructive=True, stresses=HEAT)
+    known = {"activation_energy[heat]": 0.6, "start": 10, "sigma": 1}
+    found = shown(model, known, units=12)
+    data = ba.simulate_data(model, found.test, known | {"B10": 1e5}, seed=1)
+    assert (data.time == found.duration).sum() == 12 and (data.time == 0).sum() == 5
+    # A tenth are past the level once the wear is 5 less 1.28 sigma.
+    wear = (5 + stats.norm.ppf(0.1)) * found.duration / found.equivalent_time
+    assert stats.norm.cdf(5 - wear) ** 12 == pytest.approx(0.1, abs=1e-3)
+    with pytest.raises(ba.BayesaltError, match="all at its end"):
+        shown(model, known, units=12, inspect_every=10)
+
+
+def test_a_test_that_repeats_what_is_known_of_the_oven_is_doubted():
+    # Where life in the oven is known, every draw passes as often, good or bad.
+    found = shown(planning=DOUBT | {"fraction_failing_high": 0.012}, duration=200)
+    assert f"miss the requirement, {0.988**found.units:.0%} pass" in " ".join(found.warnings)
+    apart = DOUBT | {"B10": {"between": [2e4, 5e5]}}
+    assert "own products that miss" not in " ".join(shown(planning=apart, duration=200).warnings)
+
+
 def test_a_forecast_of_a_demonstration_gives_the_chance_of_its_rule(tmp_path):
     # With 1 failure of the 2 allowed and a flat prior on the log of the mean, the rate is
     # Gamma(1, time on test); the failures to come are binomial given the rate.

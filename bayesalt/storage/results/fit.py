@@ -68,6 +68,7 @@ def study_of(result: Analysis) -> Study:
         time_unit=result.time_unit,
         default_priors=result.settings.default_priors if result.bayes else None,
         requirement=result.requirement,
+        **result._demonstration,
     )
 
 
@@ -140,4 +141,5 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
         study.title,
         study.time_unit,
         verdict,
+        {"plan": study.plan, "planning": study.planning},
     )
