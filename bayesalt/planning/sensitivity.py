@@ -152,7 +152,9 @@ def orthogonal(problem: Problem, test: Test, change: float) -> Sensitivity:
     means = [[runs[response][column == sign].mean() for sign in (-1, 0, 1)] for column in array.T]
     ranking = pd.DataFrame(means, list(central), ["less", "as_stated", "more"])
     ranking["effect"] = ranking.max(axis=1) - ranking.min(axis=1)
-    ranking = ranking.sort_values("effect", ascending=False).rename_axis("quantity")
+    # Values that act only through their product tie, and then keep their order on any machine.
+    sizes = (ranking["effect"] / (ranking["effect"].max() or 1.0)).round(4)
+    ranking = ranking.iloc[np.argsort(-sizes.to_numpy(), kind="stable")].rename_axis("quantity")
     return Sensitivity(runs, ranking.assign(rank=range(1, len(central) + 1)))
 
 
