@@ -46,6 +46,7 @@ def readings(cause):
         ("plateau", '`path = "plateau"`'),
     ],
 )
+@pytest.mark.slow
 def test_the_cause_that_was_built_in_is_named_with_its_option(cause, option):
     found = ba.check(ba.fit_mle(WIENER, readings(cause)), only="causes")["causes"]
     named = found.verdict.partition("Of the")[0]

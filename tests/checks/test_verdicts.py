@@ -35,6 +35,7 @@ def checked(name, model, data, test=None):
 
 
 @pytest.mark.parametrize("kind", LIFE_KINDS + WEAR_KINDS)
+@pytest.mark.slow
 def test_every_kind_of_fit_gets_verdicts_or_reasons(kind):
     checks = ba.check(analysed(kind))
     assert len(checks) == (7 if kind == "modes" else 8)

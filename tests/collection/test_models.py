@@ -335,6 +335,7 @@ def test_a_copy_reads_the_data_beside_it(run, tmp_path, name):
     assert data.read_bytes() == script(name).DATA.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_copy_runs_by_itself_without_a_c_compiler(run):
     run("example", "progressive", "mine")
     environment = os.environ | {"PYTENSOR_FLAGS": "cxx=", "PYTHONIOENCODING": "utf-8"}

@@ -127,6 +127,7 @@ SCHEMES = [
 
 
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.slow
 def test_endings_are_those_of_whole_tests_and_weigh_as_their_likelihoods(name):
     model, test, values = scheme(name)
     (theta,), rng = draw_parameters(model, values), np.random.default_rng(0)

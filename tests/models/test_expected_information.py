@@ -150,6 +150,7 @@ def test_a_destructive_test_with_batches_is_near_its_quick_information():
 
 
 @pytest.mark.parametrize("kind", ["unit effects", "path", "modes in lots"])
+@pytest.mark.slow
 def test_what_the_planner_reports_of_random_effects_is_the_covariance_of_the_score(kind):
     test = design().replace(inspect_every=25)
     if kind == "unit effects":

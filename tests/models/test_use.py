@@ -261,6 +261,7 @@ def test_the_probability_of_a_requirement_is_the_conjugate_one():
     assert not exact.met and np.isnan(exact.probability)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_its_use_and_its_verdict(tmp_path):
     model, data, _ = situation("two stresses")
     log = {"time": [0, 12, 24], "stress": {"heat": [20, 80, 20]}}

@@ -25,6 +25,7 @@ def labelled(ax, start):
 
 
 @pytest.mark.parametrize("kind", LIFE_KINDS + WEAR_KINDS)
+@pytest.mark.slow
 def test_every_plot_draws_or_refuses_by_name(kind):
     refused = {"probability", "stress_history"} if kind in WEAR_KINDS else {"paths"}
     refused |= {"life_stress", "stress_history"} if kind == "no stress" else set()

@@ -148,6 +148,7 @@ def test_a_wrong_family_is_judged_on_what_both_families_mean():
     assert "too seldom" in repr(result)
 
 
+@pytest.mark.slow
 def test_batch_effects_cover_where_the_pooled_fit_does_not():
     lots, size = ba.LifeModel("lognormal", batch="lot"), 80
     test = ba.Test(batches=5, groups=[ba.Group(units=30)])

@@ -49,6 +49,7 @@ def test_the_seed_decides_the_numbers(expected):
     assert run(workers=1, seed=4)["results"] != expected["results"]
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_numbers_though_one_is_killed(expected):
     before, killed = set(multiprocessing.active_children()), []
 
@@ -62,6 +63,7 @@ def test_local_workers_give_the_same_numbers_though_one_is_killed(expected):
     assert set(multiprocessing.active_children()) <= before
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(expected, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)

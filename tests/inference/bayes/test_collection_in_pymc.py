@@ -40,6 +40,7 @@ def with_effects_integrated(logp, theta, batches):
 
 
 @pytest.mark.parametrize("name", [*NAMES, "adaptive/raised.toml"])
+@pytest.mark.slow
 def test_the_kernel_has_the_log_density_of_the_pymc_model(name):
     study = ba.load_study(name)
     likelihood = bind(study.model, study.data, study.test)
@@ -54,6 +55,7 @@ def test_the_kernel_has_the_log_density_of_the_pymc_model(name):
     np.testing.assert_allclose(np.diff(found), np.diff(kernel), atol=1e-4 if batches else 1e-7)
 
 
+@pytest.mark.slow
 def test_pm_sample_finds_the_kernels_posterior():
     # One model serves, as each takes a minute to compile, and all log densities are held above.
     study = ba.load_study("degradation_shocks")

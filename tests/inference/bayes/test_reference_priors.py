@@ -180,6 +180,7 @@ def test_digits_hold_from_seed_to_seed_and_their_error_is_honest():
         assert table[key].std() < 2.5 * table[f"{key}_mcse"].mean()
 
 
+@pytest.mark.slow
 def test_the_lower_bound_is_too_high_one_time_in_twenty():
     planning = {"fraction_failing_high": 0.6, ENERGY: 0.6, "sigma": 0.8}
     options = {"methods": "bayes", "quantities": "B10", "only": True, "seed": 1, "workers": 1}
@@ -191,6 +192,7 @@ def test_the_lower_bound_is_too_high_one_time_in_twenty():
     assert row.used == 600 and row.too_high < 0.075 and row.too_low == 0
 
 
+@pytest.mark.slow
 def test_two_ramps_from_zero_give_a_lower_bound_that_holds():
     """Without the haste of their windows in the factor, it is too high one time in ten."""
     model = ba.LifeModel("loglogistic", stresses={"volts": ba.InversePower(use=5, high=20)})

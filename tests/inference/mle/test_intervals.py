@@ -65,6 +65,7 @@ def test_a_seed_fixes_the_resamples_whatever_the_threads():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("history", HISTORIES)
+@pytest.mark.slow
 def test_the_compiled_bootstrap_agrees_with_simulating_and_fitting(history, scheme):
     model, test = ba.LifeModel("weibull", stresses=VOLTS), design(history, scheme)
     quick, slow = (
@@ -143,6 +144,7 @@ def test_wang_table_vii():
     assert np.log(bounds(table, "mean_life")) == pytest.approx(np.log([1786.85, 309930.2]), abs=0.1)
 
 
+@pytest.mark.slow
 def test_with_a_known_shape_pivotal_estimates_are_unbiased_with_the_stated_variance():
     # Wang et al., equation 3 and Theorem 1.
     model = ba.LifeModel(

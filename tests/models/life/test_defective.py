@@ -53,6 +53,7 @@ def test_the_likelihood_is_the_mixture_for_every_kind_of_row(family):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("history", HISTORIES)
+@pytest.mark.slow
 def test_the_score_has_mean_zero_and_the_information_for_its_covariance(history, scheme):
     experiment = experiment_of(MODEL, design(history, scheme))
     rng = np.random.default_rng(1)
@@ -63,6 +64,7 @@ def test_the_score_has_mean_zero_and_the_information_for_its_covariance(history,
         assert (np.abs(each.mean(axis=0)) < 4.5 * each.std(axis=0) / 20).all()
 
 
+@pytest.mark.slow
 def test_the_compiled_bootstrap_agrees_with_simulating_and_fitting():
     groups = [ba.Group(units=150, **HISTORIES[key]) for key in ("step", "constant")]
     experiment = experiment_of(MODEL, ba.Test(duration=400, groups=groups))
@@ -129,6 +131,7 @@ def test_life_hazard_and_acceleration_follow_the_mixture():
 
 @pytest.mark.parametrize("sampler", ["nuts", "importance"])
 @pytest.mark.parametrize("end", [1000, 90, 20])
+@pytest.mark.slow
 def test_the_posterior_is_that_of_a_grid_whether_or_not_failures_level_off(end, sampler):
     data = burn_in(0.05, 600, end=end)
     fit = ba.fit_bayes(ALONE, data, sampler=sampler, seed=1)

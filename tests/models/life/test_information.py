@@ -41,6 +41,7 @@ def check_against_scores(model, test, theta, runs=600):
 
 
 @pytest.mark.parametrize(("history", "scheme"), DESIGNS)
+@pytest.mark.slow
 def test_information_is_the_covariance_of_the_score(history, scheme):
     # The families take turns, so that each meets every history and every scheme.
     family = FAMILIES[DESIGNS.index((history, scheme)) % 4]

@@ -43,6 +43,7 @@ def test_every_method_holds_the_truth_under_steps(kind, tmp_path):
 
 
 @pytest.mark.parametrize("units", [10, 200])
+@pytest.mark.slow
 def test_nuts_does_not_diverge_with_few_units_or_many(units):
     model, test, values = case(steady=True, units=1)
     sizes = [units - 2 * (units // 3), units // 3, units // 3]
@@ -147,6 +148,7 @@ def test_a_correlation_at_its_limit_gets_the_profile_interval():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_profile_of_units_that_hardly_differ_ends_in_bounds_or_a_doubt(seed):
     frame = alike().assign(
         value=lambda f: f["time"] + np.random.default_rng(seed).normal(0, 0.2, 48)

@@ -121,6 +121,7 @@ def test_pytensor_term_matches_scipy_at_given_effects(options):
 
 
 @pytest.mark.parametrize("options", [REPEATED[0], REPEATED[6], *DESTRUCTIVE])
+@pytest.mark.slow
 def test_information_is_the_covariance_of_the_score(options):
     model, test, values = case(units=8, **options)
     experiment, theta, rng = (

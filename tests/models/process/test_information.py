@@ -11,6 +11,7 @@ from bayesalt.models.kinds import experiment_of, level_information, likelihood_o
     ("time_scale", "shocks"), [("linear", True), ("power", True), ("power", False)]
 )
 @pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.slow
 def test_information_is_the_covariance_of_the_score(process, time_scale, shocks):
     model, test, theta = case(process, time_scale, shocks, units=6000)
     likelihood = likelihood_of(

@@ -173,6 +173,7 @@ def test_units_start_values_and_direction_change_nothing(process, batch, seconds
 
 
 @pytest.mark.parametrize(("process", "batch"), [*((p, None) for p in PROCESSES), ("gamma", "unit")])
+@pytest.mark.slow
 def test_resamples_centre_on_the_truth_with_the_observed_spread(process, batch):
     model, test, theta = case(process, batch=batch, units=40)
     likelihood = likelihood_of(

@@ -128,6 +128,7 @@ def test_simulated_tests_have_the_moments_of_fine_steps(options):
 
 
 @pytest.mark.parametrize("options", [*OPTIONS[:3], {"steady": True, "varying_diffusion": True}])
+@pytest.mark.slow
 def test_information_is_the_covariance_of_the_score(options):
     options = dict(options)
     steady = options.pop("steady", False)
