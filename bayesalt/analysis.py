@@ -113,7 +113,7 @@ def run(
         judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
         verdict = verdict_of(likelihood, methods[judge], judge, requirement)
         if plan is not None:
-            from bayesalt.planning.judging import Rule
+            from bayesalt.planning.rule import Rule
 
             if rule := Rule.of(likelihood.model, plan, requirement, planning, priors):
                 verdict = rule.judge(likelihood, verdict)

@@ -41,12 +41,13 @@ TAILS = np.array([0.025, 0.975])
 class Outcomes(NamedTuple):
     """For each ending: its further failures, the final probability of the requirement, and the log
     of the precision factor. The last two are NaN where the final fit is refused, and each stands
-    for `weight` endings."""
+    for `weight` endings. `endings` are the endings themselves, where they come as counts."""
 
     failures: Array
     probability: Array
     log_factor: Array
     weight: Array
+    endings: Endings | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,7 @@ class Judge:
             with suppress(BayesaltError):
                 found[:2, index] = self.refitted(endings.likelihood(index), rng)
             tick(0)
-        return Outcomes(endings.expected, probability, log_factor, weight)
+        return Outcomes(endings.expected, probability, log_factor, weight, endings)
 
     def outcomes(
         self, future: Future, test: Test, count: int, seed: int, tick: Callable[[int], None]

@@ -22,7 +22,7 @@ from bayesalt.models.future import Future, until
 from bayesalt.models.kinds import future_of, kind_of
 from bayesalt.models.life_quantities import quantile_of
 from bayesalt.numerics.arrays import Array
-from bayesalt.planning.judging import Rule
+from bayesalt.planning.rule import Rule
 from bayesalt.planning.spec import Plan, as_plan
 from bayesalt.spec.designs import Test
 from bayesalt.spec.durations import as_times
@@ -193,7 +193,7 @@ def _run(asked: Asked, future: Future) -> Forecast:
                 rows.append(row | {"name": name})
                 continue
             found = judge.outcomes(future, test, asked.replications, asked.seed, tick)
-            met = chance_by_rule(rule, future, test, thetas, asked.seed) if rule else None
+            met = chance_by_rule(rule, future, test, found, thetas, asked.seed) if rule else None
             ruled += [f'"{name}"'] * (met is not None)
             if met is None and asked.requirement is not None:
                 met, more = _chance_met(name, found, asked.requirement.confidence)
