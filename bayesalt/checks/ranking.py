@@ -16,7 +16,7 @@ _MOST_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(display.Shown):
     """Families from the best down, as ``compare_families`` returns them.
 
     Attributes
@@ -146,12 +146,6 @@ class Comparison:
             self.warnings,
             [self.verdict],
         )
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()
 
 
 def _tenths(value: float) -> str:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayesalt.forecasting.outcomes import Outcomes
-from bayesalt.models.future import CLOSE, Endings, Future, until
+from bayesalt.models.future import Endings, Future, until
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.rule import LIKELY, Rule
 from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.durations import CLOSE
 
 # So many endings are read, to see whether their failures came after the plan's time.
 _MOST_READ = 200

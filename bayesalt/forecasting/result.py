@@ -40,7 +40,7 @@ class Asked:
 
 
 @dataclass(eq=False, repr=False)
-class Forecast:
+class Forecast(display.Shown):
     """What each option for a running test will deliver, as ``forecast`` returns it.
 
     Attributes
@@ -178,9 +178,3 @@ class Forecast:
         table = display.TextTable(caption, ["", "ends at", *columns.values()], lines)
         title = f"{self.title}: {asked.model.title}" if self.title else asked.model.title
         return display.View(title, [table], self.notes, self.warnings, self._answer())
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()

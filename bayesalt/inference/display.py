@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -250,6 +251,20 @@ class View:
         parts += [table.html() for table in self.tables]
         parts += [f"<p>{html.escape(line)}</p>" for line in self.facts]
         return f"<div>{''.join(parts)}</div>"
+
+
+class Shown(ABC):
+    """A result that shows its `view`, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def view(self) -> View:
+        """The result as it is printed."""
+
+    def __repr__(self) -> str:
+        return self.view().text()
+
+    def _repr_html_(self) -> str:
+        return self.view().html()
 
 
 def _wrap(lines: Iterable[str]) -> str:

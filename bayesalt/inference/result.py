@@ -69,7 +69,7 @@ def reported(
 
 
 @dataclass(eq=False, repr=False)
-class Analysis:
+class Analysis(display.Shown):
     """Fits by several methods, side by side, as ``analyse`` returns them.
 
     Attributes
@@ -308,9 +308,3 @@ class Analysis:
         facts += [line for fit in (self.bayes, self.mle) if fit for line in fit._facts()]
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
         return display.View(title, tables, [*facts, *self.notes], self.warnings, self._answer())
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()

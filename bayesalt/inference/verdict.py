@@ -19,7 +19,7 @@ _FAR_BELOW = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verdict:
+class Verdict(display.Shown):
     """Whether the data show a requirement, as a fit's ``judge`` returns it.
 
     Attributes
@@ -89,12 +89,6 @@ class Verdict:
 
     def view(self) -> display.View:
         return display.View("", [], warnings=self.warnings, answer=[self.sentence()])
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()
 
 
 def percent_of(chance: float, needed: float) -> str:

@@ -9,11 +9,9 @@ import numpy as np
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.options import Option, changed, ending
 from bayesalt.support.errors import BayesaltError, unknown
-
-# Times this close, relatively, are the same: files round them.
-CLOSE = 1e-6
 
 
 class Ending(NamedTuple):

@@ -35,7 +35,7 @@ def _positive(values: Any, what: str) -> list[float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Demonstration:
+class Demonstration(display.Shown):
     """A test whose passing shows a requirement, as ``optimize_plan`` returns it for that kind.
 
     Attributes
@@ -290,9 +290,3 @@ class Demonstration:
             )
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
         return display.View(title, self._tables(), facts, self.warnings, self._answer())
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()

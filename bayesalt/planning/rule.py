@@ -17,14 +17,13 @@ from bayesalt.planning.judging import prior_like
 from bayesalt.planning.risks import Risks
 from bayesalt.planning.spec import Plan, as_plan, duration_in
 from bayesalt.spec.data import LifeData
+from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
 
 # In shares of the risk allowed: how far other draws may put the plan's own risk above it, and what
 # is a near thing.
 _SLACK, _NEAR = 1.03, 0.3
-# Figures this close, relatively, are the same: files round them.
-_CLOSE = 1e-6
 # A prior that was made from draws is still that one if its quantiles agree to this share of their
 # range. It is made again from other draws.
 _CHANCES, _ALIKE = np.array([0.025, 0.25, 0.5, 0.75, 0.975]), 0.01
@@ -84,12 +83,12 @@ class Rule:
             return False
         given = stated_values({} if self.planning is None else self.planning).get(quantity.label)
         planned, own = quantity(self._risks.thetas), entry.distribution.quantile(_CHANCES)
-        if np.ptp(planned) <= _CLOSE * np.abs(planned).max():
+        if np.ptp(planned) <= CLOSE * np.abs(planned).max():
             return False
         exact = isinstance(given, Mapping)
         made = quantity.distribution(given if exact else prior_like(quantity, planned))
         gap = np.abs(own - made.quantile(_CHANCES)).max()
-        return bool(gap <= (_CLOSE if exact else _ALIKE) * np.ptp(own))
+        return bool(gap <= (CLOSE if exact else _ALIKE) * np.ptp(own))
 
     @cached_property
     def _under_priors(self) -> Risks | None:
@@ -123,18 +122,18 @@ class Rule:
         allowed, risks = 1 - self.requirement.confidence, self._risks
         planned = risks.passing(self.plan.units or 0, self.duration, self.plan.max_failures)
         by_luck = len(risks.thetas) > 1 and allowed < planned <= _SLACK * allowed
-        return (planned if by_luck else allowed) * (1 + 10 * _CLOSE)
+        return (planned if by_luck else allowed) * (1 + 10 * CLOSE)
 
     def failures(self, likelihood: Likelihood, time: float | None = None) -> int:
         """Those that came, or may have come, within the plan's time or another."""
         data = cast(LifeData, likelihood.data)
-        edge = (time or self.duration) * (1 + np.where(data.lower == data.upper, _CLOSE, -_CLOSE))
+        edge = (time or self.duration) * (1 + np.where(data.lower == data.upper, CLOSE, -CLOSE))
         return int(data.count[data.failed & (data.lower < edge)].sum())
 
     def _too_easy(self, likelihood: Likelihood, time: float, allowed: int) -> str:
         """Why at most so many failures by a time would not show it; nothing if they would."""
         data = cast(LifeData, likelihood.data)
-        short = ~data.failed & (data.time < time * (1 - _CLOSE))
+        short = ~data.failed & (data.time < time * (1 - CLOSE))
         whole = int(data.count[~short & (data.entry is None or data.entry == 0)].sum())
         if whole <= allowed:
             return f"too few units were watched for {time:,.6g} {data.time_unit or ''}".rstrip()
@@ -180,7 +179,7 @@ class Rule:
             f"The test ran with {name} at {relation.show(oven[name])}, beyond `high`. The verdict "
             "takes the relation to hold there: make sure that no other mechanism sets in."
             for name, relation in self.model.stresses.items()
-            if relation.xi(oven[name]) > 1 + _CLOSE
+            if relation.xi(oven[name]) > 1 + CLOSE
         ]
 
     def judge(self, likelihood: Likelihood, verdict: Verdict) -> Verdict:

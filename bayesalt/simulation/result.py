@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from bayesalt.inference.display import View
+from bayesalt.inference.display import Shown, View
 from bayesalt.inference.fit import frame_of
 from bayesalt.simulation import text
 from bayesalt.simulation.record import Findings
@@ -21,7 +21,7 @@ _COUNTS = ("fitted", "no_mle", "poor_posteriors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult(Findings):
+class SimulationResult(Findings, Shown):
     """What a simulation study found, as ``simulate`` returns it.
 
     A table has the column ``test``, or ``planning``, only if several of them were given by name.
@@ -210,9 +210,3 @@ class SimulationResult(Findings):
     def view(self) -> View:
         """The result as it is shown."""
         return text.view(self)
-
-    def __repr__(self) -> str:
-        return self.view().text()
-
-    def _repr_html_(self) -> str:
-        return self.view().html()

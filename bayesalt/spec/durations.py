@@ -9,6 +9,8 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
 from bayesalt.support.errors import BayesaltError
 
+# Times and stresses this close, relatively, are the same: files round them.
+CLOSE = 1e-6
 SECONDS = {
     "milliseconds": 1e-3,
     "seconds": 1.0,

@@ -21,12 +21,11 @@ _ROUNDS = 10
 
 @dataclass(frozen=True, eq=False)
 class ImportanceSample:
-    """Equally weighted draws `thetas` (n, k), resampled from `proposals` weighted ones."""
+    """Equally weighted draws `thetas` (n, k), resampled from weighted ones."""
 
     thetas: Array
     ess: float
     pareto_k: float
-    proposals: int
     poor: bool
 
 
@@ -115,4 +114,4 @@ def sample_importance(
     chosen = u[rng.permutation(np.minimum(picked, len(u) - 1))]
     thetas = posterior.prior.thetas(whitening.coordinates(chosen)[0])
     poor = not (shape <= PARETO_LIMIT and effective >= 0.4 * min(ess, 1000))
-    return ImportanceSample(thetas, effective, shape, len(u), poor)
+    return ImportanceSample(thetas, effective, shape, poor)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesalt.models.future import CLOSE, Ending, Future, until
+from bayesalt.models.future import Ending, Future, until
 from bayesalt.models.life.endings import Cohort, LifeEndings, Remainder
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.life.matching import match
@@ -12,6 +12,7 @@ from bayesalt.models.life.model import LifeModel
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import LifeData
 from bayesalt.spec.designs import Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.support.errors import BayesaltError
 
 

@@ -9,18 +9,16 @@ import numpy as np
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import LifeData
 from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.histories import History, history_of
 from bayesalt.spec.logs import log_doubts
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError
 
-# Times and stresses this close, relatively, are the same: files round them.
-_CLOSE = 1e-6
-
 
 def close(a: Array | float, b: Array | float) -> Array:
     """Whether two finite numbers are equal up to rounding in a file."""
-    return np.abs(a - b) <= _CLOSE * np.minimum(np.abs(a), np.abs(b))
+    return np.abs(a - b) <= CLOSE * np.minimum(np.abs(a), np.abs(b))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +91,7 @@ def _at_own_time(
     slack = 0.02 * np.abs(history.stress).max(axis=0) * group.gradual
     moving = np.ptp(history.stress, axis=0) > 0
     fits = np.zeros(len(data), dtype=bool)
-    for times in (data.time, data.time * (1 + _CLOSE), data.lower * (1 + _CLOSE)):
+    for times in (data.time, data.time * (1 + CLOSE), data.lower * (1 + CLOSE)):
         levels, same = history.at(times), np.ones(len(data), dtype=bool)
         for s, name in enumerate(names):
             if name in given:
@@ -174,7 +172,7 @@ def _check_size(data: LifeData, own: Array, label: str, group: Group, end: float
             f"The test gives group {label} {group.units} units, but {data.source} has "
             f"{units:.0f}. Correct `units`, or look for missing rows and counts.{hint}"
         )
-    late = data.time[own] > end * (1 + _CLOSE)
+    late = data.time[own] > end * (1 + CLOSE)
     if late.any():
         row = own[late.argmax()]
         raise BayesaltError(
@@ -231,7 +229,7 @@ def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float
         end = time[failed][order][
             np.searchsorted(np.cumsum(count[failed][order]), group.stop_after)
         ]
-        if (late := time > end * (1 + _CLOSE)).any():
+        if (late := time > end * (1 + CLOSE)).any():
             raise BayesaltError(
                 f"Group {label} should stop at failure {group.stop_after}, at {end:g}, but "
                 f"{data.where(own[late.argmax()])} goes on to "
@@ -242,11 +240,11 @@ def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float
             f"Group {label} should run until failure {group.stop_after}, but {data.source} has "
             f"only {failures:.0f}. Correct `stop_after`, or give the `duration` that ended it."
         )
-    early = ~failed & (time < end * (1 - _CLOSE))
+    early = ~failed & (time < end * (1 - CLOSE))
     if math.isinf(end) or not early.any():
         return []
     # Where a failure comes after the last withdrawal, the group ran on until nobody was left.
-    if time.max() < end * (1 - _CLOSE) and close(time[early].max(), time.max()):
+    if time.max() < end * (1 - CLOSE) and close(time[early].max(), time.max()):
         raise BayesaltError(
             f"Group {label} should run until {end:g}, but its survivors were last seen at "
             f"{time[early].max():g}. Set its `duration` to how long it has really run."
@@ -273,7 +271,7 @@ def _check_removals(data: LifeData, own: Array, label: str, group: Group, end: f
     withdrawn = np.append(0.0, np.cumsum(counts[order]))
     due = np.append(0, np.cumsum(removals[:seen]))
     # Compare the totals withdrawn just before and just after each failure.
-    for side, factor in (("left", 1 - _CLOSE), ("right", 1 + _CLOSE)):
+    for side, factor in (("left", 1 - CLOSE), ("right", 1 + CLOSE)):
         found = withdrawn[np.searchsorted(times[order], failures * factor)]
         wanted = due[np.searchsorted(failures, failures * factor)]
         if (wrong := (found != wanted) & (failures * factor < end)).any():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.models.future import CLOSE, until
+from bayesalt.models.future import until
 from bayesalt.models.path.experiment import mean_readings
 from bayesalt.models.path.likelihood import PathLikelihood, bound_to
 from bayesalt.models.path.model import PathModel
@@ -14,6 +14,7 @@ from bayesalt.models.readings.future import Due, ReadingsFuture
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.support.errors import BayesaltError
 
 

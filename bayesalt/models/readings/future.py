@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesalt.models.future import CLOSE, Ending, Future, until
+from bayesalt.models.future import Ending, Future, until
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.readings.courses import Courses, changes_stress, courses_of
 from bayesalt.models.readings.placing import place_units
@@ -14,6 +14,7 @@ from bayesalt.models.readings.units import as_readings, last_rows, subset, unit_
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.support.errors import BayesaltError
 
 

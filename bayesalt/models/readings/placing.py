@@ -11,12 +11,11 @@ from bayesalt.models.readings.units import by_unit, distinct_rows, last_rows, un
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Group, Test
+from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.histories import levels_of
 from bayesalt.spec.logs import log_doubts
 from bayesalt.support.errors import BayesaltError
 
-# Times and stresses this close, relatively, are the same: files round them.
-_CLOSE = 1e-6
 # A reading of a ramp's or a log's stress may be off by this share of the highest.
 _ROUGH = 0.02
 
@@ -110,11 +109,11 @@ def _fitting(
     def same(conditions: Array, slack: Array) -> Array:
         found = np.ones(len(data), dtype=bool)
         for s, values in given.items():
-            found &= np.abs(values - conditions[:, s]) <= slack[s] + _CLOSE * np.abs(values)
+            found &= np.abs(values - conditions[:, s]) <= slack[s] + CLOSE * np.abs(values)
         return found | (data.time == 0)
 
     at_start = same(courses.conditions[levels], 0 * slack)
-    before, after = (same(courses.at(levels, data.time * f), slack) for f in (1, 1 + _CLOSE))
+    before, after = (same(courses.at(levels, data.time * f), slack) for f in (1, 1 + CLOSE))
     return np.bincount(unit, ~at_start) == 0, np.bincount(unit, ~(before | after)) == 0
 
 
@@ -186,7 +185,7 @@ def _check_sizes(
         )
     ends, rows = np.zeros(len(courses)), last_rows(data)
     np.maximum.at(ends, of_group, [test.end(group) for group in test.groups])
-    for unit in (data.time[rows] > ends[level] * (1 + _CLOSE)).nonzero()[0] if sure else ():
+    for unit in (data.time[rows] > ends[level] * (1 + CLOSE)).nonzero()[0] if sure else ():
         raise BayesaltError(
             f"{unit_at(data, rows[unit])} is inspected at {data.time[rows[unit]]:g}, after the "
             f"test's end at {ends[level[unit]]:g}. Correct `duration`, or the data."

@@ -1,25 +1,19 @@
 """A saved demonstration: study.toml judges the result, and plan.toml is the plan as it was
 asked."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bayesalt.planning import Demonstration
 from bayesalt.planning.demonstration import risks_of
 from bayesalt.planning.judging import judging
-from bayesalt.planning.units import require_same_unit
+from bayesalt.storage.results import plan as saved_plan
 from bayesalt.storage.study import Study, study_files
 from bayesalt.storage.study_file import read_study
 from bayesalt.support.text import to_csv
 
 _FIGURES = ("units", "duration", "consumer_risk", "chance_pass", "equivalent_time", "seed")
-
-
-def whole(result: Demonstration, title: str, time_unit: str) -> Demonstration:
-    """The result under these labels where they are given. A time unit is never converted."""
-    require_same_unit(time_unit, result.time_unit, "the plan")
-    return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
+whole = saved_plan.whole
 
 
 def study_of(result: Demonstration) -> Study:

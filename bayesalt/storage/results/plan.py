@@ -2,11 +2,11 @@
 
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bayesalt.planning import Plan, PlanResult
+from bayesalt.planning import Demonstration, Plan, PlanResult
 from bayesalt.planning.allocation import Allocation
 from bayesalt.planning.figures import Figures, points_of
 from bayesalt.planning.problem import Design, Problem
@@ -16,9 +16,10 @@ from bayesalt.storage.study import Study, study_files
 from bayesalt.support.text import to_csv
 
 _COUNTS = ("batches", "readings")
+Planned = TypeVar("Planned", PlanResult, Demonstration)
 
 
-def whole(result: PlanResult, title: str, time_unit: str) -> PlanResult:
+def whole(result: Planned, title: str, time_unit: str) -> Planned:
     """The result under these labels where they are given. A time unit is never converted."""
     require_same_unit(time_unit, result.time_unit, "the plan")
     return replace(result, title=title or result.title, time_unit=time_unit or result.time_unit)
