@@ -5,13 +5,15 @@ import shutil
 from pathlib import Path
 
 import pytest
-from storage.formats.make import studies
+from storage.formats import make, make_1b40358
 
 import bayesalt as ba
 from bayesalt.storage.writing import to_json
 
 SAVED = sorted(Path(__file__).parent.glob("formats/*/*/result.json"))
 CHECKPOINTS = sorted(Path(__file__).parent.glob("formats/*/checkpoint_*.json"))
+# By folder: the studies behind its checkpoints, and the default priors that those began with.
+RELEASES = {"1": (make.studies, "weak"), "1b40358": (make_1b40358.studies, "reference")}
 
 
 def holds(now, then):
@@ -35,15 +37,17 @@ def test_a_saved_result_opens_whole(index):
 @pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: "/".join(path.parts[-2:]))
 def test_a_checkpoint_resumes_to_what_its_release_would_have_found(path, tmp_path):
     name, first = path.stem.removeprefix("checkpoint_"), []
+    studies, defaults = RELEASES[path.parent.name]
     study, copy = studies()[name], shutil.copy(path, tmp_path)
-    with pytest.raises(ba.BayesaltError, match="it has the weak ones"):
-        ba.simulate(**study, checkpoint=copy, default_priors="reference")
+    other = "reference" if defaults == "weak" else "weak"
+    with pytest.raises(ba.BayesaltError, match=f"it has the {defaults} ones"):
+        ba.simulate(**study, checkpoint=copy, default_priors=other)
     result = ba.simulate(**study, checkpoint=copy, progress=lambda done, _: first.append(done))
     whole = json.loads((path.parent / f"simulation_{name}" / "result.json").read_text())["result"]
-    assert first[0] > result.replications / 3 and result.to_dict()["default_priors"] == "weak"
+    assert first[0] > result.replications / 3 and result.to_dict()["default_priors"] == defaults
     rows = json.loads(to_json(result.to_dict()))["results"]
     for now, then in zip(rows, whole["results"], strict=True):
-        if then["method"] != "bayes":
+        if then["method"] != "bayes" or defaults == "reference":
             assert holds(now, then)
             continue
         # The same posteriors, by other draws. With 1,000 effective draws a median is good to 4% of
