@@ -8,7 +8,6 @@ import numpy as np
 from bayesalt.checks import routine_doubts
 from bayesalt.checks.spread import against_common_sigma, sigma_slopes
 from bayesalt.inference.arguments import bind
-from bayesalt.inference.bayes.diagnostics import cause_of
 from bayesalt.inference.bayes.fit import DRAWS, sample_posterior
 from bayesalt.inference.bayes.priors import checked_entries
 from bayesalt.inference.fit import rows_of
@@ -33,6 +32,13 @@ from bayesalt.spec.designs import Test
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
 from bayesalt.support.errors import NoEstimateError, unknown, warn
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    consolidated,
+    decisive,
+    warnings_of,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,14 +48,14 @@ if TYPE_CHECKING:
 
 def _classical(
     likelihood: Likelihood, settings: Settings
-) -> tuple[MleFit | None, dict[str, Method], list[str]]:
+) -> tuple[MleFit | None, dict[str, Method], list[Finding]]:
     """The MLE, the methods other than bayes that give an answer, and why any other gives none."""
     names = [name for name in settings.methods if name != "bayes"]
     methods: dict[str, Method] = {"exact": Exact(likelihood)} if "exact" in names else {}
     try:
         fit = best_fit(likelihood, settings.resamples, settings.seed)
     except NoEstimateError as error:
-        return None, methods, [str(error)]
+        return None, methods, [decisive("no_estimate", str(error))]
     if isinstance(fit, BoundFit):
         if names and not methods:
             methods["exact"] = fit._method("exact")
@@ -60,7 +66,7 @@ def _classical(
             if name not in methods:
                 methods[name] = fit._method(name)
         except NoEstimateError as error:
-            missing.append(str(error))
+            missing.append(caution("interval", str(error)))
     return fit, methods, missing
 
 
@@ -87,7 +93,7 @@ def run(
         )
         methods["bayes"] = bayes._method("bayes")
     if not methods:
-        raise NoEstimateError(" ".join(missing))
+        raise NoEstimateError(" ".join(warnings_of(missing)))
     if fit := bayes or mle:
         centre = fit._centre()
     quantities, verdict = reported(likelihood, settings, requirement, centre), None
@@ -100,14 +106,16 @@ def run(
     order = {quantity.label: i for i, quantity in enumerate(quantities)}
     rows.sort(key=lambda row: order[label(row["quantity"], row.get("mode"))])
     mark_disagreement(rows, quantities)
-    warnings = list(bayes.warnings if bayes else ())
-    # A cause is given once, but with no failure the refusal also points to the exact bound.
-    said = set(map(cause_of, warnings)) if not likelihood.silent else set()
-    classical = mle.warnings if mle is not None and settings.methods != ["bayes"] else []
-    warnings += [message for message in (*missing, *classical) if cause_of(message) not in said]
+    findings = list(bayes.findings if bayes else ())
+    if mle is None and any(finding.code == "no_maximum" for finding in findings):
+        # The posterior has named the cause. With no failure, the refusal adds the exact bound.
+        missing = missing if likelihood.silent else []
+    findings += missing
+    if mle is not None and settings.methods != ["bayes"]:
+        findings += mle.findings
     if mle is None:
         unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
-        warnings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
+        findings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
     demonstration: dict[str, Any] = {}
     if requirement is not None:
         judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
@@ -119,20 +127,18 @@ def run(
                 verdict = rule.judge(likelihood, verdict)
                 demonstration = {"plan": rule.plan, "planning": planning}
         judged = [row for row in rows if row["method"] == judge]
-        warnings += [*verdict.warnings, *rating_doubts(likelihood, judged)]
-    warnings += [message for method in methods.values() for message in method.warnings]
+        findings += [*verdict.findings, *rating_doubts(likelihood, judged)]
+    findings += [finding for method in methods.values() for finding in method.findings]
     notes = [*likelihood.notes, *(note for method in methods.values() for note in method.notes)]
     if priors and bayes is None:
         notes.append("The stated priors were not used: only the bayes method uses them.")
-    warnings += optimistic_side(quantities, settings)
+    findings += optimistic_side(quantities, settings)
     if "exact" not in methods and not priors:
         first = next(name for name in settings.methods if name in methods)
         confidence = (1 + two_sided_level(settings.level, settings.bound)) / 2
-        warnings += against_exact(likelihood, methods[first], first, confidence)
+        findings += against_exact(likelihood, methods[first], first, confidence)
     if sigma_slopes(likelihood.model).any():
         notes += filter(None, [against_common_sigma(likelihood)])
-    unique = list(dict.fromkeys(warnings))
-    unique = [one for one in unique if not any(one in other and one != other for other in unique)]
     time_unit = likelihood.data.time_unit or ""
     analysis = Analysis(
         likelihood,
@@ -141,7 +147,7 @@ def run(
         mle,
         bayes,
         rows,
-        unique,
+        consolidated(findings),
         notes,
         "",
         time_unit,
@@ -150,8 +156,8 @@ def run(
     )
     if settings.checks:
         found, summary = routine_doubts(analysis)
-        unique = [one for one in unique if not any(one in doubt for doubt in found)]
-        analysis.warnings, analysis.notes = [*found, *unique], [*notes, *summary]
+        analysis.findings = consolidated([*found, *findings])
+        analysis.notes = [*notes, *summary]
     return analysis
 
 
@@ -272,7 +278,7 @@ def analyse(
         plan,
         planning,
     )
-    warn(analysis.warnings)
+    warn(analysis.findings)
     return analysis
 
 

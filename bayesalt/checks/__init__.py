@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesalt.checks import causes, levelling
 from bayesalt.checks.extrapolation import check_extrapolation
-from bayesalt.checks.outcome import CannotJudge, Check, Checks, Finding
+from bayesalt.checks.outcome import CannotJudge, Check, Checks, Outcome
 from bayesalt.checks.predictive import check_predictive
 from bayesalt.checks.relation import check_relation
 from bayesalt.checks.sensitivity import check_agreement, check_family, check_prior
@@ -15,8 +15,12 @@ from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference.result import Analysis
 from bayesalt.numerics.compiled import working_time
 from bayesalt.support.errors import BayesaltError, unknown, warn
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
-CHECKS: dict[str, tuple[str, Callable[[Subject], Finding]]] = {
+CHECKS: dict[str, tuple[str, Callable[[Subject], Outcome]]] = {
     "relation": ("Does the life-stress relation fit?", check_relation),
     "spread": ("Does the spread differ between levels?", check_spread),
     "levelling": ("Do the failures level off?", levelling.check_levelling),
@@ -49,17 +53,21 @@ def run_check(name: str, subject: Subject) -> Check:
         return Check(question, "unjudged", f"This cannot be judged, because {reason}")
     except BayesaltError as refusal:
         return Check(question, "unjudged", f"This cannot be judged, because of this: {refusal}")
+    finding = None
+    if found.doubt:
+        finding = Finding(name, found.severity, found.verdict, found.about, found.symptom_of)
     return Check(
         question,
-        "doubt" if found.doubt else "passed",
+        "doubt" if finding and finding.warns else "passed",
         found.verdict,
         found.table,
         found.p_value,
         tuple(found.notes),
+        finding,
     )
 
 
-def routine_doubts(analysis: Analysis) -> tuple[list[str], list[str]]:
+def routine_doubts(analysis: Analysis) -> tuple[list[Finding], list[str]]:
     """The doubts that the checks raise, and a line on the rest. Families are ranked without LOO.
 
     A fit with no failure has nothing to be checked against, and its own warnings say so.
@@ -81,11 +89,14 @@ def routine_doubts(analysis: Analysis) -> tuple[list[str], list[str]]:
                 broken.append(f"The {name} check could not be run: it failed with {error!r}.")
                 done[name] = Check(CHECKS[name][0], "unjudged", broken[-1])
     done = {name: done[name] for name in names if name in done}
-    doubts = [*Checks(done).warnings, *broken]
+    doubts = [*Checks(done).findings, *(caution("check_failed", each) for each in broken)]
     if late := [name for name in names if name not in done]:
         doubts.append(
-            f"These checks were left out, as the others took over {ROUTINE_SECONDS:g} seconds: "
-            f"{', '.join(late)}. `check` runs them all, as does the report of `--out`."
+            caution(
+                "check_failed",
+                f"These checks were left out, as the others took over {ROUTINE_SECONDS:g} seconds: "
+                f"{', '.join(late)}. `check` runs them all, as does the report of `--out`.",
+            )
         )
     words = {"passed": "No objection from the checks of", "unjudged": "Could not be judged:"}
     parts = [
@@ -154,5 +165,5 @@ def check(fit: Any, *, only: str | Iterable[str] | None = None) -> Checks:
     subject = subject_of(fit)
     names = checks_for(subject) if only is None else [only] if isinstance(only, str) else only
     checks = Checks({name: run_check(name, subject) for name in names})
-    warn(checks.warnings)
+    warn(checks.findings)
     return checks

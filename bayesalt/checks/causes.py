@@ -4,7 +4,7 @@ import json
 import math
 
 from bayesalt.checks.comparison import ADVICE, CLEAR_AIC
-from bayesalt.checks.outcome import CannotJudge, Finding
+from bayesalt.checks.outcome import CannotJudge, Outcome
 from bayesalt.checks.sensitivity import comparison_of
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
@@ -37,7 +37,7 @@ def _keys(model: Model) -> str:
     return ", ".join(f"`{key} = {spelled(value)}`" for key, value in keys.items())
 
 
-def check_causes(subject: Subject) -> Finding:
+def check_causes(subject: Subject) -> Outcome:
     """Set the model against the best of its rivals, and see which of that one's traits it needs."""
     if not applies(subject):
         raise CannotJudge("it needs degradation readings.")
@@ -49,7 +49,7 @@ def check_causes(subject: Subject) -> Finding:
     rows = {row["family"]: row for row in found.rows if not math.isnan(row["aic"])}
     own, best, behind = rows[found.own], rows[found.best], rows[found.own]["delta_aic"]
     if behind <= CLEAR_AIC:
-        return Finding(
+        return Outcome(
             False, f"None of {len(rows) - 1} other models fits the readings clearly better."
         )
     model, better = found.models[found.own], found.models[found.best]
@@ -89,4 +89,4 @@ def check_causes(subject: Subject) -> Finding:
     verdict = " ".join([verdict, *(each for each in found.warnings if ADVICE not in each)])
     lines = [[CAUSES[cause], f"{losses.get(cause, 0):,.1f}", options[cause]] for cause in named]
     table = TextTable("The likely causes", ["", "AIC lost without it", "option"], lines)
-    return Finding(True, verdict, table if lines else None)
+    return Outcome(True, verdict, table if lines else None)

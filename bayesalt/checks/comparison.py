@@ -26,6 +26,10 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.support import progress
 from bayesalt.support.errors import BayesaltError, NoEstimateError, unknown, warn
+from bayesalt.support.findings import (
+    caution,
+    note,
+)
 from bayesalt.support.quiet import quiet
 from bayesalt.tables.interpret import as_data
 
@@ -231,15 +235,17 @@ def compare(
         result.notes.append('To rank paths, time scales and responses too, give families="all".')
     if contest is not None and (doubt := contest.start_doubt):
         close = any(is_process(models[name]) for name in result.equally_good)
-        (result.warnings if close else result.notes).append(doubt)
+        result.findings.append((caution if close else note)("start", doubt))
     if result.factor > WIDE_FACTOR:
         far = (
             "without limit"
             if math.isinf(result.factor)
             else f"by a factor of {number(result.factor)}"
         )
-        result.warnings.append(
-            f"{quantity} moves {far} between families that fit equally well. {ADVICE}"
+        result.findings.append(
+            caution(
+                "family", f"{quantity} moves {far} between families that fit equally well. {ADVICE}"
+            )
         )
     return result
 
@@ -327,5 +333,5 @@ def compare_families(
     kind = model.table_kind if ranks_widely(model) else None
     readings = as_data(data, kind=kind, stresses=model.covariates.names if kind else ())
     result = compare(model, readings, test, *options)
-    warn(result.warnings)
+    warn(result.findings)
     return result

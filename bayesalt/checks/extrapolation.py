@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bayesalt.checks.outcome import CannotJudge, Finding
+from bayesalt.checks.outcome import CannotJudge, Outcome
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.kinds import views_of
@@ -56,7 +56,7 @@ def _in_stress(subject: Subject) -> list[Reach]:
     return found
 
 
-def check_extrapolation(subject: Subject) -> Finding:
+def check_extrapolation(subject: Subject) -> Outcome:
     """The distance from the data to B10 at use, and to any other B-life that was asked for."""
     likelihood, fit = subject.likelihood, subject.fit
     reaches = _in_stress(subject)
@@ -81,6 +81,6 @@ def check_extrapolation(subject: Subject) -> Finding:
             f"The answer lies far beyond the data: {'; '.join(far)}. The interval is only as good "
             "as the model is out there."
         )
-        return Finding(True, verdict, table)
+        return Outcome(True, verdict, table)
     distances = "; ".join(words for _, words, _ in reaches[: -1 if last else None][-3:])
-    return Finding(False, f"No farther than is usual in an accelerated test: {distances}.", table)
+    return Outcome(False, f"No farther than is usual in an accelerated test: {distances}.", table)

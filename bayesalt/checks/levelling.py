@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special
 
-from bayesalt.checks.outcome import CannotJudge, Finding, p_words
+from bayesalt.checks.outcome import CannotJudge, Outcome, p_words
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import number
 from bayesalt.models.kinds import Lives, lives_of
@@ -35,7 +35,7 @@ def _reaching(lives: Lives, least: float) -> str | None:
     return max(enough, key=values.__getitem__, default=None)
 
 
-def check_levelling(subject: Subject) -> Finding:
+def check_levelling(subject: Subject) -> Outcome:
     """A likelihood-ratio test of a defective fraction against one of 1. That lies on the edge of
     the fraction's range, so the ratio is 0 half the time and otherwise chi-squared."""
     lives = lives_of(subject.likelihood)
@@ -65,7 +65,7 @@ def check_levelling(subject: Subject) -> Finding:
             f"The failures level off more than this family allows ({evidence}), but the {other} "
             "distribution explains that with no defective fraction."
         ) + " Long life then differs widely, so compare the two." * stated
-        return Finding(stated, verdict, None, p_value)
+        return Outcome(stated, verdict, None, p_value)
     if stated and clear:
         verdict = f"The failures do level off ({evidence}), as the model has it."
     elif stated:
@@ -80,4 +80,4 @@ def check_levelling(subject: Subject) -> Finding:
         )
     else:
         verdict = f"The failures show no sign of levelling off ({evidence})."
-    return Finding(stated != clear, verdict, None, p_value)
+    return Outcome(stated != clear, verdict, None, p_value, about="defective")

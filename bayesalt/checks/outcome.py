@@ -6,6 +6,12 @@ from typing import Literal
 
 from bayesalt.inference import display
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    Severity,
+    consolidated,
+)
 
 # The chance that one statistical check doubts a model that is right.
 FALSE_ALARM = 0.05
@@ -19,14 +25,18 @@ class CannotJudge(BayesaltError):
 
 
 @dataclass(frozen=True)
-class Finding:
-    """A verdict in plain words, with the figures behind it."""
+class Outcome:
+    """A verdict in plain words, with the figures behind it. If it is a `doubt`, it becomes a
+    finding with the last three fields."""
 
     doubt: bool
     verdict: str
     table: display.TextTable | None = None
     p_value: float | None = None
     notes: Sequence[str] = ()
+    severity: Severity = "caution"
+    about: str = ""
+    symptom_of: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +70,7 @@ class Check:
     table: display.TextTable | None = None
     p_value: float | None = None
     notes: Sequence[str] = ()
+    finding: Finding | None = None
 
     @property
     def line(self) -> str:
@@ -77,13 +88,14 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Checks(Mapping[str, Check]):
+class Checks(HasFindings, Mapping[str, Check]):
     """A mapping from each check's name to its ``Check``, as ``check`` returns it.
 
     Attributes
     ----------
-    warnings : list of str
-        The verdicts that raise a doubt.
+    findings : list of Finding
+        What the checks found, the gravest first and without the symptoms of another. ``warnings``
+        has the messages of all but the notes.
 
     Examples
     --------
@@ -107,9 +119,9 @@ class Checks(Mapping[str, Check]):
         return len(self._checks)
 
     @property
-    def warnings(self) -> list[str]:
-        """The verdicts that raise a doubt."""
-        return [check.verdict for check in self.values() if check.status == "doubt"]
+    def findings(self) -> list[Finding]:  # type: ignore[override]
+        """What the checks found, the gravest first and without the symptoms of another."""
+        return consolidated(check.finding for check in self.values() if check.finding)
 
     def _view(self) -> display.View:
         return display.View("Model checks", [], [f"{k}: {c.line}" for k, c in self.items()])

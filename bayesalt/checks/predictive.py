@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Finding, p_words
+from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.kinds import experiment_behind, views_of
@@ -31,7 +31,7 @@ def _oddness(values: Array) -> Array:
     return odd
 
 
-def check_predictive(subject: Subject) -> Finding:
+def check_predictive(subject: Subject) -> Outcome:
     """Set features of the data beside those of reruns. The p-value is the share of reruns whose
     own oddest feature is as odd as the data's, so it allows for the number of features."""
     likelihood = subject.likelihood
@@ -78,4 +78,4 @@ def check_predictive(subject: Subject) -> Finding:
     table = TextTable(
         "The data beside reruns of the test", ["", "seen", "95% of reruns"], list(rows.values())
     )
-    return Finding(p_value < FALSE_ALARM, verdict, table, p_value, assumed)
+    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, assumed)

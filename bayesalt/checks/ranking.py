@@ -8,6 +8,10 @@ from bayesalt.inference import display
 from bayesalt.inference.display import number
 from bayesalt.inference.fit import Row
 from bayesalt.models.base import Model
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +20,7 @@ _MOST_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(display.Shown):
+class Comparison(HasFindings, display.Shown):
     """Families from the best down, as ``compare_families`` returns them.
 
     Attributes
@@ -57,7 +61,7 @@ class Comparison(display.Shown):
     quantity: str
     level: float
     seed: int
-    warnings: list[str]
+    findings: list[Finding]
     bound: str = "both"
     models: dict[str, Model] = field(default_factory=dict)
     # The name of the model that was given, and whether its rivals differ in more than their family.
@@ -143,7 +147,7 @@ class Comparison(display.Shown):
             "Families compared",
             [display.TextTable("", header, lines)],
             [*facts, *self.notes],
-            self.warnings,
+            self.findings,
             [self.verdict],
         )
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesalt.checks import nested
 from bayesalt.checks.nested import Wider
-from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Finding, p_words
+from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.kinds import views_of
@@ -20,7 +20,7 @@ from bayesalt.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _RelationTest:
     p_value: float
     cause: str
     rows: list[list[str]]
@@ -68,7 +68,7 @@ def _sloped(likelihood: Likelihood) -> bool:
     return any(group.gradual for group in groups)
 
 
-def _test(likelihood: Likelihood, theta: Array, events: Events) -> _Outcome:
+def _test(likelihood: Likelihood, theta: Array, events: Events) -> _RelationTest:
     model = likelihood.model
     levels, counts = events.levels()
     if not len(levels):
@@ -99,7 +99,7 @@ def _test(likelihood: Likelihood, theta: Array, events: Events) -> _Outcome:
 
     p_value = against(chosen)[2]
     if not by_level:
-        return _Outcome(p_value, "life bends away from it across the tested range", [])
+        return _RelationTest(p_value, "life bends away from it across the tested range", [])
     alone = {
         i: against([i]) for i in range(len(levels)) if nested.independent(line, columns[:, [i]])
     }
@@ -116,7 +116,7 @@ def _test(likelihood: Likelihood, theta: Array, events: Events) -> _Outcome:
         for i in alone
     ]
     if len(chosen) == 1 and len(alone) > 1:
-        return _Outcome(
+        return _RelationTest(
             p_value, "the levels are not in line, and too few to say which is off", rows
         )
     xi = model.covariates.design(levels)[0][:, model.covariates.of_stresses]
@@ -127,10 +127,10 @@ def _test(likelihood: Likelihood, theta: Array, events: Events) -> _Outcome:
         f"with {number(factor[worst], 2)} times the {what} that the others predict"
     )
     remedy = "Another failure mechanism may act there: examine those units, and refit without them."
-    return _Outcome(p_value, cause, rows, remedy)
+    return _RelationTest(p_value, cause, rows, remedy)
 
 
-def check_relation(subject: Subject) -> Finding:
+def check_relation(subject: Subject) -> Outcome:
     """A likelihood-ratio test of the relation, and the level that strays farthest from it."""
     likelihood = subject.likelihood
     if not likelihood.model.stresses:
@@ -158,4 +158,4 @@ def check_relation(subject: Subject) -> Finding:
     header = ["", counted, "against the others' line", "taken alone"]
     notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
     table = TextTable("Each level against the rest", header, rows) if rows else None
-    return Finding(p_value < FALSE_ALARM, verdict, table, p_value, notes)
+    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, notes)

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayesalt.checks import comparison
-from bayesalt.checks.outcome import CannotJudge, Finding
+from bayesalt.checks.outcome import CannotJudge, Outcome
 from bayesalt.checks.ranking import Comparison
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number, with_interval
@@ -50,7 +50,7 @@ def _move(values: Array, log_prior: Array) -> float:
     return float(np.abs(np.diff(moments, axis=0)).sum() / values.std())
 
 
-def check_prior(subject: Subject) -> Finding:
+def check_prior(subject: Subject) -> Outcome:
     """Raise the priors to a power, by reweighting the draws, and watch B10."""
     if (bayes := subject.bayes) is None:
         raise CannotJudge(_NO_POSTERIOR)
@@ -93,7 +93,7 @@ def check_prior(subject: Subject) -> Finding:
         notes.append(f"This does not move the hard limits on {', '.join(flat)}: refit with others.")
     change = f"{shown[0]} with somewhat weaker priors and {shown[2]} with somewhat stronger ones"
     if _move(values, total) <= _MOVE:
-        return Finding(
+        return Outcome(
             False,
             f"{quantity.label} hardly depends on the priors: it is {change}.",
             table,
@@ -116,10 +116,10 @@ def check_prior(subject: Subject) -> Finding:
         f"{'stated' if entry.stated else 'default'} one for "
         f"{entry.quantity.label}: it is {change}. {advice}"
     )
-    return Finding(True, verdict, table, None, notes)
+    return Outcome(True, verdict, table, None, notes)
 
 
-def check_agreement(subject: Subject) -> Finding:
+def check_agreement(subject: Subject) -> Outcome:
     """The posterior's B10 beside the maximum-likelihood one."""
     if (bayes := subject.bayes) is None:
         raise CannotJudge(_NO_POSTERIOR)
@@ -143,13 +143,13 @@ def check_agreement(subject: Subject) -> Finding:
         verdict = f"They are close in the estimate and in the lower bound: {both}."
         if (factor := float(np.exp(abs(logs[0, 2] - logs[1, 2])))) > 2:
             verdict += f" The upper bounds differ by a factor of {number(factor, 2)}."
-        return Finding(False, verdict)
+        return Outcome(False, verdict)
     cause = (
         "The stated priors add to the data or conflict with them: make sure which."
         if bayes.prior.stated
         else "The Wald interval assumes a symmetry that may not hold: compare the profile one."
     )
-    return Finding(True, f"Bayes and maximum likelihood differ: {both}. {cause}")
+    return Outcome(True, f"Bayes and maximum likelihood differ: {both}. {cause}")
 
 
 def comparison_of(subject: Subject) -> Comparison:
@@ -181,7 +181,7 @@ def comparison_of(subject: Subject) -> Comparison:
     return known.setdefault(key, found)
 
 
-def check_family(subject: Subject) -> Finding:
+def check_family(subject: Subject) -> Outcome:
     """The stated family among the others."""
     if subject.likelihood.silent:
         raise CannotJudge("no unit failed, so the answer rests on the family assumed.")
@@ -206,4 +206,4 @@ def check_family(subject: Subject) -> Finding:
     if worse:
         verdict = f"The {own} model, used here, fits clearly worse than the best. {verdict}"
     table = TextTable("The families, best first", view.tables[0].header, view.tables[0].rows)
-    return Finding(worse or bool(found.warnings), verdict, table, None, view.facts)
+    return Outcome(worse or bool(found.warnings), verdict, table, None, view.facts)

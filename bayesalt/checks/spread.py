@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from bayesalt.checks import nested
 from bayesalt.checks.nested import Wider
-from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Finding, p_words
+from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.base import Model
@@ -58,7 +58,7 @@ def _trend(
     return ratio, float(special.chdtrc(added, ratio * (1 - free.sum() / failures))), added
 
 
-def _against_common(likelihood: Likelihood) -> Finding:
+def _against_common(likelihood: Likelihood) -> Outcome:
     optimum, model = maximise(likelihood), likelihood.model
     if not optimum.known.all():
         raise CannotJudge("the model with a varying sigma has no maximum-likelihood estimate.")
@@ -80,7 +80,7 @@ def _against_common(likelihood: Likelihood) -> Finding:
             f"A varying sigma fits no better than a common sigma {evidence}. {change} Unless "
             "physics says that the spread changes, leave out `varying_sigma`."
         )
-    return Finding(p_value >= FALSE_ALARM, verdict, None, p_value)
+    return Outcome(p_value >= FALSE_ALARM, verdict, None, p_value)
 
 
 def against_common_sigma(likelihood: Likelihood) -> str | None:
@@ -187,7 +187,7 @@ def _of_residuals(likelihood: Likelihood, residuals: Residuals) -> tuple[float, 
     return _p_value(float(ratio), sizes), rows
 
 
-def check_spread(subject: Subject) -> Finding:
+def check_spread(subject: Subject) -> Outcome:
     """A likelihood-ratio test of one spread against one for each level."""
     likelihood = subject.likelihood
     if sigma_slopes(likelihood.model).any():
@@ -220,4 +220,4 @@ def check_spread(subject: Subject) -> Finding:
     rows = [row for _, own in found.values() for row in own]
     notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
     table = TextTable("The spread at each level", header, rows) if rows else None
-    return Finding(p_value < FALSE_ALARM, verdict, table, p_value, notes)
+    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, notes)

@@ -36,7 +36,9 @@ def example(
     folder = user_path(folder or out or name)
     files = collection.copy_example(name, folder, force)
     if as_json:
-        streams.answer(to_json({"files": [str(path) for path in files], "warnings": []}))
+        streams.answer(
+            to_json({"files": [str(path) for path in files], "findings": [], "warnings": []})
+        )
     else:
         streams.answer(plain(f"Wrote {', '.join(path.name for path in files)} in {folder}."))
         if name in collection.names():

@@ -13,6 +13,11 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.options import Option
 from bayesalt.spec.use import Requirement
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    findings_json,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +45,7 @@ class Asked:
 
 
 @dataclass(eq=False, repr=False)
-class Forecast(display.Shown):
+class Forecast(HasFindings, display.Shown):
     """What each option for a running test will deliver, as ``forecast`` returns it.
 
     Attributes
@@ -56,8 +61,8 @@ class Forecast(display.Shown):
         The probability now that the requirement holds; NaN if none was given.
     seed : int
         The seed that repeats the forecast.
-    warnings : list of str
-        The reasons to doubt it.
+    findings : list of Finding
+        The reasons to doubt it. ``warnings`` has the messages of all but the notes.
     notes : list of str
         Plain facts, such as that later data were set aside.
     title, time_unit : str
@@ -76,7 +81,7 @@ class Forecast(display.Shown):
     rows: list[Row]
     tests: dict[str, Test]
     probability: float
-    warnings: list[str]
+    findings: list[Finding]
     notes: list[str]
     title: str = ""
     time_unit: str = ""
@@ -92,7 +97,7 @@ class Forecast(display.Shown):
         import pandas as pd
 
         frame = pd.DataFrame(self.rows)
-        frame.attrs["warnings"] = list(self.warnings)
+        frame.attrs |= findings_json(self.findings)
         return frame
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,7 +126,7 @@ class Forecast(display.Shown):
             "requirement": asked.requirement and asked.requirement.model_dump() | now,
             "options": self.rows,
             "notes": self.notes,
-            "warnings": self.warnings,
+            **findings_json(self.findings),
         }
 
     def _answer(self) -> list[str]:
@@ -177,4 +182,4 @@ class Forecast(display.Shown):
         )
         table = display.TextTable(caption, ["", "ends at", *columns.values()], lines)
         title = f"{self.title}: {asked.model.title}" if self.title else asked.model.title
-        return display.View(title, [table], self.notes, self.warnings, self._answer())
+        return display.View(title, [table], self.notes, self.findings, self._answer())

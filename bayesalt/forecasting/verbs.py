@@ -1,7 +1,6 @@
 """`forecast`: from the data so far to what each option will deliver."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
@@ -12,6 +11,7 @@ from bayesalt.forecasting.by_rule import chance_by_rule
 from bayesalt.forecasting.outcomes import Judge, Outcomes
 from bayesalt.forecasting.result import CONTINUE, STOP, Asked, Forecast
 from bayesalt.inference.arguments import as_test
+from bayesalt.inference.bayes.diagnostics import sampler_findings
 from bayesalt.inference.bayes.fit import DRAWS, BayesFit, sample_posterior
 from bayesalt.inference.draws import half_width
 from bayesalt.inference.fit import Row
@@ -31,6 +31,11 @@ from bayesalt.spec.options import Option
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits, progress
 from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    consolidated,
+)
 from bayesalt.tables.interpret import as_data
 
 # Endings by default: where they can be weighed together, and where each needs a fit of its own.
@@ -40,10 +45,11 @@ _LOST = 0.02
 # In shares of the risk allowed, how near to the confidence the luck of the draws decides; and the
 # share of endings, all alike, that is then worth a warning.
 _EDGE, _LUMP = 0.2, 0.05
-_STOPPING = (
+_STOPPING = caution(
+    "stopping",
     "To stop a test because the requirement is met just now makes a false pass likelier than its "
     "confidence says: with a few looks, about twice as likely. Fix the looks beforehand, and "
-    "divide 1 − confidence by their number."
+    "divide 1 − confidence by their number.",
 )
 
 
@@ -75,7 +81,9 @@ def _median(values: Array, weight: Array) -> tuple[float, float]:
     return middle, float(half_width(low, high))
 
 
-def _chance_met(name: str, found: Outcomes, needed: float) -> tuple[tuple[float, float], list[str]]:
+def _chance_met(
+    name: str, found: Outcomes, needed: float
+) -> tuple[tuple[float, float], list[Finding]]:
     """By the posterior, with its error and doubts. Endings that are alike, as all those without a
     failure are, share one Monte Carlo error, which does not average out."""
     chance, error = _mean(1.0 * (found.probability >= needed), found.weight)
@@ -84,10 +92,11 @@ def _chance_met(name: str, found: Outcomes, needed: float) -> tuple[tuple[float,
     lump = np.bincount(alike, found.weight[near]).max(initial=0.0) / found.weight.sum()
     if lump < max(_LUMP, 2 / len(near)):
         return (chance, error), []
-    doubt = (
+    doubt = caution(
+        "verdict",
         f'Under "{name}", {lump:.0%} of the endings leave the probability of the requirement at '
         "the very confidence needed, so the luck of the draws will decide them. A test that is a "
-        "little longer settles that, and so does the rule of a demonstration `plan`."
+        "little longer settles that, and so does the rule of a demonstration `plan`.",
     )
     return (chance, math.hypot(error, lump / 2)), [doubt]
 
@@ -104,7 +113,7 @@ def _summed_up(
     return _row(name, end, failures, met, _median(factors, found.weight))
 
 
-def _now(fit: BayesFit, asked: Asked, rule: Rule | None) -> tuple[Row, float, list[str]]:
+def _now(fit: BayesFit, asked: Asked, rule: Rule | None) -> tuple[Row, float, list[Finding]]:
     """The row of stopping now, the probability of the requirement, and doubts."""
     method, life = fit._method("bayes"), quantile_of(fit.model.lifetime(), asked.quantile)
     (_, _, lower, upper), errors = method.with_errors(life, 0.95)
@@ -116,7 +125,7 @@ def _now(fit: BayesFit, asked: Asked, rule: Rule | None) -> tuple[Row, float, li
         verdict = verdict_of(fit.likelihood, method, "bayes", asked.requirement)
         verdict = rule.judge(fit.likelihood, verdict) if rule else verdict
         met, chance = (verdict.met, 0.0), verdict.probability
-        doubts = [*verdict.warnings, *[_STOPPING] * (verdict.met and not verdict.rule)]
+        doubts = [*verdict.findings, *[_STOPPING] * (verdict.met and not verdict.rule)]
     failures = (0.0, 0.0) if asked.model.events else (math.nan, math.nan)
     return _row(STOP, asked.at, failures, met, (factor, error)), chance, doubts
 
@@ -143,7 +152,7 @@ def tests_of(future: Future, options: Iterable[Option]) -> dict[str, Test]:
     return tests
 
 
-def _harsher(asked: Asked, model: Model) -> list[str]:
+def _harsher(asked: Asked, model: Model) -> list[Finding]:
     """A warning for each option that goes past `high`, or past all that was planned."""
     found, planned = [], levels_of(asked.test, model.stresses, 1e6 * asked.at)
     for option in asked.options:
@@ -151,9 +160,13 @@ def _harsher(asked: Asked, model: Model) -> list[str]:
             relation, stated = model.stresses[name], asked.model.stresses[name].high is not None
             if relation.xi(level) > (1 if stated else relation.xi(planned[name]).max()) + 1e-9:
                 found.append(
-                    f'The option "{option.name}" takes {name} to {relation.show(level)}, beyond '
-                    f"{'`high`' if stated else 'any level of the test'}. The forecast takes the "
-                    "relation to hold there: make sure that no other mechanism sets in."
+                    caution(
+                        "beyond_high",
+                        f'The option "{option.name}" takes {name} to {relation.show(level)}, '
+                        f"beyond {'`high`' if stated else 'any level of the test'}. The forecast "
+                        "takes the relation to hold there: make sure that no other mechanism sets "
+                        "in.",
+                    )
                 )
     return found
 
@@ -173,10 +186,8 @@ def _run(asked: Asked, future: Future) -> Forecast:
     thetas, ruled = np.resize(fit.thetas, (asked.replications, fit.thetas.shape[1])), []
     rows, judge, done = [row], Judge(fit, asked.requirement, asked.quantile), 0
     # A forecast has one sampler only.
-    of_fit = [
-        re.sub(r", or use the sampler 'nuts'| Use the sampler 'nuts'\.", "", w)
-        for w in fit.warnings
-    ]
+    of_fit = [finding for finding in fit.findings if finding.code != "sampler"]
+    of_fit += sampler_findings(fit.diagnostics, nuts_offered=False)
     doubts = [*of_fit, *doubts, *_harsher(asked, fit.model)]
     with progress.long_work(
         "Forecasting", total := asked.replications * (len(tests) - 1)
@@ -201,13 +212,16 @@ def _run(asked: Asked, future: Future) -> Forecast:
             rows.append(_summed_up(name, end, found, met or (math.nan, math.nan), asked))
             if (lost := np.average(np.isnan(found.log_factor), weights=found.weight)) > _LOST:
                 doubts.append(
-                    f'Under "{name}", {lost:.0%} of the endings could not be fitted. They count as '
-                    "not met, and as telling nothing."
+                    caution(
+                        "sampler",
+                        f'Under "{name}", {lost:.0%} of the endings could not be fitted. They '
+                        "count as not met, and as telling nothing.",
+                    )
                 )
     unit, notes = asked.data.time_unit or "", [*future.notes, *future.likelihood.notes]
     if ruled:
         notes.append(f"The demonstration's own rule will judge {', '.join(ruled)}.")
-    return Forecast(asked, rows, tests, chance, list(dict.fromkeys(doubts)), notes, time_unit=unit)
+    return Forecast(asked, rows, tests, chance, consolidated(doubts), notes, time_unit=unit)
 
 
 def forecast(
@@ -321,5 +335,5 @@ def forecast(
         planning,
     )
     result = _run(asked, future)
-    warn(result.warnings)
+    warn(result.findings)
     return result

@@ -12,6 +12,10 @@ from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity, label
 from bayesalt.support import notebook
+from bayesalt.support.findings import (
+    Finding,
+    warnings_of,
+)
 from bayesalt.support.text import plain
 
 METHOD_TITLES = {
@@ -226,31 +230,36 @@ class TextTable:
 
 @dataclass(frozen=True)
 class View:
-    """A result as it is shown: the `answer`, the warnings directly under it, then tables and
-    facts. Where the first table is the answer, the warnings follow that."""
+    """A result as it is shown: the `answer`, the findings directly under it, then tables and
+    facts. Where the first table is the answer, the findings follow that."""
 
     title: str
     tables: Sequence[TextTable]
     facts: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
     answer: Sequence[str] = field(default=())
 
     def text(self) -> str:
-        notebook.displayed(self.warnings)
+        notebook.displayed(warnings_of(self.findings))
         parts = [_wrap([self.title]), _wrap(self.answer), *(table.text() for table in self.tables)]
-        doubts = _wrap(f"Warning: {message}" for message in self.warnings)
+        doubts = _wrap(f"{finding.label}: {finding.message}" for finding in self.findings)
         parts.insert(2 if self.answer else 3, doubts)
         parts.append(_wrap(self.facts))
         return "\n\n".join(part for part in parts if part)
 
     def html(self) -> str:
-        notebook.displayed(self.warnings)
+        notebook.displayed(warnings_of(self.findings))
         parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
         parts += [f"<p>{html.escape(line)}</p>" for line in self.answer]
-        parts += [f"<p><strong>Warning:</strong> {html.escape(line)}</p>" for line in self.warnings]
+        parts += map(finding_html, self.findings)
         parts += [table.html() for table in self.tables]
         parts += [f"<p>{html.escape(line)}</p>" for line in self.facts]
         return f"<div>{''.join(parts)}</div>"
+
+
+def finding_html(finding: Finding) -> str:
+    """A finding as a paragraph."""
+    return f"<p><strong>{finding.label}:</strong> {html.escape(finding.message)}</p>"
 
 
 class Shown(ABC):

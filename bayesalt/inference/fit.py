@@ -21,6 +21,12 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.durations import as_times
 from bayesalt.support.errors import BayesaltError, unknown, warn
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    consolidated,
+    findings_json,
+)
 from bayesalt.tables.usage import column_lines
 
 if TYPE_CHECKING:
@@ -57,11 +63,11 @@ def frame_of(rows: Sequence[Row]) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=list(dict.fromkeys([*first, *max(rows, key=len)])))
 
 
-class Fit(ABC):
+class Fit(HasFindings, ABC):
     """A fitted model. ``LifeQuestions`` and ``RatioQuestions`` add the questions at a stress."""
 
     likelihood: Likelihood
-    warnings: list[str]
+    findings: list[Finding]
     default_method: str
 
     @abstractmethod
@@ -125,10 +131,10 @@ class Fit(ABC):
         if not rows:
             raise BayesaltError("Nothing was asked for: give at least one value.")
         frame = frame_of(rows)
-        frame.attrs["warnings"] = list(dict.fromkeys([*self.warnings, *chosen.warnings]))
-        fresh = [message for message in chosen.warnings if message not in self.warnings]
-        self.warnings += fresh
-        warn(fresh)
+        before = self.findings
+        self.findings = consolidated([*before, *chosen.findings])
+        frame.attrs |= findings_json(self.findings)
+        warn(finding for finding in self.findings if finding not in before)
         return frame
 
     def summary(
@@ -158,7 +164,7 @@ class Fit(ABC):
         pandas.DataFrame
             A row for each quantity, with ``quantity``, ``method``, ``estimate``, ``se``, ``lower``,
             ``upper`` and ``level``, and for draws their Monte Carlo errors. NaN is a number that
-            does not exist. ``attrs["warnings"]`` holds the doubts.
+            does not exist. ``attrs["findings"]`` and ``attrs["warnings"]`` hold the doubts.
 
         Examples
         --------
@@ -330,7 +336,7 @@ class Fit(ABC):
                 *self._tables(),
             ],
             [*column_lines(self.likelihood.columns), *self.likelihood.notes, *facts],
-            list(dict.fromkeys([*self.warnings, *method.warnings])),
+            consolidated([*self.findings, *method.findings]),
         )
 
     def __repr__(self) -> str:

@@ -13,6 +13,10 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import is_number
 from bayesalt.support.errors import BayesaltError, unknown
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal", "exact")
 SAMPLERS = ("nuts", "importance", "pymc")
@@ -41,10 +45,10 @@ NOTHING = Interval(math.nan, math.nan, math.nan, math.nan)
 
 
 class Method(ABC):
-    """`warnings` may grow as intervals are asked for. `notes` are facts that call for no doubt."""
+    """`findings` may grow as intervals are asked for. `notes` are facts that call for no doubt."""
 
     def __init__(self) -> None:
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self.notes: list[str] = []
 
     @abstractmethod
@@ -61,9 +65,9 @@ class Method(ABC):
         return math.nan, math.nan
 
     def doubt(self, message: str) -> None:
-        """Record a warning, once."""
-        if message not in self.warnings:
-            self.warnings.append(message)
+        """Record, once, that an interval is missing or not to be trusted."""
+        if (finding := caution("interval", message)) not in self.findings:
+            self.findings.append(finding)
 
 
 def method_names(methods: str | Iterable[str]) -> list[str]:

@@ -24,6 +24,11 @@ from bayesalt.spec.distributions import LOG
 from bayesalt.spec.use import Requirement
 from bayesalt.spec.words import describe
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    findings_json,
+)
 from bayesalt.tables.usage import column_lines
 
 if TYPE_CHECKING:
@@ -69,7 +74,7 @@ def reported(
 
 
 @dataclass(eq=False, repr=False)
-class Analysis(display.Shown):
+class Analysis(HasFindings, display.Shown):
     """Fits by several methods, side by side, as ``analyse`` returns them.
 
     Attributes
@@ -92,8 +97,10 @@ class Analysis(display.Shown):
         The table's ``layout``, the columns ``used``, each with its purpose, and those ``unused``.
     verdict : Verdict or None
         Whether the requirement is met, if one was given.
+    findings : list of Finding
+        The reasons to doubt the answer, the gravest first.
     warnings : list of str
-        The reasons to doubt the answer.
+        The messages of all but the notes among those.
     notes : list of str
         Plain facts, such as the resamples that were left out.
     title : str
@@ -118,7 +125,7 @@ class Analysis(display.Shown):
     mle: MleFit | None
     bayes: "BayesFit | None"
     rows: list[Row]
-    warnings: list[str]
+    findings: list[Finding]
     notes: list[str]
     title: str = ""
     time_unit: str = ""
@@ -177,7 +184,7 @@ class Analysis(display.Shown):
     def estimates(self) -> "pd.DataFrame":
         """A row for each quantity and method. `disagrees` marks those on which methods differ."""
         frame = frame_of(self.rows)
-        frame.attrs["warnings"] = list(self.warnings)
+        frame.attrs |= findings_json(self.findings)
         return frame
 
     def to_dict(self) -> dict[str, Any]:
@@ -217,7 +224,7 @@ class Analysis(display.Shown):
             "priors": bayes.priors.to_dict("records") if bayes else [],
             "settings": asdict(self.settings),
             "notes": self.notes,
-            "warnings": self.warnings,
+            **findings_json(self.findings),
         }
 
     def _first(self, name: str) -> list[Row]:
@@ -307,4 +314,4 @@ class Analysis(display.Shown):
             tables += self.bayes._tables()
         facts += [line for fit in (self.bayes, self.mle) if fit for line in fit._facts()]
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
-        return display.View(title, tables, [*facts, *self.notes], self.warnings, self._answer())
+        return display.View(title, tables, [*facts, *self.notes], self.findings, self._answer())

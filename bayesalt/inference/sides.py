@@ -6,6 +6,10 @@ from bayesalt.inference.fit import Row
 from bayesalt.inference.result import Settings
 from bayesalt.models.life_quantities import is_rate
 from bayesalt.models.quantities import Quantity, label
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 # Methods disagree where a bound moves by this share of the interval: over half a standard error.
 _MATERIAL = 0.15
@@ -35,7 +39,7 @@ def mark_disagreement(rows: list[Row], quantities: list[Quantity]) -> None:
             row["disagrees"] = differs
 
 
-def optimistic_side(quantities: list[Quantity], settings: Settings) -> list[str]:
+def optimistic_side(quantities: list[Quantity], settings: Settings) -> list[Finding]:
     """A warning if the one side that was asked for is the optimistic one."""
     rates = [quantity.label for quantity in quantities if is_rate(quantity.name)]
     asked = [
@@ -45,12 +49,18 @@ def optimistic_side(quantities: list[Quantity], settings: Settings) -> list[str]
     ]
     if settings.bound == "lower" and asked:
         return [
-            f"A lower bound on {asked[0]} is the optimistic one. To show that failures are few, "
-            "ask for the upper bound."
+            caution(
+                "optimistic_side",
+                f"A lower bound on {asked[0]} is the optimistic one. To show that failures are "
+                "few, ask for the upper bound.",
+            )
         ]
     if settings.bound == "upper" and not rates:
         return [
-            "An upper bound on life is the optimistic one. To show that life is long, ask for the "
-            "lower bound."
+            caution(
+                "optimistic_side",
+                "An upper bound on life is the optimistic one. To show that life is long, ask for "
+                "the lower bound.",
+            )
         ]
     return []

@@ -14,6 +14,11 @@ from bayesalt.spec.covariates import Stress
 from bayesalt.spec.designs import Test
 from bayesalt.support import progress
 from bayesalt.support.errors import BayesaltError, unknown, warn
+from bayesalt.support.findings import (
+    consolidated,
+    decisive,
+    findings_json,
+)
 from bayesalt.tables.interpret import as_data
 
 if TYPE_CHECKING:
@@ -122,10 +127,14 @@ class UnitQuestions(Fit):
         centre = np.median(thetas, axis=0)
         odd = [each.unit for each in units.values() if not each.misfit(centre) < _ODD]
         doubts = [
-            f"The readings of unit {', '.join(odd[:10])}{' and others' * (len(odd) > 10)} do not "
-            f"follow the model: they lie over {_ODD:g} standard deviations from any path that it "
-            "expects. Do not rely on the time left. Check them, and look for another mechanism."
+            decisive(
+                "odd_unit",
+                f"The readings of unit {', '.join(odd[:10])}{' and others' * (len(odd) > 10)} do "
+                f"not follow the model: they lie over {_ODD:g} standard deviations from any path "
+                "that it expects. Do not rely on the time left. Check them, and look for another "
+                "mechanism.",
+            )
         ] * bool(odd)
-        frame.attrs["warnings"] = [*doubts, *self.warnings]
+        frame.attrs |= findings_json(consolidated([*doubts, *self.findings]))
         warn(doubts)
         return frame

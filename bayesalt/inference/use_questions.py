@@ -1,6 +1,7 @@
 """What a fit says of a use and a requirement: where wear comes from, verdicts and ratings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from bayesalt.spec.covariates import Stress
 from bayesalt.spec.durations import as_times
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.support.findings import (
+    consolidated,
+    findings_json,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,9 +66,9 @@ class UseQuestions(Fit):
         name = method or self.default_method
         chosen = self._method(name)
         verdict = verdict_of(self.likelihood, chosen, name, as_requirement(requirement))
-        warn(verdict.warnings)
-        verdict.warnings.extend(dict.fromkeys([*self.warnings, *chosen.warnings]))
-        return verdict
+        warn(verdict.findings)
+        every = consolidated([*verdict.findings, *self.findings, *chosen.findings])
+        return replace(verdict, findings=every)
 
     def rating(
         self,
@@ -118,7 +123,7 @@ class UseQuestions(Fit):
         ratings = [rating_of(model, asked, name, self._centre()) for name in names]
         frame = self._ask(ratings, level, bound, method)
         doubts = rating_doubts(self.likelihood, frame.to_dict("records"))
-        frame.attrs["warnings"] += doubts
+        frame.attrs |= findings_json(consolidated([*self.findings, *doubts]))
         warn(doubts)
         return frame
 

@@ -13,13 +13,18 @@ from bayesalt.models.kinds import views_of
 from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.spec.use import Requirement
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    caution,
+)
 
 # A rule of thumb, in tested ranges: a milder rating than this lies far out.
 _FAR_BELOW = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verdict(display.Shown):
+class Verdict(HasFindings, display.Shown):
     """Whether the data show a requirement, as a fit's ``judge`` returns it.
 
     Attributes
@@ -35,8 +40,8 @@ class Verdict(display.Shown):
         The time that the required share of the units outlasts, with that confidence.
     method : str
         The method that judged.
-    warnings : list of str
-        The reasons to doubt the verdict.
+    findings : list of Finding
+        The reasons to doubt the verdict. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -55,7 +60,7 @@ class Verdict(display.Shown):
     life_shown: float
     method: str
     time_unit: str = ""
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # How a demonstration's own rule decided, if one did.
     rule: str = ""
@@ -88,7 +93,7 @@ class Verdict(display.Shown):
         )
 
     def view(self) -> display.View:
-        return display.View("", [], warnings=self.warnings, answer=[self.sentence()])
+        return display.View("", [], findings=self.findings, answer=[self.sentence()])
 
 
 def percent_of(chance: float, needed: float) -> str:
@@ -115,19 +120,26 @@ def verdict_of(
         met = chance >= confidence
         if abs(chance - confidence) < 2 * error:
             doubts.append(
-                "The probability of the requirement is within its Monte Carlo error of the "
-                "confidence needed, so another seed may give the other verdict."
+                caution(
+                    "verdict",
+                    "The probability of the requirement is within its Monte Carlo error of the "
+                    "confidence needed, so another seed may give the other verdict.",
+                )
             )
     elif met and name in ("wald", "wald_plain", "fisher", "bca", "profile"):
         doubts.append(
-            f"The requirement was judged by the {name} bound, which in a small test promises too "
-            "much more often than its confidence says. Before signing, judge by the bayes method."
+            caution(
+                "verdict",
+                f"The requirement was judged by the {name} bound, which in a small test promises "
+                "too much more often than its confidence says. Before signing, judge by the bayes "
+                "method.",
+            )
         )
     unit = likelihood.data.time_unit or ""
     return Verdict(requirement, bool(met), chance, error, shown, name, unit, doubts)
 
 
-def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> list[str]:
+def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> list[Finding]:
     """A warning for each stress whose rating, by its first row, lies far from the tested levels."""
     found, first = [], {row["quantity"]: row for row in reversed(list(rows))}
     for s, (name, relation) in enumerate(likelihood.model.stresses.items()):
@@ -140,8 +152,12 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
         )
         if not relation.allows(rating):
             found.append(
-                f"{row['quantity']} has no estimate: by the fit, the requirement does not turn on "
-                f"{name} at any level within reach. Test other levels, or give its slope a prior."
+                caution(
+                    "rating",
+                    f"{row['quantity']} has no estimate: by the fit, the requirement does not "
+                    f"turn on {name} at any level within reach. Test other levels, or give its "
+                    "slope a prior.",
+                )
             )
             continue
         seen = [each.conditions[:, s] for each in views_of(likelihood).events()]
@@ -162,9 +178,12 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
         if xi > tested.max() + 0.05 * width or xi < tested.min() - _FAR_BELOW * width:
             where = "beyond" if xi > tested.max() else "far short of"
             found.append(
-                f"{row['quantity']}, {relation.show(float(f'{rating:.4g}'))}, lies {where} the "
-                f"tested range ({span}). It rests on the relation alone, and another mechanism may "
-                "rule there. Test nearer to it before you rate the product so."
+                caution(
+                    "rating",
+                    f"{row['quantity']}, {relation.show(float(f'{rating:.4g}'))}, lies {where} "
+                    f"the tested range ({span}). It rests on the relation alone, and another "
+                    "mechanism may rule there. Test nearer to it before you rate the product so.",
+                )
             )
             continue
         rising = turn * ((relation.high or 0) - relation.use) > 0
@@ -176,7 +195,10 @@ def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> 
             or turn * relation.xi(safe) < tested.min() - _FAR_BELOW * width
         ):
             found.append(
-                f"The cautious bound on {row['quantity']} lies far short of the tested range "
-                f"({span}), so the data hardly rate it. Test levels that lie farther apart."
+                caution(
+                    "rating",
+                    f"The cautious bound on {row['quantity']} lies far short of the tested range "
+                    f"({span}), so the data hardly rate it. Test levels that lie farther apart.",
+                )
             )
     return found

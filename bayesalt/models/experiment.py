@@ -16,6 +16,9 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.support import progress
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+)
 
 # Simulated tests behind an expected information, shared among the parameter vectors. A standard
 # error from so many is within about 1% of the exact one in a test with ten failures.
@@ -121,7 +124,7 @@ class Experiment(ABC):
                 report(done + 1, n * runs)
         return total / runs
 
-    def doubts(self, theta: Array) -> list[str]:
+    def doubts(self, theta: Array) -> list[Finding]:
         """Why a real test would not be as the model has it, under these parameters."""
         return []
 

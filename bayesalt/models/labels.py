@@ -12,6 +12,10 @@ from bayesalt.spec.data import Data, LifeData
 from bayesalt.spec.factors import Factor
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 from bayesalt.support.text import shown
 from bayesalt.tables import codes
 
@@ -30,20 +34,21 @@ def _alike(names: Iterable[str]) -> list[list[str]]:
     return list(spellings.values())
 
 
-def label_doubt(column: str, names: Sequence[str], what: str) -> str | None:
+def label_doubt(column: str, names: Sequence[str], what: str) -> Finding | None:
     """A warning if two batches, or two levels, may be one."""
     twins = next((own for own in _alike(names) if len(own) > 1), None)
     if twins is None:
         return None
-    return (
+    return caution(
+        "labels",
         f"{' and '.join(map(shown, twins))} under {shown(column)} were taken for different "
-        f"{what}. If they are one, spell them alike."
+        f"{what}. If they are one, spell them alike.",
     )
 
 
 def read_modes(
     data: LifeData, column: str, stated: Sequence[str]
-) -> tuple[list[str], Array, list[str]]:
+) -> tuple[list[str], Array, list[Finding]]:
     """The modes' names, each row's place among them (−1 for a survivor), and any doubts."""
     labels, failed = data.labels(column), data.failed
     kinds, places = np.unique(labels[failed], return_inverse=True)
@@ -67,19 +72,25 @@ def read_modes(
         raise BayesaltError(f"{data.where(row)} is a failure whose {column} is {text!r}. {way_out}")
     if stated:
         return names, mode, []
-    warnings = [
-        f"{' and '.join(map(shown, own))} under {shown(column)} were taken for one mode. If they "
-        "differ, list every mode in `mode_names`."
+    findings = [
+        caution(
+            "labels",
+            f"{' and '.join(map(shown, own))} under {shown(column)} were taken for one mode. If "
+            "they differ, list every mode in `mode_names`.",
+        )
         for own in spellings
         if len(own) > 1
     ]
-    warnings += [
-        f"{shown(name)} under {shown(column)} was taken for a mode of its own. If those units did "
-        "not fail, give them the status censored."
+    findings += [
+        caution(
+            "labels",
+            f"{shown(name)} under {shown(column)} was taken for a mode of its own. If those units "
+            "did not fail, give them the status censored.",
+        )
         for name in names
         if name.casefold() in MISSING or codes.code(name) in ("removed", "good")
     ]
-    return names, mode, warnings
+    return names, mode, findings
 
 
 def level_places(data: Data, name: str, factor: Factor, labels: Array, rows: Array) -> Array:

@@ -17,6 +17,10 @@ from bayesalt.numerics.newton_kernel import Search
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test, duration_of
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+)
 from bayesalt.tables.unused import unused_doubts
 from bayesalt.tables.usage import column_report
 
@@ -39,7 +43,7 @@ class Level:
     baseline: bool = False
 
 
-class Likelihood(ABC):
+class Likelihood(HasFindings, ABC):
     """A subclass gives `pointwise`, `piece_counts`, `levels` and where to start a search.
 
     Derivatives then follow by differences. `KernelLikelihood` replaces them for speed.
@@ -50,7 +54,7 @@ class Likelihood(ABC):
     # The names of the batches, in the order of the pieces.
     batches: tuple[str, ...] = ()
     # Doubts about the data that fall short of a refusal.
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     # What was done with the data, where that calls for no doubt.
     notes: tuple[str, ...] = ()
 
@@ -170,7 +174,7 @@ class Likelihood(ABC):
         return column_report(self.data, self.needed_columns())
 
     @cached_property
-    def column_doubts(self) -> list[str]:
+    def column_doubts(self) -> list[Finding]:
         """Warnings about unused columns that could change the answer, and about labels."""
         alike = [label_doubt(name, f.levels, "levels") for name, f in self.model.factors.items()]
         alike += (

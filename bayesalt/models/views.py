@@ -16,15 +16,14 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.families import Standard
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+)
 
 # With more levels than this, each has too few failures to stand alone.
 MOST_LEVELS = 12
 # A rule of thumb: a test in which no unit went this share of the way to failure is short.
 _LITTLE_WEAR = 0.2
-NO_CONVERGENCE = (
-    "The search for the maximum of the likelihood did not converge. Check the data for "
-    "slips in times or stresses, fix a parameter with `fixed`, or use the bayes method."
-)
 NO_LEVELLING = (
     "The failures do not clearly level off, so every unit may fail in time. The defective "
     "fraction, and any B-life near or beyond it, rests on the model more than on the data. Leave "
@@ -35,6 +34,25 @@ NO_LEVELLING = (
 Columns = Callable[[Array], Array]
 # What is measured, how far the answer lies from the data in it, and whether that is far.
 Reach = tuple[str, str, bool]
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Why a maximum-likelihood estimate is missing. The `cause` is as true of a posterior. The
+    `remedy` is for one who has none yet."""
+
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy}"
+
+
+NO_CONVERGENCE = Diagnosis(
+    "The search for the maximum of the likelihood did not converge.",
+    "Check the data for slips in times or stresses, fix a parameter with `fixed`, or use the bayes "
+    "method.",
+)
 
 
 class NotShown(BayesaltError):
@@ -147,15 +165,15 @@ class Views:
     def __init__(self, likelihood: Any) -> None:
         self.likelihood: Likelihood = likelihood
 
-    def why_no_maximum(self, part: str, optimum: Optimum) -> str:
+    def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         """Why a part has no estimate, and the way out."""
         return NO_CONVERGENCE
 
-    def misfits(self, optimum: Optimum) -> list[str]:
+    def misfits(self, optimum: Optimum) -> list[Finding]:
         """Ways in which the data belie the model, so grave that every method must say so."""
         return []
 
-    def weak_points(self, optimum: Optimum) -> list[str]:
+    def weak_points(self, optimum: Optimum) -> list[Finding]:
         """Warnings about estimates that exist, but rest on the model more than on the data."""
         return []
 

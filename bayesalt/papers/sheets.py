@@ -3,7 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,11 @@ from bayesalt.models.base import Model
 from bayesalt.simulation import SimulationResult, simulate
 from bayesalt.storage.collection import root
 from bayesalt.support.errors import BayesaltError, unknown
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    findings_json,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +80,7 @@ def printed(paper: str, *keys: str) -> dict[tuple[str, ...], dict[str, str]]:
 
 
 @dataclass
-class Run:
+class Run(HasFindings):
     """The size of a recomputation and where it runs. `only` names the parts to keep."""
 
     paper: str
@@ -86,7 +91,7 @@ class Run:
     workers: int | None = None
     scheduler: Any = None
     checkpoints: Path | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     def check(self, *names: Iterable[str]) -> None:
         """Refuse a part that the paper does not have."""
@@ -123,7 +128,11 @@ class Run:
             checkpoint=checkpoint,
         )
         # What was left out has a column of its own.
-        self.warnings += [f"{part}, {w}" for w in result.warnings if "left out of" not in w]
+        self.findings += [
+            replace(finding, message=f"{part}, {finding.message}")
+            for finding in result.findings
+            if finding.code != "left_out"
+        ]
         return result
 
 
@@ -177,8 +186,12 @@ class Recomputation:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as JSON holds them."""
-        stated = ("paper", "replications", "resamples", "seed", "warnings")
-        return {key: getattr(self.run, key) for key in stated} | {"figures": self._records()}
+        stated = ("paper", "replications", "resamples", "seed")
+        return (
+            {key: getattr(self.run, key) for key in stated}
+            | findings_json(self.run.findings)
+            | {"figures": self._records()}
+        )
 
     def markdown(self) -> str:
         """The tables for a page of documentation."""
@@ -187,8 +200,11 @@ class Recomputation:
             rule = ["---", *["--:"] * (len(table.header) - 1)]
             lines = (f"| {' | '.join(row)} |" for row in (table.header, rule, *table.rows))
             parts += [f"**{table.caption}**", "\n".join(lines)]
-        return "\n\n".join([*parts, *(f"Warning: {each}" for each in self.run.warnings)]) + "\n"
+        return (
+            "\n\n".join([*parts, *(f"{each.label}: {each.message}" for each in self.run.findings)])
+            + "\n"
+        )
 
     def __str__(self) -> str:
         tables = [sheet.table() for sheet in self.sheets]
-        return View(self.title, tables, [self.size, self.agreement], self.run.warnings).text()
+        return View(self.title, tables, [self.size, self.agreement], self.run.findings).text()

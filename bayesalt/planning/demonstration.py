@@ -15,6 +15,12 @@ from bayesalt.planning.risks import LONGEST, MOST_UNITS, Risks
 from bayesalt.planning.spec import Plan, duration_in
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    consolidated,
+    decisive,
+)
 
 # The risk lies in the tail of the planning values, which takes more draws than a mean does.
 _DRAWS = 8192
@@ -73,58 +79,86 @@ def _sized(risks: Risks, plan: Plan, duration: float | None) -> tuple[int, float
     return units, duration
 
 
-def _warnings(result: Demonstration, risks: Risks) -> list[str]:
+def _findings(result: Demonstration, risks: Risks) -> list[Finding]:
     asked, found = result.requirement, []
     if result.consumer_risk > (1 - asked.confidence) * (1 + 1e-6):
         found.append(
-            f"This test does not show the requirement: a product that just meets it passes with a "
-            f"chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is allowed. "
-            "Leave out `units` or `duration`, to have it found."
+            decisive(
+                "consumer_risk",
+                "This test does not show the requirement: a product that just meets it passes "
+                f"with a chance of {result.consumer_risk:.1%}, and {1 - asked.confidence:.1%} is "
+                "allowed. Leave out `units` or `duration`, to have it found.",
+            )
         )
     size = result.units, result.duration, result.plan.max_failures
     most = 1.05 * max(result.consumer_risk, 1 - asked.confidence)
     if (missing := risks.passing_if_missing(*size)) > most:
         found.append(
-            f"Of the planning values' own products that miss the requirement, {missing:.0%} pass. "
-            "By those values a short life in use goes with little acceleration, which a test at "
-            "`high` alone does not show. Test a lower level too, or run longer."
+            caution(
+                "consumer_risk",
+                f"Of the planning values' own products that miss the requirement, {missing:.0%} "
+                "pass. By those values a short life in use goes with little acceleration, which a "
+                "test at `high` alone does not show. Test a lower level too, or run longer.",
+            )
         )
     if (worse := risks.passing_if_worse(*size)) > most:
         found.append(
-            f"A product that misses the requirement can pass with a chance of {worse:.0%}, more "
-            "than one that just meets it: with this `diffusion` its wear comes in a few large "
-            "jumps, and more drift makes them smaller. Test fewer units for longer."
+            caution(
+                "consumer_risk",
+                f"A product that misses the requirement can pass with a chance of {worse:.0%}, "
+                "more than one that just meets it: with this `diffusion` its wear comes in a few "
+                "large jumps, and more drift makes them smaller. Test fewer units for longer.",
+            )
         )
     if risks.life_known and (meets := float(np.mean(risks.log_margin > -1e-6))) < 0.5:
         found.append(
-            f"By the planning values the product meets the requirement with a chance of only "
-            f"{meets:.0%}. No test is likely to show what is not so."
+            caution(
+                "producer_risk",
+                f"By the planning values the product meets the requirement with a chance of only "
+                f"{meets:.0%}. No test is likely to show what is not so.",
+            )
         )
     elif result.chance_pass is not None and result.chance_pass < _GAMBLE:
         found.append(
-            f"This product will more likely fail the test than pass it ({result.chance_pass:.0%}). "
-            "A larger test with more `max_failures` is fairer to it: see `trade_off`."
+            caution(
+                "producer_risk",
+                "This product will more likely fail the test than pass it "
+                f"({result.chance_pass:.0%}). A larger test with more `max_failures` is fairer to "
+                "it: see `trade_off`.",
+            )
         )
     if result.model.stresses and result.equivalent_time >= asked.time:
         found.append(
-            "By the planning values, `high` ages a unit no faster than its use does. Check the "
-            "slopes, `high` and the use."
+            caution(
+                "direction",
+                "By the planning values, `high` ages a unit no faster than its use does. Check the "
+                "slopes, `high` and the use.",
+            )
         )
     if result.units > _HUGE or result.duration > 3 * asked.time:
         found.append(
-            "Such a test can hardly be run, so in practice no test shows this requirement. Raise "
-            "`high`, trade units against time, or measure degradation instead."
+            caution(
+                "design",
+                "Such a test can hardly be run, so in practice no test shows this requirement. "
+                "Raise `high`, trade units against time, or measure degradation instead.",
+            )
         )
     if len(risks.mechanisms) > 1:
         found.append(
-            "The mix of the ways to fail is not known beforehand, so the risk is that of a product "
-            "whose failures all come by the one that this test shows least."
+            caution(
+                "consumer_risk",
+                "The mix of the ways to fail is not known beforehand, so the risk is that of a "
+                "product whose failures all come by the one that this test shows least.",
+            )
         )
     found += use_doubts(result.model, risks.thetas)
     if result.model.repeated:
         found.append(
-            "A unit counts as failed once its true wear has crossed the limit, at any time in the "
-            "test. A fit of the readings themselves would show more with as many units."
+            caution(
+                "design",
+                "A unit counts as failed once its true wear has crossed the limit, at any time in "
+                "the test. A fit of the readings themselves would show more with as many units.",
+            )
         )
     return found
 
@@ -172,4 +206,4 @@ def demonstrate(
         time_unit=time_unit,
         _risks=risks,
     )
-    return replace(result, warnings=tuple(_warnings(result, risks)))
+    return replace(result, findings=tuple(consolidated(_findings(result, risks))))

@@ -16,6 +16,11 @@ from bayesalt.planning.text import level_in_words, records
 from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    findings_json,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +40,7 @@ def _positive(values: Any, what: str) -> list[float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Demonstration(display.Shown):
+class Demonstration(HasFindings, display.Shown):
     """A test whose passing shows a requirement, as ``optimize_plan`` returns it for that kind.
 
     Attributes
@@ -55,8 +60,8 @@ class Demonstration(display.Shown):
         The required time, at ``high``, under the median planning values.
     model, requirement, plan, planning, priors, seed
         What was asked.
-    warnings : tuple of str
-        The reasons to doubt the plan.
+    findings : tuple of Finding
+        The reasons to doubt the plan. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -78,7 +83,7 @@ class Demonstration(display.Shown):
     chance_pass: float | None
     equivalent_time: float
     seed: int
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     title: str = ""
     time_unit: str = ""
     _risks: Risks
@@ -221,7 +226,7 @@ class Demonstration(display.Shown):
             "groups": self.test.to_dict()["groups"],
             "pass_curve": records(self.pass_curve().set_index("ratio")),
             "trade_off": records(self.trade_off().set_index("duration")),
-            "warnings": list(self.warnings),
+            **findings_json(self.findings),
         }
 
     def _time(self, time: float) -> str:
@@ -289,4 +294,4 @@ class Demonstration(display.Shown):
                 "The acceleration and the shape are taken as known. Give ranges for what is not."
             )
         title = f"{self.title}: {self.model.title}" if self.title else self.model.title
-        return display.View(title, self._tables(), facts, self.warnings, self._answer())
+        return display.View(title, self._tables(), facts, self.findings, self._answer())

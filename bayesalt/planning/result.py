@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from bayesalt.inference.display import finding_html
 from bayesalt.models.base import Model
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import comparison, display, sensitivity, surfaces, text
@@ -14,6 +15,11 @@ from bayesalt.planning.problem import Design, Problem, searching
 from bayesalt.planning.spec import Plan
 from bayesalt.planning.text import number, percent
 from bayesalt.spec.designs import Test
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+    findings_json,
+)
 from bayesalt.support.text import plain
 
 if TYPE_CHECKING:
@@ -23,7 +29,7 @@ _KINDS = {"constant": "constant-stress", "step": "step-stress", "ramp": "ramp-st
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PlanResult(Figures):
+class PlanResult(HasFindings, Figures):
     """A test with its figures, as ``optimize_plan`` and ``evaluate_plan`` return it.
 
     The figures are for large samples; ``refinement`` and ``simulate`` tell what a small test
@@ -59,8 +65,10 @@ class PlanResult(Figures):
         What was asked, with every ``high`` filled in.
     draws : int
         The number of draws of the planning values: 1 if they are plain numbers.
-    warnings, notes : tuple of str
-        The reasons to doubt the figures, and how the batches or the readings were chosen.
+    findings : tuple of Finding
+        The reasons to doubt the figures. ``warnings`` has the messages of all but the notes.
+    notes : tuple of str
+        How the batches or the readings were chosen.
 
     Examples
     --------
@@ -79,7 +87,7 @@ class PlanResult(Figures):
     plan: Plan
     seed: int
     optimized: bool
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
     default_priors: str = "reference"
     title: str = ""
@@ -156,7 +164,7 @@ class PlanResult(Figures):
             **{figure.name: getattr(self, figure.name) for figure in fields(Figures)},
             "groups": deepcopy(self._rows),
             "refinement": deepcopy(self._simulated) or None,
-            "warnings": list(self.warnings),
+            **findings_json(self.findings),
             "notes": list(self.notes),
             **{
                 f"by_{name}" if name in ("batches", "readings") else name: text.records(table)
@@ -327,13 +335,13 @@ class PlanResult(Figures):
         parts += [text.aligned(self.group_table(), 2), text.aligned(self.figure_table(), 2)]
         parts += [text.titled(name, table) for name, table in self.tables.items()]
         parts += self.notes
-        parts += [f"Warning: {warning}" for warning in self.warnings]
+        parts += [f"{finding.label}: {finding.message}" for finding in self.findings]
         return plain("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         notes = "".join(table.to_html(float_format=number) for table in self.tables.values())
         notes += "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        notes += "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
+        notes += "".join(map(finding_html, self.findings))
         return (
             f"<p><b>{escape(self.headline())}</b></p>{text.html_table(self.group_table(), True)}"
             f"{text.html_table(self.figure_table(), False)}{notes}"

@@ -20,6 +20,10 @@ from bayesalt.spec.data import LifeData
 from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 # In shares of the risk allowed: how far other draws may put the plan's own risk above it, and what
 # is a near thing.
@@ -158,7 +162,7 @@ class Rule:
             return "its units did not all run at one constant stress"
         return self._too_easy(likelihood, self.duration, self.plan.max_failures)
 
-    def _unshown(self, likelihood: Likelihood) -> list[str]:
+    def _unshown(self, likelihood: Likelihood) -> list[Finding]:
         """A warning if no rule that these very failures pass would keep the consumer's risk."""
         data = cast(LifeData, likelihood.data)
         if not _one_oven(likelihood) or data.failed.all():
@@ -168,16 +172,24 @@ class Rule:
         if not all(self._too_easy(likelihood, t, self.failures(likelihood, t)) for t in times):
             return []
         return [
-            "The requirement is met by the fit alone. By a count of its failures this test does "
-            "not show it, and a product that only just meets it may get this verdict more often "
-            "than the confidence allows. Before signing, run more units or for longer."
+            caution(
+                "verdict",
+                "The requirement is met by the fit alone. By a count of its failures this test "
+                "does not show it, and a product that only just meets it may get this verdict "
+                "more often than the confidence allows. Before signing, run more units or for "
+                "longer.",
+            )
         ]
 
-    def _harsher(self, likelihood: Likelihood) -> list[str]:
+    def _harsher(self, likelihood: Likelihood) -> list[Finding]:
         oven = likelihood.levels()[0].stress
         return [
-            f"The test ran with {name} at {relation.show(oven[name])}, beyond `high`. The verdict "
-            "takes the relation to hold there: make sure that no other mechanism sets in."
+            caution(
+                "beyond_high",
+                f"The test ran with {name} at {relation.show(oven[name])}, beyond `high`. The "
+                "verdict takes the relation to hold there: make sure that no other mechanism sets "
+                "in.",
+            )
             for name, relation in self.model.stresses.items()
             if relation.xi(oven[name]) > 1 + CLOSE
         ]
@@ -185,9 +197,9 @@ class Rule:
     def judge(self, likelihood: Likelihood, verdict: Verdict) -> Verdict:
         """The verdict by the rule if it applies, and else the one given."""
         if obstacle := self.obstacle(likelihood):
-            doubts = [*verdict.warnings, *(self._unshown(likelihood) if verdict.met else ())]
+            doubts = [*verdict.findings, *(self._unshown(likelihood) if verdict.met else ())]
             note = f"The demonstration's rule does not apply: {obstacle}."
-            return replace(verdict, warnings=doubts, notes=[note])
+            return replace(verdict, findings=doubts, notes=[note])
         failures, allowed = self.failures(likelihood), self.plan.max_failures
         units, confidence = cast(LifeData, likelihood.data).count.sum(), self.requirement.confidence
         passed, doubts = failures <= allowed, self._harsher(likelihood)
@@ -200,15 +212,18 @@ class Rule:
         near = abs(verdict.probability - confidence) < _NEAR * (1 - confidence)
         if passed != verdict.met and not near:
             doubts.append(
-                f"By the fit, which uses all the data and the priors, the requirement is "
-                f"{'not ' * passed}met. The verdict goes by the demonstration's rule, which has "
-                "the consumer's risk that was planned."
+                caution(
+                    "verdict",
+                    "By the fit, which uses all the data and the priors, the requirement is "
+                    f"{'not ' * passed}met. The verdict goes by the demonstration's rule, which "
+                    "has the consumer's risk that was planned.",
+                )
             )
         rule = (
             f"the test {'passed' if passed else 'failed'} the demonstration, as {failures:,} of "
             f"{int(units):,} units failed in its time, and {allowed} may"
         )
-        return replace(verdict, met=passed, rule=rule, warnings=doubts)
+        return replace(verdict, met=passed, rule=rule, findings=doubts)
 
 
 def _one_oven(likelihood: Likelihood) -> bool:

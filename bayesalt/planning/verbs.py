@@ -28,6 +28,9 @@ from bayesalt.spec.designs import Test, duration_of
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.support.findings import (
+    consolidated,
+)
 
 
 @overload
@@ -141,7 +144,7 @@ def optimize_plan(
         shown = demonstrate(
             model, plan, as_requirement(requirement), planning, priors, seed, time_unit
         )
-        warn(shown.warnings)
+        warn(shown.findings)
         return shown
     kind_of(model).experiment.require_plannable(model)
     workers = checked_workers(workers, scheduler)
@@ -183,13 +186,13 @@ def optimize_plan(
         result = _result(problem, design, planning, priors, seed, time_unit, optimized=True)
         result = replace(
             result,
-            warnings=(*result.warnings, *doubts.of_refinement(plan, rows)),
+            findings=(*result.findings, *doubts.of_refinement(plan, rows)),
             notes=tuple(notes),
             tables={key: counts.table(problem, design.test, key) for key in chosen},
             default_priors=trials.default_priors,
             _simulated=rows,
         )
-    warn(result.warnings)
+    warn(result.findings)
     return result
 
 
@@ -272,7 +275,7 @@ def evaluate_plan(
             problem.corrected_for(test),
         )
         result = _result(problem, design, planning, priors, seed, time_unit, optimized=False)
-    warn(result.warnings)
+    warn(result.findings)
     return result
 
 
@@ -360,7 +363,7 @@ def _result(
         plan=problem.plan,
         seed=seed,
         optimized=optimized,
-        warnings=tuple(doubts.warnings_of(problem, design, found)),
+        findings=tuple(consolidated(doubts.plan_findings(problem, design, found))),
         time_unit=time_unit,
         _problem=problem,
         _design=design,

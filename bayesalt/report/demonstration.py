@@ -2,7 +2,7 @@
 
 from bayesalt import plots
 from bayesalt.planning import Demonstration
-from bayesalt.report.page import Page, Section, picture, repeat_section, warnings_section
+from bayesalt.report.page import Page, Section, findings_section, picture, repeat_section
 from bayesalt.report.plan import values_table
 from bayesalt.storage.study import Study
 
@@ -18,7 +18,7 @@ def page(result: Demonstration, study: Study) -> Page:
     )
     sections = [
         Section("Answer", view.answer, tables=view.tables[:1], notes=view.facts),
-        warnings_section(result.warnings),
+        findings_section(result.findings),
         Section("Planning values", tables=values, notes=["None were needed."] * (not values)),
         Section(
             "Plots",

@@ -17,12 +17,15 @@ from bayesalt.report.page import (
     Page,
     Picture,
     Section,
+    findings_section,
     picture,
     repeat_section,
-    warnings_section,
     why_absent,
 )
 from bayesalt.storage.study import Study
+from bayesalt.support.findings import (
+    consolidated,
+)
 
 _MOST_PICTURES_OF_A_KIND = 4
 
@@ -130,8 +133,8 @@ def page(result: Analysis, study: Study) -> Page:
     result = replace(result, time_unit=study.time_unit or result.time_unit)
     subject, view = subject_of(result), result.view(whole=True)
     checks = [_checked(name, subject) for name in checks_for(subject)]
-    found = (check.verdict for check in checks if check.status == "doubt")
-    doubts = list(dict.fromkeys([*result.warnings, *found]))
+    found = (check.finding for check in checks if check.finding)
+    doubts = consolidated([*result.findings, *found])
     answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
     passed, doubted, unjudged = (
         sum(check.status == status for check in checks) or "none" for status in STATUS_WORDS
@@ -147,7 +150,7 @@ def page(result: Analysis, study: Study) -> Page:
     of_use = use_tables(result.of_use, result.model, result.time_unit)
     sections = [
         Section("Answer", [*answer, summary], tables=[view.tables[0], *of_use], notes=view.facts),
-        warnings_section(doubts),
+        findings_section(doubts),
         Section("Data", tables=[display.levels_table(result.likelihood), *_columns(result)]),
         Section("Plots", pictures=_pictures(subject, result)),
         Section("Checks", checks=checks),

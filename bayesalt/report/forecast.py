@@ -3,7 +3,7 @@
 from bayesalt.forecasting import Forecast
 from bayesalt.inference.display import TextTable
 from bayesalt.planning.text import test_in_words
-from bayesalt.report.page import Page, Section, repeat_section, warnings_section
+from bayesalt.report.page import Page, Section, findings_section, repeat_section
 from bayesalt.report.plan import priors_section
 from bayesalt.storage.study import Study
 
@@ -18,7 +18,7 @@ def page(result: Forecast, study: Study) -> Page:
     command = ["forecast study.toml", f"--at {asked.at:.12g}", f"--quantile {asked.quantile:g}"]
     sections = [
         Section("Answer", view.answer, tables=view.tables, notes=view.facts),
-        warnings_section(result.warnings),
+        findings_section(result.findings),
         Section("The options", tables=[TextTable("", [], tests)]),
         priors_section(
             asked.priors, f"None were stated: the {asked.default_priors} defaults serve."

@@ -17,6 +17,9 @@ from bayesalt.inference.display import TextTable
 from bayesalt.plots import style
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+)
 from bayesalt.support.quiet import quiet
 from bayesalt.support.version import __version__
 
@@ -42,7 +45,7 @@ class Section:
 
     title: str
     lead: Sequence[str] = ()
-    alerts: Sequence[str] = ()
+    alerts: Sequence[Finding] = ()
     tables: Sequence[TextTable] = ()
     pictures: Sequence[Picture] = ()
     checks: Sequence[Check] = ()
@@ -90,9 +93,9 @@ def picture(
     return Picture(name, caption, base64.b64encode(out.getvalue()).decode())
 
 
-def warnings_section(messages: Sequence[str]) -> Section:
+def findings_section(findings: Sequence[Finding]) -> Section:
     """The reasons to doubt the answer."""
-    return Section("Warnings", alerts=messages, notes=[] if messages else ["There are none."])
+    return Section("Warnings", alerts=findings, notes=[] if findings else ["There are none."])
 
 
 def _version(package: str) -> str:

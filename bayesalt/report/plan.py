@@ -12,7 +12,7 @@ from bayesalt.inference.display import TextTable, number
 from bayesalt.models.values import stated_values
 from bayesalt.planning import PlanResult
 from bayesalt.planning.text import BASELINE
-from bayesalt.report.page import Page, Section, picture, repeat_section, warnings_section
+from bayesalt.report.page import Page, Section, findings_section, picture, repeat_section
 from bayesalt.storage.study import Study
 
 _LARGE_SAMPLE = (
@@ -93,7 +93,7 @@ def page(result: PlanResult, study: Study) -> Page:
             [result.headline(), *result.notes],
             tables=[TextTable("", header, groups), TextTable("", [], figures)],
         ),
-        warnings_section(result.warnings),
+        findings_section(result.findings),
         Section("Planning values", tables=[values_table("", result.planning)]),
         *[Section("Plots", pictures=pictures)] * bool(pictures),
         Section(

@@ -3,7 +3,7 @@
 from bayesalt import plots
 from bayesalt.inference.display import TextTable
 from bayesalt.planning.text import group_in_words
-from bayesalt.report.page import Page, Section, picture, repeat_section, warnings_section
+from bayesalt.report.page import Page, Section, findings_section, picture, repeat_section
 from bayesalt.report.plan import priors_section, values_table
 from bayesalt.simulation import SimulationResult
 from bayesalt.storage.study import Study
@@ -56,7 +56,7 @@ def page(result: SimulationResult, study: Study) -> Page:
     otherwise = "None were stated: the bayes method, where it ran, used the default ones."
     sections = [
         Section("Answer", view.answer, tables=view.tables[:1]),
-        warnings_section(view.warnings),
+        findings_section(view.findings),
         Section("What was simulated", tables=stated),
         Section("Plots", pictures=[picture("Coverage", caption, plots.coverage, result)]),
         Section("Checks", tables=view.tables[1:], notes=view.facts),

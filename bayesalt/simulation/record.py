@@ -5,17 +5,21 @@ from typing import Any
 
 from bayesalt.models.base import Model
 from bayesalt.simulation.scenario import SimulationStudy
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+)
 
 Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class SimulationRecord(HasFindings):
     """The figures of a finished study: `_rows` by quantity and method, `_cells` by scenario, and in
     `_times` the names of the quantities that are lives."""
 
     _request: SimulationStudy
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     _rows: list[Row]
     _cells: list[Row]
     _times: tuple[str, ...]

@@ -70,7 +70,9 @@ class _Replication:
             self.faults[NO_MLE] = error
             return None
         if not optimum.known.all():  # The other failure modes still have their estimates.
-            self.faults[NO_MLE] = NoEstimateError(fit.warnings[0])
+            self.faults[NO_MLE] = NoEstimateError(
+                " ".join(each.message for each in fit.findings if each.code == "no_maximum")
+            )
         return fit
 
     def _posterior(self, likelihood: Likelihood, rng: np.random.Generator) -> Method:

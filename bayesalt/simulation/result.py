@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 from bayesalt.inference.display import Shown, View
 from bayesalt.inference.fit import frame_of
 from bayesalt.simulation import text
-from bayesalt.simulation.record import Findings
+from bayesalt.simulation.record import SimulationRecord
 from bayesalt.support.errors import BayesaltError, unknown
+from bayesalt.support.findings import (
+    findings_json,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +24,7 @@ _COUNTS = ("fitted", "no_mle", "poor_posteriors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult(Findings, Shown):
+class SimulationResult(SimulationRecord, Shown):
     """What a simulation study found, as ``simulate`` returns it.
 
     A table has the column ``test``, or ``planning``, only if several of them were given by name.
@@ -49,8 +52,8 @@ class SimulationResult(Findings, Shown):
         The nominal level of the intervals.
     seed : int
         The seed that repeats the study.
-    warnings : tuple of str
-        The reasons to doubt the figures.
+    findings : tuple of Finding
+        The reasons to doubt the figures. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -204,7 +207,7 @@ class SimulationResult(Findings, Shown):
             "fitted": self.fitted,
             "results": rows,
             "scenarios": deepcopy(self._cells),
-            "warnings": list(self.warnings),
+            **findings_json(self.findings),
         }
 
     def view(self) -> View:

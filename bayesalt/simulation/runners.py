@@ -21,6 +21,9 @@ from bayesalt.simulation.scenario import Chunk
 from bayesalt.spec.distributions import is_number
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.support.findings import (
+    caution,
+)
 
 Tallies = Generator[Any, None, None]
 Work = Callable[[Chunk], Any]
@@ -183,7 +186,14 @@ def run_on_cluster(chunks: Iterator[Chunk], scheduler: Any, work: Work) -> Talli
             )
         try:
             if not client.nthreads():
-                warn(["The cluster has no workers yet. The study waits until one joins."])
+                warn(
+                    [
+                        caution(
+                            "cluster",
+                            "The cluster has no workers yet. The study waits until one joins.",
+                        )
+                    ]
+                )
             yield from _in_order(
                 chunks,
                 partial(client.submit, work, pure=False),

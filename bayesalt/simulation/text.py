@@ -5,7 +5,7 @@ from typing import Any
 
 from bayesalt.inference.display import METHOD_TITLES, TextTable, View, level_words, number
 from bayesalt.models.quantities import label
-from bayesalt.simulation.record import Findings
+from bayesalt.simulation.record import SimulationRecord
 
 Row = dict[str, Any]
 # A shortfall of coverage is named if it is this large, and beyond three simulation errors.
@@ -21,11 +21,11 @@ def _percent(share: float | None) -> str:
     return "none" if share is None or math.isnan(share) else f"{100 * share:.1f}%"
 
 
-def _kind(result: Findings) -> str:
+def _kind(result: SimulationRecord) -> str:
     return level_words(result.level, result._request.analysis.bound) + "s"
 
 
-def view(result: Findings) -> View:
+def view(result: SimulationRecord) -> View:
     """The verdicts first, then each scenario's tables."""
     title = f"{result.model.title}: {result.replications:,} simulated tests"
     title += " in each scenario" * bool(result._grid)
@@ -51,10 +51,10 @@ def view(result: Findings) -> View:
         facts.append(f"Length and precision are those of {level_words(analysis.both_sides)}s.")
     if result._times:
         tables.insert(0, _precision(result))
-    return View(title, tables, facts, result.warnings, _verdicts(result))
+    return View(title, tables, facts, result.findings, _verdicts(result))
 
 
-def _verdicts(result: Findings) -> list[str]:
+def _verdicts(result: SimulationRecord) -> list[str]:
     lines = []
     for method in dict.fromkeys(row["method"] for row in result._rows):
         rows = [row for row in result._rows if row["method"] == method and row["used"]]
@@ -73,7 +73,7 @@ def _verdicts(result: Findings) -> list[str]:
     return lines
 
 
-def _precision(result: Findings) -> TextTable:
+def _precision(result: SimulationRecord) -> TextTable:
     life = next(label_of(row) for row in result._rows if row["quantity"] in result._times)
     rows = [row for row in result._rows if label_of(row) == life]
     if "test" in result._grid:
@@ -100,7 +100,7 @@ def _precision(result: Findings) -> TextTable:
     )
 
 
-def _intervals(result: Findings, rows: list[Row], where: str) -> TextTable:
+def _intervals(result: SimulationRecord, rows: list[Row], where: str) -> TextTable:
     """Life is judged by its log: its own mean and RMSE are those of a few wild estimates."""
     lines, before = [], None
     for row in rows:

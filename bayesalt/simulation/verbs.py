@@ -18,7 +18,6 @@ from bayesalt.inference.methods import (
 from bayesalt.models.base import Model
 from bayesalt.simulation import runners
 from bayesalt.simulation.checkpoint import Checkpoint, fingerprint
-from bayesalt.simulation.findings import summarise
 from bayesalt.simulation.replication import rehearse
 from bayesalt.simulation.result import SimulationResult
 from bayesalt.simulation.scenario import (
@@ -29,6 +28,7 @@ from bayesalt.simulation.scenario import (
     named_tests,
     scenarios_of,
 )
+from bayesalt.simulation.summary import summarise
 from bayesalt.simulation.tally import Tally
 from bayesalt.spec.distributions import is_number
 from bayesalt.support import limits
@@ -175,7 +175,7 @@ def simulate(
         levels = [rehearse(scenario) for scenario in scenarios]
     tallies = _run(scenarios, workers, scheduler, store, progress)
     result = summarise(request, scenarios, tallies, levels)
-    warn(result.warnings)
+    warn(result.findings)
     return result
 
 

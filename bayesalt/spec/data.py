@@ -12,6 +12,10 @@ from bayesalt.spec import headers
 from bayesalt.spec.cells import Mistakes, Notation, distinct, label, numbers
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    HasFindings,
+)
 from bayesalt.support.text import plain, shown
 
 if TYPE_CHECKING:
@@ -36,11 +40,11 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Data:
+class Data(HasFindings):
     """What both kinds of data share: the other columns, and where each row came from.
 
     `columns` holds every column that is not an observation: stresses, groups, batches, modes.
-    `rows` numbers each row as a spreadsheet does. `warnings` are doubts raised by the reading.
+    `rows` numbers each row as a spreadsheet does. `findings` are doubts raised by the reading.
     `time_unit` is the unit of time that the table or its study states. Data that were not read
     from a table have no `origin`.
     """
@@ -48,7 +52,7 @@ class Data:
     columns: Mapping[str, Array] = field(default_factory=dict)
     source: str = "the data"
     rows: Array | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     time_unit: str | None = None
     notation: Notation = field(default_factory=Notation)
     origin: Origin | None = None

@@ -8,6 +8,10 @@ import numpy as np
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.changes import Profile
 from bayesalt.spec.designs import Group
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 # What loggers write for an open or overloaded sensor: nines, and the ends of 16-bit ranges.
 _ERROR_CODES = (
@@ -90,13 +94,16 @@ def _outages(time: Array, values: Array, end: float) -> Array:
     return np.asarray(long & (np.abs(np.diff(values)) > 0.05 * np.abs(values).max()))
 
 
-def log_doubts(group: Group, label: str, end: float) -> list[str]:
+def log_doubts(group: Group, label: str, end: float) -> list[Finding]:
     """Refuse a log that starts after the last observation, at `end`; warn of any lesser misfit."""
     profile = group.profile
     assert profile is not None
     profile.require_start_before(end, label)
     found = _coverage(np.array(profile.time), bool(set(group.stress) & set(profile.stress)), end)
-    return [f"The log of group {label} {doubt}" for doubt in (*found, *misreadings(profile, end))]
+    return [
+        caution("test", f"The log of group {label} {doubt}")
+        for doubt in (*found, *misreadings(profile, end))
+    ]
 
 
 def misreadings(profile: Profile, end: float = math.inf) -> list[str]:

@@ -38,7 +38,7 @@ def describe_group(covariates: Covariates, group: Group, raised: bool | None = N
     return f"{group.name} ({words})" if group.name else words
 
 
-def unsupported(column: Column, coefficient: str) -> str:
+def unsupported(column: Column, coefficient: str) -> tuple[str, str]:
     """What some observations lack for a further column's coefficient, and the way out."""
     needs, way_out = "every combination of two levels of each", "Leave the term out"
     if (power := max(column.powers.values(), default=0)) > 1:
@@ -47,6 +47,6 @@ def unsupported(column: Column, coefficient: str) -> str:
         needs = "that level and at the one in use, under stresses that the two can be compared at"
         way_out = "Leave out the units of a level that has none"
     return (
-        f"do not pin {coefficient}, which needs them at {needs}. {way_out}, or use the bayes "
-        "method, best with a prior for it."
+        f"do not pin {coefficient}, which needs them at {needs}.",
+        f"{way_out}, or use the bayes method, best with a prior for it.",
     )

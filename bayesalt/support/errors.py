@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bayesalt.support import notebook
+from bayesalt.support.findings import Finding, warnings_of
 
 
 class BayesaltError(ValueError):
@@ -64,13 +65,13 @@ class BayesaltWarning(UserWarning):
 notebook.show_once(BayesaltWarning)
 
 
-def warn(messages: Iterable[str]) -> None:
-    """Emit each message as a warning that points at the user's own line."""
+def warn(findings: Iterable[Finding]) -> None:
+    """Emit each finding but the notes, as a warning that points at the user's own line."""
     package = str(Path(__file__).parents[1]) + os.sep
     frame, depth = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
-    for message in messages:
+    for message in warnings_of(findings):
         warnings.warn(message, BayesaltWarning, stacklevel=depth)
 
 

@@ -179,7 +179,7 @@ def read_data(
     names = (stresses,) if isinstance(stresses, str) else tuple(stresses or ())
     request = Request(_options(locals()), time_unit, names)
     data = table_data(_table(source, request), request)
-    warn(data.warnings)
+    warn(data.findings)
     return data
 
 
@@ -270,5 +270,5 @@ def read_profile(
     request = Request(_options(locals()), time_unit, tuple(relations))
     table = _table(source, request)
     profile = table_profile(table, request, relations)
-    warn(table.warnings)
+    warn(table.findings)
     return profile

@@ -277,7 +277,7 @@ class Roles:
             "columns": columns,
             "source": table.source,
             "rows": table.rows[rows],
-            "warnings": tuple(table.warnings),
+            "findings": tuple(table.findings),
             "notation": table.notation,
             "origin": origin,
         }
@@ -297,4 +297,4 @@ class Roles:
             unit = headers.parse(table.headers[origin]).unit
             titles.append(f"{key} ({unit})" if unit else key)
             cells.append(table.cells[origin])
-        return Table(table.source, titles, cells, table.rows, table.notation, table.warnings)
+        return Table(table.source, titles, cells, table.rows, table.notation, table.findings)

@@ -66,7 +66,7 @@ def stack_sheets(tables: dict[str, Table], request: Request, source: str) -> Tab
     if ("sheet", 1) not in names:
         titles.append("sheet")
         cells.append(np.array([row.sheet for row in rows], dtype=object))
-    warnings = [warning for table in parts for warning in table.warnings]
-    stacked = Table(source, titles, cells, np.array(rows), parts[0].notation, warnings)
+    findings = [finding for table in parts for finding in table.findings]
+    stacked = Table(source, titles, cells, np.array(rows), parts[0].notation, findings)
     stacked.merged = {header for table in parts for header in table.merged}
     return stacked

@@ -23,6 +23,10 @@ from bayesalt.spec.cells import (
     numbers,
 )
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 from bayesalt.support.text import shown
 from bayesalt.tables.options import DataOptions
 
@@ -53,7 +57,7 @@ class Table:
     cells: list[Array]
     rows: Array
     notation: Notation = field(default_factory=Notation)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     comments: bool = True
     merged: set[str] = field(default_factory=set)
 
@@ -65,8 +69,8 @@ class Table:
 
     def warn(self, message: str) -> None:
         """Note a doubt."""
-        if (text := f"{self.source}: {message}") not in self.warnings:
-            self.warnings.append(text)
+        if (finding := caution("data", f"{self.source}: {message}")) not in self.findings:
+            self.findings.append(finding)
 
     def refusal(self, message: str) -> BayesaltError:
         """An error that names the source."""

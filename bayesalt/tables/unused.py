@@ -7,6 +7,10 @@ import numpy as np
 from bayesalt.spec import headers
 from bayesalt.spec.cells import crossed
 from bayesalt.spec.data import Data, DegradationData, LifeData
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 from bayesalt.support.text import plain, shown
 from bayesalt.tables import codes, words
 from bayesalt.tables.contents import is_whole, log_rank_p
@@ -246,7 +250,7 @@ _OF_LIVES = (*_OF_ALL, _second_status, _running_time, _second_time, miscounts, c
 _OF_READINGS = (*_OF_ALL, count_of_readings, _start_value)
 
 
-def unused_doubts(data: Data, needs: Needs) -> list[str]:
+def unused_doubts(data: Data, needs: Needs) -> list[Finding]:
     """A warning for each unused column that could change the answer, and has none yet; and for
     rows that may not be what they were read as."""
     if data.origin is None or not isinstance(data, LifeData | DegradationData):
@@ -261,12 +265,17 @@ def unused_doubts(data: Data, needs: Needs) -> list[str]:
     found = []
     if isinstance(data, LifeData):
         patterns = (repeated_units(data, stratum), disguised_survivors(data))
-        found = [f"{data.source}: {doubt}" for doubt in patterns if doubt]
+        found = [caution("data", f"{data.source}: {doubt}") for doubt in patterns if doubt]
     for key in keys:
         column = Spare(data, header_of(data, key), np.asarray(data.columns[key]), stratum, stresses)
         if not column.texts or any(shown(column.header) in text for text in data.warnings):
             continue
         doubts = (judge(column) for judge in (*judges, _other_stress, _other_factor))
         if doubt := next(filter(None, doubts), None):
-            found.append(f"{data.source}: column {shown(column.header)} was not used, but {doubt}")
+            found.append(
+                caution(
+                    "unused_column",
+                    f"{data.source}: column {shown(column.header)} was not used, but {doubt}",
+                )
+            )
     return found

@@ -191,7 +191,7 @@ def column_per_unit(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     unit = np.repeat(np.arange(len(places)), len(time))
     titles = [headers.clean(label(row[time_at])) for row in top]
     values = [np.array([row[place] for place in places], dtype=object) for row in top]
-    by_unit = Table(table.source, titles, values, table.rows, table.notation, table.warnings)
+    by_unit = Table(table.source, titles, values, table.rows, table.notation, table.findings)
     readings = Readings(
         unit=unit,
         names=names,

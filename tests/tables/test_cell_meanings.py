@@ -105,7 +105,7 @@ def test_batches_that_differ_in_case_are_doubted(read):
     data = read(text("Hours,Status,Qty,Temp,Lot", with_causes(*"AaBBAAB")))
     assert (
         "'A' and 'a' under 'Lot'"
-        in likelihood_of(WEIBULL.replace(batch="Lot"), data).column_doubts[0]
+        in likelihood_of(WEIBULL.replace(batch="Lot"), data).column_doubts[0].message
     )
 
 

@@ -170,4 +170,4 @@ def test_labels_are_judged_among_specimens_of_one_age():
     assert not unused_doubts(as_data(frame, **KIND), NEEDS)
     frame["value"] += 4 * (frame.glue == "new")
     (doubt,) = unused_doubts(as_data(frame, **KIND), NEEDS)
-    assert "'glue'" in doubt
+    assert "'glue'" in doubt.message

@@ -1,7 +1,7 @@
 """Reasons to doubt a posterior: the sampler's health, and how far the answer leans on the prior."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bayesalt.inference.bayes.importance import PARETO_LIMIT
 from bayesalt.inference.bayes.posterior import Posterior
 from bayesalt.models.kinds import views_of
 from bayesalt.numerics.arrays import Array
+from bayesalt.support.findings import Finding, caution, decisive
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
@@ -48,60 +49,72 @@ def in_words(health: Mapping[str, float | None], draws: int) -> str:
     return f"NUTS: {size}, R-hat {health['max_r_hat']:.3f}, {health['divergences']} divergences."
 
 
-def sampler_warnings(health: Mapping[str, float | None]) -> list[str]:
-    """What is wrong with the sampling, in words."""
+def sampler_findings(
+    health: Mapping[str, float | None], nuts_offered: bool = True
+) -> list[Finding]:
+    """What is wrong with the sampling. `nuts_offered` says whether the user can turn to NUTS."""
     found = []
     if count := health["divergences"]:
         found.append(
-            f"{count} of the sampler's draws diverged, even with its smallest steps, so the "
-            "posterior may miss a region and its intervals be too narrow. State priors for what "
-            "the data leave open, or compare with the importance sampler."
+            decisive(
+                "sampler",
+                f"{count} of the sampler's draws diverged, even with its smallest steps, so the "
+                "posterior may miss a region and its intervals be too narrow. State priors for "
+                "what the data leave open, or compare with the importance sampler.",
+            )
         )
     if (r_hat := health["max_r_hat"]) is not None and not r_hat <= R_HAT_LIMIT:
         found.append(
-            f"The chains disagree (R-hat {r_hat:.3f}; it should be at most {R_HAT_LIMIT}), so "
-            "the posterior is not to be trusted. Take more draws, or state priors for what the "
-            "data leave open."
+            decisive(
+                "sampler",
+                f"The chains disagree (R-hat {r_hat:.3f}; it should be at most {R_HAT_LIMIT}), so "
+                "the posterior is not to be trusted. Take more draws, or state priors for what the "
+                "data leave open.",
+            )
         )
     shape = health.get("pareto_k")
-    other = "" if shape is None else ", or use the sampler 'nuts'"
+    other = ", or use the sampler 'nuts'" if shape is not None and nuts_offered else ""
     if (ess := health["min_ess"]) is not None and not ess >= LEAST_ESS:
         found.append(
-            f"The effective sample size (ESS) is only {ess:.0f}, and the ends of an interval "
-            f"need {LEAST_ESS} or more. Take more draws{other}."
+            caution(
+                "sampler",
+                f"The effective sample size (ESS) is only {ess:.0f}, and the ends of an interval "
+                f"need {LEAST_ESS} or more. Take more draws{other}.",
+            )
         )
     if shape is not None and not shape <= PARETO_LIMIT:
+        remedy = "Use the sampler 'nuts'." if nuts_offered else "State priors for what is known."
         found.append(
-            f"A few draws carry most of the importance weight (Pareto k {shape:.2f}; it should "
-            f"be at most {PARETO_LIMIT}), so the posterior is not to be trusted. "
-            "Use the sampler 'nuts'."
+            decisive(
+                "sampler",
+                f"A few draws carry most of the importance weight (Pareto k {shape:.2f}; it should "
+                f"be at most {PARETO_LIMIT}), so the posterior is not to be trusted. {remedy}",
+            )
         )
     return found
 
 
-def cause_of(message: str) -> str:
-    """The first sentence of what maximum likelihood has to say. The rest advises a posterior."""
-    return re.split(r"(?<=\.) (?=[A-Z])", message)[0]
-
-
-def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
+def prior_findings(posterior: Posterior, thetas: Array) -> list[Finding]:
     """Where the answer rests on the prior and not on the data."""
     likelihood, prior, optimum = posterior.likelihood, posterior.prior, posterior.optimum
     model = likelihood.model
     slopes = [e for e in prior.entries if e.index in model.parameters[e.index].block.slopes]
-    found = [
-        cause_of(views_of(likelihood).why_no_maximum(part, optimum))
-        + " The posterior therefore leans on the prior: trust it as far as you trust that."
-        + _OPEN_SLOPE[prior.defaults] * any(mask[e.index] and not e.stated for e in slopes)
-        for part, mask in model.parameters.parts.items()
-        if not optimum.known[mask].all()
-    ]
-    open_slopes = [entry.quantity.name for entry in slopes if not entry.stated]
-    found += [
-        cause_of(point) + _OPEN_SLOPE[prior.defaults]
-        for point in views_of(likelihood).weak_points(optimum)
-        if any(name in point for name in open_slopes)
-    ]
+    views, found = views_of(likelihood), []
+    open_slopes = [entry.index for entry in slopes if not entry.stated]
+    for part, mask in model.parameters.parts.items():
+        if not optimum.known[mask].all():
+            advice = _OPEN_SLOPE[prior.defaults] if mask[open_slopes].any() else ""
+            message = (
+                f"{views.why_no_maximum(part, optimum).cause} The posterior therefore leans on the "
+                f"prior: trust it as far as you trust that.{advice}"
+            )
+            only_stated = all(entry.stated for entry in prior.entries if mask[entry.index])
+            finding = caution if only_stated else decisive
+            found.append(finding("no_maximum", message, about=f"part {part}"))
+    open_labels = [model.parameters[index].label for index in open_slopes]
+    for point in views.weak_points(optimum):
+        if point.code == "one_level" and point.about in open_labels:
+            found.append(replace(point, message=point.message + _OPEN_SLOPE[prior.defaults]))
     # A flat prior on a correlation has no weight to raise.
     defaults = [not (e.stated or model.parameters.angles[e.index]) for e in prior.entries]
     log_priors = prior.log_densities(thetas)[:, defaults]
@@ -123,7 +136,12 @@ def prior_warnings(posterior: Posterior, thetas: Array) -> list[str]:
     if moved.any():
         names = ", ".join(model.parameters[i].label for i in np.flatnonzero(model.free)[moved])
         found.append(
-            f"The default priors move the answer for {names}, on which the data say little. "
-            "State priors from what you know of this product, or test more units to failure."
+            caution(
+                "prior",
+                f"The default priors move the answer for {names}, on which the data say little. "
+                "State priors from what you know of this product, or test more units to failure.",
+                about="parameters",
+                symptom_of=["no_maximum", "one_level"],
+            )
         )
     return found

@@ -32,6 +32,12 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, unknown, warn
+from bayesalt.support.findings import (
+    Finding,
+    consolidated,
+    findings_record,
+    saved_findings,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,8 +72,8 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         The draws of the model's parameters, a row for each, with positive ones as logs.
     seed : int
         The seed that repeats the fit.
-    warnings : list of str
-        The reasons to doubt the answer.
+    findings : list of Finding
+        The reasons to doubt the answer. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -92,11 +98,12 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         sampler: str,
         seed: int,
         diagnostics: Mapping[str, Any],
-        warnings: list[str],
+        findings: list[Finding],
         weighted: Weighted | None = None,
     ) -> None:
         self.likelihood, self.prior, self.sampler, self.seed = likelihood, prior, sampler, seed
-        self.diagnostics, self.warnings = dict(diagnostics), warnings
+        self.diagnostics = dict(diagnostics)
+        self.findings = findings
         self._chains, self._stats = chains, stats
         self.thetas = chains.reshape(-1, chains.shape[-1])
         self._weighted = weighted
@@ -124,7 +131,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             "default_priors": self.prior.defaults,
             "seed": str(self.seed),  # It may be too long for any integer of netCDF.
             "diagnostics": json.dumps(self.diagnostics),
-            "warnings": json.dumps(self.warnings),
+            **{key: json.dumps(rows) for key, rows in findings_record(self.findings).items()},
         }
         effects = self._effects if self.likelihood.batches else None
         return datatree.build_datatree(
@@ -141,7 +148,13 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
                 "sampler": str(attrs["sampler"]),
                 "seed": int(attrs["seed"]),
                 "diagnostics": json.loads(attrs["diagnostics"]),
-                "warnings": json.loads(attrs["warnings"]),
+                "findings": saved_findings(
+                    {
+                        key: json.loads(attrs[key])
+                        for key in ("findings", "warnings")
+                        if key in attrs
+                    }
+                ),
             }
             if "weighted" in datatree:
                 points = (np.asarray(datatree["weighted"][key]) for key in ("theta", "weight"))
@@ -214,8 +227,8 @@ def sample_posterior(
     # PyMC's answer is left as it is: its worth is that it owes nothing to the kernel.
     weighted = None if sampler == "pymc" else refine(whitening, thetas, health["min_ess"], rng)
     found = [
-        *diagnostics.sampler_warnings(health),
-        *diagnostics.prior_warnings(posterior, thetas),
+        *diagnostics.sampler_findings(health),
+        *diagnostics.prior_findings(posterior, thetas),
         *doubts(likelihood, posterior.optimum.estimate),
         *views_of(likelihood).misfits(posterior.optimum),
     ]
@@ -227,7 +240,7 @@ def sample_posterior(
         sampler=sampler,
         seed=seed,
         diagnostics=health,
-        warnings=found,
+        findings=consolidated(found),
         weighted=weighted,
     )
 
@@ -308,6 +321,6 @@ def fit_bayes(
     """
     fit = sample_posterior(bind(model, data, test), priors, sampler, draws, seed, default_priors)
     if not priors:
-        fit.warnings += against_exact(fit.likelihood, fit._bayes, "bayes", 0.95)
-    warn(fit.warnings)
+        fit.findings += against_exact(fit.likelihood, fit._bayes, "bayes", 0.95)
+    warn(fit.findings)
     return fit

@@ -19,6 +19,9 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.support import progress
 from bayesalt.support.errors import NoEstimateError
+from bayesalt.support.findings import (
+    caution,
+)
 
 # The share of resamples without an estimate above which the interval is in doubt.
 _MANY_LOST = 0.05
@@ -93,7 +96,7 @@ class BCa(Method):
     ) -> None:
         super().__init__()
         experiment, assumed = experiment_behind(likelihood)
-        self.warnings += assumed
+        self.findings += [caution("test", assumption) for assumption in assumed]
         self.theta, self.free = optimum.estimate, likelihood.model.free & optimum.known
         self.estimates = resample(experiment, optimum.theta, resamples, seed, threads)
         self.lost = int(np.isnan(self.estimates[:, self.free]).any(axis=1).sum())
@@ -110,7 +113,7 @@ class BCa(Method):
             "maximum-likelihood estimate."
         )
         if self.lost > _MANY_LOST * resamples:
-            self.warnings.append(
+            self.doubt(
                 f"{self.lost:,} of {resamples:,} resamples ({self.lost / resamples:.0%}) had no "
                 "maximum-likelihood estimate, mostly for want of failures, and were left out. The "
                 "bca interval misses that tail: trust the bayes one more."

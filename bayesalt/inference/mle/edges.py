@@ -43,7 +43,7 @@ class AtEdges(Method):
         profile: Callable[[], Method],
     ) -> None:
         self.method, self.name, self.profile = method, name, profile
-        self.warnings, self.notes = method.warnings, method.notes
+        self.findings, self.notes = method.findings, method.notes
         self.likelihood, self.model, self.theta = likelihood, likelihood.model, optimum.theta
         self.free = self.model.free & optimum.known
 

@@ -14,6 +14,10 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.families import SMALLEST_EXTREME
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 
 def objection(likelihood: Likelihood) -> str | None:
@@ -138,7 +142,7 @@ class Exact(Method):
 
 def against_exact(
     likelihood: Likelihood, method: Method, name: str, confidence: float
-) -> list[str]:
+) -> list[Finding]:
     """A warning if the exact method applies, and its lower bound on life is much the shorter."""
     lives = lives_of(likelihood)
     if lives is None or objection(likelihood) is not None or likelihood.silent:
@@ -150,9 +154,12 @@ def against_exact(
     if not share < 0.9:
         return []
     return [
-        f"The exact (χ²) bound, which data sheets quote, is more cautious: at "
-        f"{100 * confidence:g}% confidence it gives only {share:.0%} of the life that the {name} "
-        "bound does, and a higher failure rate. To have it, use the exact method."
+        caution(
+            "exact",
+            "The exact (χ²) bound, which data sheets quote, is more cautious: at "
+            f"{100 * confidence:g}% confidence it gives only {share:.0%} of the life that the "
+            f"{name} bound does, and a higher failure rate. To have it, use the exact method.",
+        )
     ]
 
 

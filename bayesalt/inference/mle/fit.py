@@ -18,10 +18,18 @@ from bayesalt.models.base import Model
 from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum, maximise
+from bayesalt.models.views import Diagnosis
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, NoEstimateError, warn
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    consolidated,
+    decisive,
+    warnings_of,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +37,11 @@ if TYPE_CHECKING:
 RESAMPLES = 10_000
 # Below these, a nominal 90% Wald interval covers about 87% or less.
 _FEW_FAILURES, _FEW_BATCHES, _FEW_UNITS = 20, 10, 30
+
+
+def no_maximum(diagnosis: Diagnosis, part: str) -> Finding:
+    """That one independent part of the model has no estimate."""
+    return decisive("no_maximum", str(diagnosis), about=f"part {part}")
 
 
 class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
@@ -59,8 +72,8 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         Schwarz's criterion.
     seed : int
         The seed of the bca and pivotal intervals, and of ``to_draws``.
-    warnings : list of str
-        The reasons to doubt the answer.
+    findings : list of Finding
+        The reasons to doubt the answer. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -89,29 +102,35 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         model = likelihood.model
         parts = model.parameters.parts
         reasons = [
-            views_of(likelihood).why_no_maximum(name, optimum)
+            no_maximum(views_of(likelihood).why_no_maximum(name, optimum), name)
             for name, status in optimum.status.items()
             if status
         ]
         if not any(optimum.known[part].all() for part in parts.values()):
-            raise NoEstimateError(" ".join(reasons))
+            raise NoEstimateError(" ".join(warnings_of(reasons)))
         self._theta, self._free = optimum.estimate, model.free & optimum.known
         value, _, hessian = likelihood.derivatives(optimum.theta)
         covariance = invert(-hessian[np.ix_(self._free, self._free)])
         if covariance is None:
-            raise NoEstimateError(views_of(likelihood).why_no_maximum(next(iter(parts)), optimum))
+            raise NoEstimateError(
+                str(views_of(likelihood).why_no_maximum(next(iter(parts)), optimum))
+            )
         self._covariance = covariance
         self.log_likelihood = math.nan if reasons else value
-        self.warnings = [*reasons, *doubts(likelihood, self._theta)]
-        self.warnings += views_of(likelihood).weak_points(optimum)
-        self.warnings += views_of(likelihood).misfits(optimum)
-        self.warnings += [
-            f"The maximum-likelihood estimate of {model.parameters[effect.sd].label} is 0, so its "
-            "intervals for life allow for no difference between batches. That is weak evidence: "
-            "use the bayes method."
+        found = [*reasons, *doubts(likelihood, self._theta)]
+        found += views_of(likelihood).weak_points(optimum)
+        found += views_of(likelihood).misfits(optimum)
+        found += [
+            caution(
+                "boundary",
+                f"The maximum-likelihood estimate of {model.parameters[effect.sd].label} is 0, so "
+                "its intervals for life allow for no difference between batches. That is weak "
+                "evidence: use the bayes method.",
+            )
             for effect in model.parameters.effects.values()
             if model.free[effect.sd] and effect.spread(self._theta) == 0
         ]
+        self.findings = consolidated(found)
         self._methods: dict[str, Method] = {}
 
     @property
@@ -190,7 +209,8 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             return pivotal.Pivotal(likelihood, self.resamples, self.seed)
         covariance, assumed = self._expected() if name == "fisher" else (self._covariance, [])
         method = Wald(self._theta, covariance, self._free, plain=name == "wald_plain")
-        method.warnings += [*assumed, *self._small_sample()]
+        method.findings += [caution("test", assumption) for assumption in assumed]
+        method.findings += self._small_sample()
         return method
 
     def _expected(self) -> tuple[Array, list[str]]:
@@ -213,24 +233,33 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             )
         return covariance, assumed
 
-    def _small_sample(self) -> list[str]:
+    def _small_sample(self) -> list[Finding]:
         levels, batches = self.likelihood.levels(), len(self.likelihood.batches)
         failures = sum(level.failures for level in levels)
         if 0 < batches < _FEW_BATCHES:
             return [
-                f"With {batches} batches, Wald intervals are too narrow. "
-                "Trust the bayes method more."
+                caution(
+                    "small_sample",
+                    f"With {batches} batches, Wald intervals are too narrow. "
+                    "Trust the bayes method more.",
+                )
             ]
         if 0 < (units := self.likelihood.varied_units) < _FEW_UNITS:
             return [
-                f"With {units} units, Wald and Fisher intervals are too narrow, however many the "
-                "readings. Trust the bayes method more."
+                caution(
+                    "small_sample",
+                    f"With {units} units, Wald and Fisher intervals are too narrow, however many "
+                    "the readings. Trust the bayes method more.",
+                )
             ]
         if levels[0].readings is None and failures < _FEW_FAILURES:
             return [
-                f"With {failures} failure{'s' * (failures != 1)}, Wald and Fisher intervals tend "
-                "to be too narrow. Trust the bayes ones more, or the pivotal ones if failures "
-                "ended the test."
+                caution(
+                    "small_sample",
+                    f"With {failures} failure{'s' * (failures != 1)}, Wald and Fisher intervals "
+                    "tend to be too narrow. Trust the bayes ones more, or the pivotal ones if "
+                    "failures ended the test.",
+                )
             ]
         return []
 
@@ -288,7 +317,8 @@ class BoundFit(MleFit):
         self.resamples, self.seed = RESAMPLES, settle_seed(seed)
         self._theta, self._free = self._optimum.estimate, np.zeros_like(self._optimum.known)
         self._covariance, self.log_likelihood = np.empty((0, 0)), math.nan
-        self.warnings, self._methods = doubts(likelihood, self._theta), {}
+        self.findings = consolidated(doubts(likelihood, self._theta))
+        self._methods = {}
 
     def _make(self, name: str) -> Method:
         if name not in ("exact", "bayes"):
@@ -371,5 +401,5 @@ def fit_mle(
     1646.0
     """
     fit = best_fit(bind(model, data, test), resamples, seed)
-    warn(fit.warnings)
+    warn(fit.findings)
     return fit

@@ -23,7 +23,7 @@ class Inverting(Method):
 
     def __init__(self, method: Method, theta: Array) -> None:
         self.method, self.theta = method, theta
-        self.warnings, self.notes = method.warnings, method.notes
+        self.findings, self.notes = method.findings, method.notes
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
         return self.with_errors(quantity, level)[0]
@@ -39,9 +39,9 @@ class Inverting(Method):
             return found, errors
         if ceiling.remote and self._is_clear(ceiling, quantity, level):
             return self.method.with_errors(quantity, level)
-        said = len(self.warnings)
+        said = len(self.findings)
         found = self.method.interval(quantity, level)
-        del self.warnings[said:]  # Of that interval, only the estimate and its error are kept.
+        del self.findings[said:]  # Of that interval, only the estimate and its error are kept.
         ever = self.method.interval(ceiling.ever, level)
         start = found.estimate if 0 < found.estimate < math.inf else None
         log_start = math.log(start) if start else float(ceiling.log_typical(self.theta))
@@ -58,9 +58,9 @@ class Inverting(Method):
 
     def _is_clear(self, ceiling: Ceiling, quantity: Quantity, level: float) -> bool:
         """Whether it is beyond doubt that the quantile's fraction of the units fails in time."""
-        said = len(self.warnings)
+        said = len(self.findings)
         least = self.method.interval(ceiling.ever, level).lower
-        del self.warnings[said:]
+        del self.findings[said:]
         if isinstance(self.method, Wald) and least <= ceiling.fraction:
             least = _least_within(self.method, ceiling.ever, level)
         return not least <= ceiling.fraction and bool(np.isfinite(quantity.linked(self.theta)))

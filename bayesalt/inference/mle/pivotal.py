@@ -18,6 +18,9 @@ from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import IDENTITY
 from bayesalt.support.errors import BayesaltError, NoEstimateError
+from bayesalt.support.findings import (
+    caution,
+)
 
 
 def _refusal(cause: str) -> BayesaltError:
@@ -66,7 +69,7 @@ class Pivotal(Method):
     def __init__(self, likelihood: Likelihood, draws: int, seed: int) -> None:
         super().__init__()
         life, assumed = _check(likelihood)
-        self.warnings += assumed
+        self.findings += [caution("test", assumption) for assumption in assumed]
         model, log_times, counts = life.model, life.log_times(), life.data.count
         self.location = model.parameters.block("location")
         self.log_sigma = model.parameters.block("log_sigma")

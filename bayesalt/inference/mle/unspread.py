@@ -16,7 +16,7 @@ class Unspread(Method):
 
     def __init__(self, method: Method, theta: Array, free: Array) -> None:
         self.method, self.theta, self.free = method, theta, free
-        self.warnings, self.notes = method.warnings, method.notes
+        self.findings, self.notes = method.findings, method.notes
 
     def interval(self, quantity: Quantity, level: float) -> Interval:
         return self.with_errors(quantity, level)[0]

@@ -5,15 +5,19 @@ import numpy as np
 from bayesalt.models.life.kernel import EXACT, LEFT
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.maximum import Optimum, local_maximum
-from bayesalt.models.views import NO_CONVERGENCE
+from bayesalt.models.views import NO_CONVERGENCE, Diagnosis
 from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.newton_kernel import CONVERGED
 from bayesalt.spec.words import describe, unsupported
+from bayesalt.support.findings import (
+    Finding,
+    decisive,
+)
 
 _NONE = "No maximum-likelihood estimate exists"
 
 
-def why_no_maximum(likelihood: LifeLikelihood, mode: str | None, optimum: Optimum) -> str:
+def why_no_maximum(likelihood: LifeLikelihood, mode: str | None, optimum: Optimum) -> Diagnosis:
     """Find the cause by holding parameters in turn, until a maximum appears."""
     model, rows = likelihood.model, likelihood.layout.rows
     parameters = model.parameters
@@ -21,21 +25,23 @@ def why_no_maximum(likelihood: LifeLikelihood, mode: str | None, optimum: Optimu
     none = _NONE if mode is None else f"{_NONE} for mode {mode}"
     own, failed = likelihood.rows_of(mode)
     if not failed.any():
-        return (
-            f"{none}: there are no failures, so the data bound life from below only. Test longer "
+        return Diagnosis(
+            f"{none}: there are no failures, so the data bound life from below only.",
+            "Test longer "
             "or harder; or put each slope and the shape in `fixed`, for the exact bound; or state "
-            "priors and use the bayes method."
+            "priors and use the bayes method.",
         )
     if (rows.kind[own] == LEFT).all():
-        return (
+        return Diagnosis(
             f"{none}: every unit was found failed at its first inspection, so the data bound life "
-            "from above only. Inspect earlier, or state priors and use the bayes method."
+            "from above only.",
+            "Inspect earlier, or state priors and use the bayes method.",
         )
     free = model.free & parameters.parts[mode or ""]
     if empty := _level_without_failures(likelihood, free[location.slopes], failed):
-        return (
-            f"{none}: there is no failure with {empty}, so its life is bounded from below only. "
-            "Leave out that level, or use the bayes method, best with a prior for its effect."
+        return Diagnosis(
+            f"{none}: there is no failure with {empty}, so its life is bounded from below only.",
+            "Leave out that level, or use the bayes method, best with a prior for its effect.",
         )
     start = next(likelihood.starts())
     index = np.arange(len(free))
@@ -46,9 +52,9 @@ def why_no_maximum(likelihood: LifeLikelihood, mode: str | None, optimum: Optimu
 
     share = parameters.mask(parameters.named("defective"))
     if (free & share).any() and found_holding(share):
-        return (
-            f"{none}: the failures do not level off, so they fit best if every unit can fail. "
-            "Leave out `defective`, or test for longer."
+        return Diagnosis(
+            f"{none}: the failures do not level off, so they fit best if every unit can fail.",
+            "Leave out `defective`, or test for longer.",
         )
     free = free & ~share
     if (free & spread).any() and found_holding(spread):
@@ -62,7 +68,8 @@ def why_no_maximum(likelihood: LifeLikelihood, mode: str | None, optimum: Optimu
     needless = [at for at in open_ones if found_holding(spread | (index == at))]
     if needless or (open_ones and found_holding(spread | np.isin(index, list(open_ones)))):
         at = (needless or list(open_ones))[-1]
-        return f"{none}: the failures {unsupported(open_ones[at], parameters[at].name)}"
+        lack, remedy = unsupported(open_ones[at], parameters[at].name)
+        return Diagnosis(f"{none}: the failures {lack}", remedy)
     slopes = {
         name: index == at
         for name, at in zip(model.stresses, location.slopes, strict=False)
@@ -87,7 +94,7 @@ def _level_without_failures(likelihood: LifeLikelihood, free: Array, failed: Arr
     return None
 
 
-def failures_at_one_level(likelihood: LifeLikelihood, optimum: Optimum) -> list[str]:
+def failures_at_one_level(likelihood: LifeLikelihood, optimum: Optimum) -> list[Finding]:
     """Name each estimated slope that no pair of failures at two levels supports."""
     model, data, found = likelihood.model, likelihood.data, []
     first = last = likelihood.conditions
@@ -107,39 +114,48 @@ def failures_at_one_level(likelihood: LifeLikelihood, optimum: Optimum) -> list[
             levels = np.append(first[failed, s], last[failed, s])
             if levels.min() == levels.max():
                 found.append(
-                    f"All failures{'' if mode is None else f' of mode {mode}'} came at "
-                    f"{describe(model.covariates, {name: levels[0]})}, so the estimate of "
-                    f"{relation.physical}[{name}], and life at use with it, rests on the assumed "
-                    "distribution more than on the data. Give it a prior and use the bayes method."
+                    decisive(
+                        "one_level",
+                        f"All failures{'' if mode is None else f' of mode {mode}'} came at "
+                        f"{describe(model.covariates, {name: levels[0]})}, so the estimate of "
+                        f"{relation.physical}[{name}], and life at use with it, rests on the "
+                        "assumed distribution more than on the data. Give it a prior and use the "
+                        "bayes method.",
+                        about=model.parameters[location.slopes[s]].label,
+                    )
                 )
     return found
 
 
-def _sigma(likelihood: LifeLikelihood, none: str, to_zero: bool) -> str:
+def _sigma(likelihood: LifeLikelihood, none: str, to_zero: bool) -> Diagnosis:
     if likelihood.model.varying_sigma:
-        return (
-            f"{none}: `varying_sigma` needs failures that show the spread at two levels or more. "
-            "Fit a common sigma, or use the bayes method."
+        return Diagnosis(
+            f"{none}: `varying_sigma` needs failures that show the spread at two levels or more.",
+            "Fit a common sigma, or use the bayes method.",
         )
     groups = likelihood.test.groups if likelihood.test else ()
     for name in groups[0].ramp if len(groups) == 1 else ():
         if groups[0].start[name] == 0 and likelihood.model.stresses[name].name == "inverse_power":
-            return (
+            return Diagnosis(
                 f"{none}: one ramp from zero cannot tell exponent[{name}] from sigma (the spread, "
-                "or Weibull shape). That takes a second rate, a start above zero, or failures "
+                "or Weibull shape).",
+                "That takes a second rate, a start above zero, or failures "
                 "during the hold. Or fix one with `fixed`, or give it a prior and use the bayes "
-                "method."
+                "method.",
             )
     cause = "the failures do not pin sigma (the spread, or Weibull shape)"
     if to_zero:
         cause += ": they fit just as well, or better, with no spread at all"
-    return (
-        f"{none}: {cause}. More failures or finer inspections are needed. Or fix sigma with "
-        "`fixed`, or give it a prior and use the bayes method."
+    return Diagnosis(
+        f"{none}: {cause}.",
+        "More failures or finer inspections are needed. Or fix sigma with "
+        "`fixed`, or give it a prior and use the bayes method.",
     )
 
 
-def _slope(likelihood: LifeLikelihood, none: str, names: list[str], failing: np.ndarray) -> str:
+def _slope(
+    likelihood: LifeLikelihood, none: str, names: list[str], failing: np.ndarray
+) -> Diagnosis:
     model, levels = likelihood.model, likelihood.levels()
     physical = " and ".join(f"{model.stresses[name].physical}[{name}]" for name in names)
     seen = np.zeros(len(likelihood.data), dtype=bool)
@@ -164,7 +180,7 @@ def _slope(likelihood: LifeLikelihood, none: str, names: list[str], failing: np.
             f"the failures do not pin the effect of {' and '.join(names)}; it needs failure times "
             "at two levels that no other stress or parameter can explain"
         )
-    return (
-        f"{none}: {cause}. Give {physical} a prior and use the bayes "
-        "method, or fix it with `fixed`."
+    return Diagnosis(
+        f"{none}: {cause}.",
+        f"Give {physical} a prior and use the bayes method, or fix it with `fixed`.",
     )

@@ -7,6 +7,11 @@ from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.maximum import Optimum, local_maximum, maximise
 from bayesalt.models.views import NO_LEVELLING
 from bayesalt.numerics.arrays import Array
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    decisive,
+)
 
 # The likelihood ratio against a fraction of 1 that is significant at 1%, on the edge of its range.
 _CLEAR_RATIO = 5.41
@@ -17,7 +22,7 @@ _AFFORDABLE = 2e6
 _STEP = 1e-6
 
 
-def unclear_fraction(likelihood: LifeLikelihood, optimum: Optimum) -> list[str]:
+def unclear_fraction(likelihood: LifeLikelihood, optimum: Optimum) -> list[Finding]:
     """A warning if a defective fraction of all but 1 fits nearly as well as the estimate."""
     model, block = likelihood.model, likelihood.model.parameters.get("defective")
     if block is None or not (model.free & optimum.known)[block.start]:
@@ -27,10 +32,12 @@ def unclear_fraction(likelihood: LifeLikelihood, optimum: Optimum) -> list[str]:
     values = likelihood.log_likelihood(
         np.array([optimum.theta, local_maximum(likelihood, start, free)[0]])
     )
-    return [NO_LEVELLING] * bool(2 * (values[0] - values[1]) < _CLEAR_RATIO)
+    return [caution("levelling", NO_LEVELLING, about="defective")] * bool(
+        2 * (values[0] - values[1]) < _CLEAR_RATIO
+    )
 
 
-def unequal_fractions(likelihood: LifeLikelihood, optimum: Optimum) -> list[str]:
+def unequal_fractions(likelihood: LifeLikelihood, optimum: Optimum) -> list[Finding]:
     """A warning for each factor, and for the batches, if a fraction for each fits clearly
     better."""
     model, found = likelihood.model, []
@@ -49,8 +56,12 @@ def unequal_fractions(likelihood: LifeLikelihood, optimum: Optimum) -> list[str]
         groups = np.unique(places, return_inverse=True)[1]
         found.append((name, _p_value(likelihood, optimum.theta, groups)))
     return [
-        f"The defective fraction differs significantly by {name}, but the model gives all "
-        f"units the same one. So the answer may be far too good for some: fit each {name} alone."
+        decisive(
+            "defective_fraction",
+            f"The defective fraction differs significantly by {name}, but the model gives all "
+            f"units the same one. So the answer may be far too good for some: fit each {name} "
+            "alone.",
+        )
         for name, p_value in found
         if p_value < _FALSE_ALARM
     ]

@@ -104,7 +104,7 @@ class LifeLikelihood(KernelLikelihood):
         self.timeline = Timeline(model, test, latest) if endless else timeline_of(model, test)
         self.run = test
         self.matching = self.matching or match(self.data, test, model.stresses, model.batch)
-        self.warnings += tuple(self.matching.warnings)
+        self.findings += tuple(self.matching.findings)
         self.history = np.empty(len(self.data), dtype=np.int64)
         for g, rows in enumerate(self.matching.rows):
             first = (self.timeline.raised if self.matching.raised[g] else self.timeline.plain)[g]
@@ -118,8 +118,8 @@ class LifeLikelihood(KernelLikelihood):
         if model.modes is None:
             return model, None
         data = self.data
-        names, mode, warnings = read_modes(data, model.modes, model.mode_names)
-        self.warnings += tuple(warnings)
+        names, mode, findings = read_modes(data, model.modes, model.mode_names)
+        self.findings += tuple(findings)
         if len(names) > 1 and (vague := data.failed & (data.lower < data.upper)).any():
             raise BayesaltError(
                 f"`modes` needs exact failure times, and {data.where(int(vague.argmax()))} is an "

@@ -14,6 +14,10 @@ from bayesalt.spec.histories import History, history_of
 from bayesalt.spec.logs import log_doubts
 from bayesalt.spec.relations import Relation
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 
 def close(a: Array | float, b: Array | float) -> Array:
@@ -30,7 +34,7 @@ class Matching:
 
     rows: list[Array]
     raised: list[bool]
-    warnings: list[str]
+    findings: list[Finding]
     by_name: bool
 
 
@@ -42,11 +46,11 @@ def match(
     group_of, changed = _assign(data, test, stresses, batch, named)
     order = np.argsort(group_of, kind="stable")
     rows = np.split(order, np.searchsorted(group_of[order], np.arange(1, len(test.groups))))
-    raised, warnings = [], []
+    raised, findings = [], []
     for (label, group), own in zip(test.labelled(), rows, strict=True):
         _check_size(data, own, label, group, test.end(group))
         if group.profile is not None:
-            warnings += log_doubts(group, label, float(data.time[own].max()))
+            findings += log_doubts(group, label, float(data.time[own].max()))
         raised.append(_was_raised(data, own, label, group))
         if group.adapt is not None and not raised[-1] and changed[own].any():
             raise BayesaltError(
@@ -59,8 +63,8 @@ def match(
         if group.removals is not None:
             _check_removals(data, own, label, group, test.end(group))
         else:
-            warnings += _check_stop(data, own, label, group, test.end(group))
-    return Matching(rows, raised, warnings, named is not None)
+            findings += _check_stop(data, own, label, group, test.end(group))
+    return Matching(rows, raised, findings, named is not None)
 
 
 def _named_groups(data: LifeData, test: Test, by_stress: bool) -> Array | None:
@@ -221,7 +225,7 @@ def _check_inspections(data: LifeData, own: Array, label: str, group: Group, tes
         )
 
 
-def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float) -> list[str]:
+def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float) -> list[Finding]:
     failed, time, count = data.failed[own], data.time[own], data.count[own]
     failures = count[failed].sum()
     if group.stop_after is not None and failures >= group.stop_after:
@@ -250,8 +254,12 @@ def _check_stop(data: LifeData, own: Array, label: str, group: Group, end: float
             f"{time[early].max():g}. Set its `duration` to how long it has really run."
         )
     return [
-        f"{count[early].sum():.0f} of the units in group {label} left the test before its end at "
-        f"{end:g}. The fit allows for that; the bca and fisher intervals assume that they stayed."
+        caution(
+            "test",
+            f"{count[early].sum():.0f} of the units in group {label} left the test before its end "
+            f"at {end:g}. The fit allows for that; the bca and fisher intervals assume that they "
+            "stayed.",
+        )
     ]
 
 

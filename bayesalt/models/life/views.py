@@ -12,12 +12,24 @@ from bayesalt.models.life.features import life_features
 from bayesalt.models.life.likelihood import LifeLikelihood
 from bayesalt.models.life.lives import Lives
 from bayesalt.models.maximum import Optimum
-from bayesalt.models.views import MOST_LEVELS, Columns, Events, Features, Reach, Residuals, Views
+from bayesalt.models.views import (
+    MOST_LEVELS,
+    Columns,
+    Diagnosis,
+    Events,
+    Features,
+    Reach,
+    Residuals,
+    Views,
+)
 from bayesalt.models.widening import labels_of, wider_columns, wider_model
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.changes import Profile
 from bayesalt.spec.designs import Test
 from bayesalt.spec.histories import History
+from bayesalt.support.findings import (
+    Finding,
+)
 
 _RAMP_KNOTS = 40
 
@@ -38,13 +50,13 @@ class LifeViews(Views):
     likelihood: LifeLikelihood
     spread_remedy = "That often marks a change of failure mechanism; if not, try `varying_sigma`."
 
-    def why_no_maximum(self, part: str, optimum: Optimum) -> str:
+    def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         return diagnosis.why_no_maximum(self.likelihood, part or None, optimum)
 
-    def weak_points(self, optimum: Optimum) -> list[str]:
+    def weak_points(self, optimum: Optimum) -> list[Finding]:
         return diagnosis.failures_at_one_level(self.likelihood, optimum)
 
-    def misfits(self, optimum: Optimum) -> list[str]:
+    def misfits(self, optimum: Optimum) -> list[Finding]:
         judges = fractions.unclear_fraction, fractions.unequal_fractions
         return [doubt for judge in judges for doubt in judge(self.likelihood, optimum)]
 

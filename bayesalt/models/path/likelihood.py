@@ -52,7 +52,9 @@ class PathLikelihood(Likelihood):
             seen = observe(stated, as_readings(data), test)
             require_fit(seen, data.source)
         self.seen, self.timetable, self.model = seen, seen.timetable, seen.timetable.model
-        self.batches, self.notes, self.warnings = seen.timetable.batches, seen.notes, seen.warnings
+        self.batches = seen.timetable.batches
+        self.notes = seen.notes
+        self.findings = seen.findings
 
     def piece_counts(self) -> Array:
         return np.ones(len(self.batches or self.timetable.level))

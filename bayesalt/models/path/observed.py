@@ -14,6 +14,10 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.spec.designs import Test
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    decisive,
+)
 
 # So many standard errors of a trend, or of a mean, leave no doubt of its sign.
 _CLEAR = 5.0
@@ -29,7 +33,7 @@ class Observed:
     bound: Array
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
     def log_jacobian(self) -> Array:
@@ -57,7 +61,7 @@ def observe(
     test = test and stated.completed(test)
     placing, notes = place_units(stated, data, test, always=True), []
     model, level, starts = cast(PathModel, placing.model), placing.level, data.time == 0
-    warnings = (*placing.warnings, *_start_doubts(model, data))
+    findings = (*placing.findings, *_start_doubts(model, data))
     if not (stated.destructive or keep_starts or not starts.any() or np.ptp(data.value[starts])):
         notes.append(
             f"Every row at time 0 holds {data.value[starts][0]:g}. That is a definition and no "
@@ -80,19 +84,22 @@ def observe(
         bound.astype(np.int64),
         tuple(np.asarray(data.unit_names)[data.unit[first_rows(data)]].tolist()),
         tuple(notes),
-        warnings,
+        findings,
     )
 
 
-def _start_doubts(model: PathModel, data: DegradationData) -> list[str]:
+def _start_doubts(model: PathModel, data: DegradationData) -> list[Finding]:
     """A baseline that is no measurement, and a fixed start that the readings belie."""
     exact = np.ones(len(data), dtype=bool) if data.censored is None else data.censored == 0
     found, fresh = [], data.value[(data.time == 0) & exact]
     if model.destructive and len(fresh) > 2 and not np.ptp(fresh):
         found.append(
-            f"All {len(fresh)} specimens at time 0 read {fresh[0]:g}. If that is a definition, as "
-            "100% is, they make `sigma` too small and early life too long: leave those rows out, "
-            "and fix `start`."
+            decisive(
+                "start",
+                f"All {len(fresh)} specimens at time 0 read {fresh[0]:g}. If that is a "
+                "definition, as 100% is, they make `sigma` too small and early life too long: "
+                "leave those rows out, and fix `start`.",
+            )
         )
     earliest = data.value[data.time == data.time.min()]
     earliest, read = (
@@ -105,8 +112,11 @@ def _start_doubts(model: PathModel, data: DegradationData) -> list[str]:
         if abs(np.median(first) - start) > room + 0.02 * abs(model.linked_level - np.median(first)):
             logs = " It is on the log scale." * (model.response == "log")
             found.append(
-                f"`start` is fixed at {start:g}, but the first readings give about "
-                f"{np.median(first):.4g}. Correct it: life depends on it.{logs}"
+                decisive(
+                    "start",
+                    f"`start` is fixed at {start:g}, but the first readings give about "
+                    f"{np.median(first):.4g}. Correct it: life depends on it.{logs}",
+                )
             )
     return found
 

@@ -16,6 +16,7 @@ from bayesalt.models.path.residuals import path_features, scores
 from bayesalt.models.path.timetable import clocks_of
 from bayesalt.models.views import (
     Columns,
+    Diagnosis,
     Events,
     Features,
     Paths,
@@ -31,19 +32,22 @@ from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.families import NORMAL
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+)
 
 
 class PathViews(Views):
     likelihood: PathLikelihood
     spread_remedy = "Try the other `response`, and see what the check of causes names."
 
-    def why_no_maximum(self, part: str, optimum: Optimum) -> str:
+    def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         return diagnosis.why_no_path(self.likelihood, optimum.theta)
 
-    def weak_points(self, optimum: Optimum) -> list[str]:
+    def weak_points(self, optimum: Optimum) -> list[Finding]:
         return diagnosis.edges(self.likelihood, optimum.theta) if optimum.known.all() else []
 
-    def misfits(self, optimum: Optimum) -> list[str]:
+    def misfits(self, optimum: Optimum) -> list[Finding]:
         return diagnosis.oddities(self.likelihood, optimum.theta) if optimum.known.all() else []
 
     def events(self) -> list[Events]:

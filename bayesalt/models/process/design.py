@@ -16,6 +16,10 @@ from bayesalt.spec.designs import Test
 from bayesalt.spec.words import describe
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 
 def level_label(model: DegradationModel, readings: Increments, level: int) -> str:
@@ -108,15 +112,20 @@ def design_of(
     return *_inferred(model, readings, batches), [note + "."]
 
 
-def schedule_doubts(model: DegradationModel, readings: Increments, test: Test | None) -> list[str]:
+def schedule_doubts(
+    model: DegradationModel, readings: Increments, test: Test | None
+) -> list[Finding]:
     """A warning if the units were not read as a stated test says."""
     if test is None or not all(test.inspected(group) for group in test.groups):
         return []
     if any(math.isinf(test.end(group)) for group in test.groups):
         return []
     return [
-        "The readings are over 10% off the test's schedule, in number or in length. The fit uses "
-        "the times in the data: check `duration` and the inspections."
+        caution(
+            "test",
+            "The readings are over 10% off the test's schedule, in number or in length. The fit "
+            "uses the times in the data: check `duration` and the inspections.",
+        )
     ] * _departs(model, readings, test)
 
 

@@ -14,6 +14,10 @@ from bayesalt.models.maximum import Optimum
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.stays import stays_of
 from bayesalt.numerics.arrays import Array
+from bayesalt.support.findings import (
+    Finding,
+    decisive,
+)
 
 _FALSE_ALARM = 0.001
 # A smaller factor on the drift at use is not worth a warning, however sure.
@@ -57,7 +61,7 @@ def _trend(likelihood: ProcessLikelihood, theta: Array, sd: float) -> tuple[floa
     return float(mean - centre @ slopes), float(special.fdtrc(rank, spare, ratio))
 
 
-def effects_against_stress(likelihood: ProcessLikelihood, optimum: Optimum) -> list[str]:
+def effects_against_stress(likelihood: ProcessLikelihood, optimum: Optimum) -> list[Finding]:
     """A warning if the predicted effects run with the stresses."""
     model, effect = likelihood.model, likelihood.model.parameters.effect
     if effect is None or not optimum.known[model.parameters.parts["wear"]].all():
@@ -70,9 +74,12 @@ def effects_against_stress(likelihood: ProcessLikelihood, optimum: Optimum) -> l
         return []
     pace, life = ("faster", "long") if at_use > 0 else ("slower", "short")
     return [
-        f"The effects of each {model.batch} run with the stress and undo part of its effect: the "
-        "slopes have been read from the scatter, and not from the mean paths. By those, wear at "
-        f"use is about {math.exp(min(abs(at_use), 700)):.3g} times {pace} than fitted, so the life "
-        f"given is too {life}: do not rely on it. Set `batch_scales_spread = true`, or use a path "
-        'model: `path = "linear"` or `"plateau"`.'
+        decisive(
+            "unit_effects",
+            f"The effects of each {model.batch} run with the stress and undo part of its effect: "
+            "the slopes have been read from the scatter, and not from the mean paths. By those, "
+            f"wear at use is about {math.exp(min(abs(at_use), 700)):.3g} times {pace} than "
+            f"fitted, so the life given is too {life}: do not rely on it. Set "
+            '`batch_scales_spread = true`, or use a path model: `path = "linear"` or `"plateau"`.',
+        )
     ]

@@ -21,6 +21,10 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Group, Schedule, Test
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 # The least mean² / variance of a step. At this, a tenth of a gamma process's steps are under a
 # ten-thousandth of their mean.
@@ -82,16 +86,19 @@ class ProcessExperiment(Experiment):
         )
         return stepwise.on_course(spans, thetas)
 
-    def doubts(self, theta: Array) -> list[str]:
+    def doubts(self, theta: Array) -> list[Finding]:
         """A process that only rises is told by the logs of its steps, however small they are."""
         for label, group in self.test.labelled() if self.model.law.monotone else ():
             steps = self._steps(group, theta[None])
             if np.mean(2 * steps.mean - steps.variance < np.log(_READABLE)) > 0.25:
                 return [
-                    f"In group {label} the wear comes in rare jumps, so most readings differ from "
-                    "the last by less than a gauge or a file can show. The figures take those "
-                    "steps as measured, and promise too much. Read less often (`readings`), or "
-                    "at more stress (`lowest`)."
+                    caution(
+                        "resolution",
+                        f"In group {label} the wear comes in rare jumps, so most readings differ "
+                        "from the last by less than a gauge or a file can show. The figures take "
+                        "those steps as measured, and promise too much. Read less often "
+                        "(`readings`), or at more stress (`lowest`).",
+                    )
                 ]
         return []
 

@@ -26,6 +26,9 @@ from bayesalt.models.readings.units import as_readings
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Test
+from bayesalt.support.findings import (
+    Finding,
+)
 
 
 class ProcessLikelihood(KernelLikelihood):
@@ -33,7 +36,7 @@ class ProcessLikelihood(KernelLikelihood):
 
     model: DegradationModel
     data: DegradationData
-    _log_doubts: tuple[str, ...] = ()
+    _log_doubts: tuple[Finding, ...] = ()
 
     def __init__(
         self,
@@ -47,7 +50,7 @@ class ProcessLikelihood(KernelLikelihood):
         if readings is None:
             require_readable(stated, as_readings(data))
             placing = place_units(stated, self.data, test)
-            self.model, self._log_doubts = cast(DegradationModel, placing.model), placing.warnings
+            self.model, self._log_doubts = cast(DegradationModel, placing.model), placing.findings
             readings, self.batches = read(self.model, self.data, placing)
             if test is not None and not readings.courses.changes:
                 check_test(self.model, readings, test)
@@ -59,7 +62,7 @@ class ProcessLikelihood(KernelLikelihood):
         return lay_out(self.model, self.readings, piece)
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+    def findings(self) -> tuple[Finding, ...]:  # type: ignore[override]
         """Signs that the threshold, the start values or the test are not what the user meant."""
         model, readings = self.model, self.readings
         of_test = *schedule_doubts(model, readings, self.test), *self._log_doubts

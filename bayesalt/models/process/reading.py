@@ -15,6 +15,11 @@ from bayesalt.models.readings.units import batches_of, first_rows, last_rows, un
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+    decisive,
+)
 
 _GIVE_STARTS = "Set `start`, or give each unit its start value in a row at time 0"
 
@@ -115,7 +120,7 @@ def _not_monotone(
     return BayesaltError(message)
 
 
-def doubts(model: DegradationModel, data: DegradationData, readings: Increments) -> list[str]:
+def doubts(model: DegradationModel, data: DegradationData, readings: Increments) -> list[Finding]:
     """Signs that the threshold or the start values are not what the user meant."""
     found, threshold, first = [], model.threshold, first_rows(data)
     given = data.time[first] == 0
@@ -123,29 +128,41 @@ def doubts(model: DegradationModel, data: DegradationData, readings: Increments)
     backwards = readings.change.sum() < 0
     if origin / threshold > 0.2 and (backwards or origin / threshold < 1):
         found.append(
-            f"`threshold` is the change from the start value, so units that start near {origin:g} "
-            f"fail at {origin + threshold:g}. If they fail at the level {threshold:g}, set "
-            f"`threshold = {threshold - origin:g}`."
+            caution(
+                "threshold",
+                "`threshold` is the change from the start value, so units that start near "
+                f"{origin:g} fail at {origin + threshold:g}. If they fail at the level "
+                f"{threshold:g}, set `threshold = {threshold - origin:g}`.",
+            )
         )
     # Only a change between two readings shows which way the paths go.
     between = readings.change[(readings.start > 0) | given[readings.unit]]
     astray = len(between) > 7 and (between < 0).mean() >= 0.75
     if backwards and between.sum() > 0:
         found.append(
-            f"Units with no row at time 0 are taken to start at {model.origin:g}, which makes "
-            f"their first step go away from `threshold`. {_GIVE_STARTS}."
+            decisive(
+                "start",
+                f"Units with no row at time 0 are taken to start at {model.origin:g}, which makes "
+                f"their first step go away from `threshold`. {_GIVE_STARTS}.",
+            )
         )
     elif astray and not backwards and not given.all():
         found.append(
-            f"After their first reading the paths go away from `threshold` = {threshold:g}, which "
-            f"is the change from the start value. {_GIVE_STARTS}; and give `threshold` the sign "
-            "of the change."
+            decisive(
+                "threshold",
+                f"After their first reading the paths go away from `threshold` = {threshold:g}, "
+                f"which is the change from the start value. {_GIVE_STARTS}; and give `threshold` "
+                "the sign of the change.",
+            )
         )
     elif backwards:
         moves, sign = ("fall", "negative") if threshold > 0 else ("rise", "positive")
         found.append(
-            f"The readings {moves} on the whole, away from `threshold` = {threshold:g}, so the "
-            f"life given cannot be trusted. Paths that {moves} need a {sign} threshold."
+            decisive(
+                "threshold",
+                f"The readings {moves} on the whole, away from `threshold` = {threshold:g}, so the "
+                f"life given cannot be trusted. Paths that {moves} need a {sign} threshold.",
+            )
         )
     # A first reading that dwarfs all later change is a start value that was never given.
     opening = readings.start == 0
@@ -157,8 +174,11 @@ def doubts(model: DegradationModel, data: DegradationData, readings: Increments)
         odd = judged & (np.abs(jump) > 5 * np.maximum(later, usual))
         if odd.sum() > judged.sum() / 2 or (odd.any() and origin):
             found.append(
-                f"{odd.sum()} of the units have no row at time 0 and so are taken to start at "
-                f"{model.origin:g}, yet their first step is far larger than all their later "
-                f"change. Did they start elsewhere? {_GIVE_STARTS}."
+                decisive(
+                    "start",
+                    f"{odd.sum()} of the units have no row at time 0 and so are taken to start at "
+                    f"{model.origin:g}, yet their first step is far larger than all their later "
+                    f"change. Did they start elsewhere? {_GIVE_STARTS}.",
+                )
             )
     return found + specimen_doubts(model, data)

@@ -9,6 +9,10 @@ from bayesalt.models.readings.units import first_rows
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.data import DegradationData
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 DESTRUCTIVE = 'A destructive test takes a path model: `path = "linear"` with `destructive = true`.'
 # A refusal must all but never meet true changes, of which a simulation study fits thousands.
@@ -79,9 +83,12 @@ def require_changes(model: DegradationModel, data: DegradationData, readings: In
         raise _refusal(model, data, f"their trend in time leads back to about {value:.3g}")
 
 
-def specimen_doubts(model: DegradationModel, data: DegradationData) -> list[str]:
+def specimen_doubts(model: DegradationModel, data: DegradationData) -> list[Finding]:
     """A warning for single readings that may yet be those of a destructive test."""
     return [
-        f"Each unit has one reading, which is taken for its change from exactly {model.origin:g}, "
-        f"with a scatter that grows from nothing at time 0. {DESTRUCTIVE}"
+        caution(
+            "start",
+            "Each unit has one reading, which is taken for its change from exactly "
+            f"{model.origin:g}, with a scatter that grows from nothing at time 0. {DESTRUCTIVE}",
+        )
     ] * _one_each(data)

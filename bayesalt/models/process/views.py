@@ -16,6 +16,7 @@ from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.spans import Spans
 from bayesalt.models.views import (
     Columns,
+    Diagnosis,
     Events,
     Features,
     Paths,
@@ -28,6 +29,10 @@ from bayesalt.models.widening import wider_model
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.families import NORMAL
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 
 class ProcessViews(Views):
@@ -44,19 +49,23 @@ class ProcessViews(Views):
                 f"If it grows with stress, set `varying_diffusion = true`; or try {other}"
             )
 
-    def why_no_maximum(self, part: str, optimum: Optimum) -> str:
+    def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         if part == "shock":
             return diagnosis.why_no_shock_rate(self.likelihood)
         return diagnosis.why_no_drift(self.likelihood, optimum.theta)
 
-    def misfits(self, optimum: Optimum) -> list[str]:
+    def misfits(self, optimum: Optimum) -> list[Finding]:
         return effects_against_stress(self.likelihood, optimum)
 
-    def weak_points(self, optimum: Optimum) -> list[str]:
+    def weak_points(self, optimum: Optimum) -> list[Finding]:
         model = self.likelihood.model
         return [
-            "The maximum-likelihood estimate of error_sd is 0: diffusion explains all the scatter, "
-            "and life is as without `error`. Its interval shows how large an error the data allow."
+            caution(
+                "boundary",
+                "The maximum-likelihood estimate of error_sd is 0: diffusion explains all the "
+                "scatter, and life is as without `error`. Its interval shows how large an error "
+                "the data allow.",
+            )
             for block in model.parameters.named("error_sd")
             if model.free[block.start] and block.level(optimum.estimate) == 0
         ]

@@ -15,6 +15,9 @@ from bayesalt.spec.durations import CLOSE
 from bayesalt.spec.histories import levels_of
 from bayesalt.spec.logs import log_doubts
 from bayesalt.support.errors import BayesaltError
+from bayesalt.support.findings import (
+    Finding,
+)
 
 # A reading of a ramp's or a log's stress may be off by this share of the highest.
 _ROUGH = 0.02
@@ -27,7 +30,7 @@ class Placing:
     model: Model
     courses: Courses
     level: Array
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def place_units(
@@ -50,11 +53,11 @@ def place_units(
     courses, of_group = courses_of(model, test, latest)
     level, sure = _matched(model, data, test, courses, of_group)
     _check_sizes(model, data, test, courses, of_group, level, sure)
-    last, warnings = data.time[last_rows(data)], []
+    last, findings = data.time[last_rows(data)], []
     for (label, group), own in zip(test.labelled(), of_group, strict=True):
         if group.profile is not None and (level == own).any():
-            warnings += log_doubts(group, label, float(last[level == own].max()))
-    return Placing(model, courses, level, tuple(dict.fromkeys(warnings)))
+            findings += log_doubts(group, label, float(last[level == own].max()))
+    return Placing(model, courses, level, tuple(dict.fromkeys(findings)))
 
 
 def _conditions(model: Model, data: DegradationData) -> Array:

@@ -21,6 +21,9 @@ from typing import Any
 from bayesalt.storage.study_file import read_study, require_version
 from bayesalt.storage.writing import require_free, to_json, write_files
 from bayesalt.support.errors import BayesaltError, warn
+from bayesalt.support.findings import (
+    decisive,
+)
 from bayesalt.support.folders import user_path
 from bayesalt.support.version import __version__
 from bayesalt.tables.reading import read_text
@@ -180,8 +183,11 @@ def load_result(folder: str | Path) -> Any:
         if changed:
             warn(
                 [
-                    f"{', '.join(changed)} in {folder} changed after the result was "
-                    "saved, so the saved figures may not belong to it."
+                    decisive(
+                        "changed_file",
+                        f"{', '.join(changed)} in {folder} changed after the result was "
+                        "saved, so the saved figures may not belong to it.",
+                    )
                 ]
             )
         return _module(index["kind"]).restore(

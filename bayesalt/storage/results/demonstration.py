@@ -10,6 +10,10 @@ from bayesalt.planning.judging import judging
 from bayesalt.storage.results import plan as saved_plan
 from bayesalt.storage.study import Study, study_files
 from bayesalt.storage.study_file import read_study
+from bayesalt.support.findings import (
+    findings_record,
+    saved_findings,
+)
 from bayesalt.support.text import to_csv
 
 _FIGURES = ("units", "duration", "consumer_risk", "chance_pass", "equivalent_time", "seed")
@@ -35,7 +39,7 @@ def contents(result: Demonstration, study: Study) -> tuple[dict[str, Any], dict[
     }
     record = {
         "figures": {key: getattr(result, key) for key in _FIGURES},
-        "warnings": result.warnings,
+        **findings_record(result.findings),
     }
     return record, files
 
@@ -49,6 +53,6 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Demonstration
     return Demonstration(
         **{key: getattr(asked, key) for key in keys},
         **record["figures"],
-        warnings=tuple(record["warnings"]),
+        findings=tuple(saved_findings(record)),
         _risks=risks_of(*given, record["figures"]["seed"]),
     )

@@ -14,6 +14,11 @@ from bayesalt.inference.verdict import Verdict
 from bayesalt.models.maximum import maximise
 from bayesalt.spec.data import Origin
 from bayesalt.storage.study import Study, study_files
+from bayesalt.support.findings import (
+    consolidated,
+    findings_record,
+    saved_findings,
+)
 from bayesalt.support.text import to_csv
 
 _NUMBERS = ("estimate", "se", "lower", "upper", *Errors._fields)
@@ -42,7 +47,7 @@ def _as_analysis(fit: Any) -> Analysis:
     )
     method = fit._method(name)
     rows = rows_of(method, name, fit.model.quantities.reported(), settings.level)
-    warnings = list(dict.fromkeys([*fit.warnings, *method.warnings]))
+    findings = consolidated([*fit.findings, *method.findings])
     priors = bayes.prior.stated if bayes else {}
     return Analysis(
         fit.likelihood,
@@ -51,7 +56,7 @@ def _as_analysis(fit: Any) -> Analysis:
         None if isinstance(mle, BoundFit) else mle,
         bayes,
         rows,
-        warnings,
+        findings,
         list(method.notes),
         time_unit=fit.data.time_unit or "",
     )
@@ -87,14 +92,14 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
             row | {key: repr(float(row[key])) for key in _NUMBERS if key in row}
             for row in result.rows
         ],
-        "warnings": result.warnings,
+        **findings_record(result.findings),
         "notes": result.notes,
         "verdict": verdict
         and {key: repr(float(getattr(verdict, key))) for key in _JUDGED}
         | {
             "met": verdict.met,
             "method": verdict.method,
-            "warnings": verdict.warnings,
+            **findings_record(verdict.findings),
             "notes": verdict.notes,
             "rule": verdict.rule,
         },
@@ -128,6 +133,8 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
     verdict = None
     if (judged := record.get("verdict")) and study.requirement is not None:
         figures = judged | {key: float(judged[key]) for key in _JUDGED}
+        figures["findings"] = saved_findings(judged)
+        del figures["warnings"]
         verdict = Verdict(study.requirement, **figures, time_unit=study.time_unit)
     return Analysis(
         likelihood,
@@ -136,7 +143,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
         mle,
         bayes,
         rows,
-        record["warnings"],
+        saved_findings(record),
         record["notes"],
         study.title,
         study.time_unit,

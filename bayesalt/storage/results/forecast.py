@@ -7,6 +7,10 @@ from typing import Any
 from bayesalt.forecasting.result import Asked, Forecast
 from bayesalt.spec.designs import Test
 from bayesalt.storage.study import Study, study_files
+from bayesalt.support.findings import (
+    findings_record,
+    saved_findings,
+)
 from bayesalt.support.text import to_csv
 
 _PARTS = ("model", "data", "test", "options", "requirement", "priors", "plan", "planning")
@@ -30,7 +34,7 @@ def contents(result: Forecast, study: Study) -> tuple[dict[str, Any], dict[str, 
         "rows": [{key: str(value) for key, value in row.items()} for row in result.rows],
         "tests": {name: test.to_dict() for name, test in result.tests.items()},
         "probability": str(result.probability),
-        "warnings": result.warnings,
+        **findings_record(result.findings),
         "notes": result.notes,
     }
     return record, study_files(study) | {"options.csv": to_csv(result.options)}
@@ -45,7 +49,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Forecast:
         [{k: v if k == "name" else float(v) for k, v in row.items()} for row in record["rows"]],
         {name: Test(**keys) for name, keys in record["tests"].items()},
         float(record["probability"]),
-        record["warnings"],
+        saved_findings(record),
         record["notes"],
         study.title,
         study.time_unit,

@@ -13,6 +13,10 @@ from bayesalt.planning.problem import Design, Problem
 from bayesalt.planning.text import records
 from bayesalt.planning.units import require_same_unit
 from bayesalt.storage.study import Study, study_files
+from bayesalt.support.findings import (
+    findings_record,
+    saved_findings,
+)
 from bayesalt.support.text import to_csv
 
 _COUNTS = ("batches", "readings")
@@ -48,7 +52,7 @@ def contents(result: PlanResult, study: Study) -> tuple[dict[str, Any], dict[str
         "stated_duration": result._problem.stated_duration,
         "seed": result.seed,
         "optimized": result.optimized,
-        "warnings": result.warnings,
+        **findings_record(result.findings),
         "notes": result.notes,
         "counts": {key: records(own) for key, own in result.tables.items() if key in _COUNTS},
         "default_priors": result.default_priors,
@@ -82,7 +86,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         plan=plan,
         seed=seed,
         optimized=record["optimized"],
-        warnings=tuple(record["warnings"]),
+        findings=tuple(saved_findings(record)),
         notes=tuple(record.get("notes", ())),
         default_priors=record.get("default_priors", "reference"),
         tables={

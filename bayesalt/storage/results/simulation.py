@@ -12,6 +12,10 @@ from bayesalt.simulation import SimulationResult
 from bayesalt.simulation.scenario import Procedure, SimulationStudy
 from bayesalt.storage.study import Study, study_files
 from bayesalt.storage.study_file import read_study
+from bayesalt.support.findings import (
+    findings_record,
+    saved_findings,
+)
 from bayesalt.support.text import to_csv
 
 _DRAWS = "planning_draws.csv"
@@ -62,7 +66,7 @@ def contents(
         ],
         "scenarios": result._cells,
         "times": list(result._times),
-        "warnings": list(result.warnings),
+        **findings_record(result.findings),
     }
     return record, files
 
@@ -98,5 +102,5 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> SimulationRes
         for row in record["rows"]
     ]
     return SimulationResult(
-        request, tuple(record["warnings"]), rows, record["scenarios"], tuple(record["times"])
+        request, tuple(saved_findings(record)), rows, record["scenarios"], tuple(record["times"])
     )

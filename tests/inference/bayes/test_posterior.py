@@ -105,13 +105,12 @@ def test_default_priors_do_not_depend_on_the_time_unit():
     assert one.warnings == []
 
 
-def test_default_priors_that_decide_the_answer_are_named():
-    with pytest.warns(ba.BayesaltWarning) as caught:
-        ba.fit_bayes(
+def test_a_posterior_that_rests_on_the_prior_names_the_cause_and_not_its_symptom():
+    with pytest.warns(ba.BayesaltWarning, match="all failures are at one level"):
+        fit = ba.fit_bayes(
             WEIBULL, oven_data(low=()), default_priors="weak", sampler="importance", seed=1
         )
-    words = " ".join(str(warning.message) for warning in caught)
-    assert "failures" in words and "default priors move the answer for intercept, slope" in words
+    assert [(each.code, each.severity) for each in fit.findings] == [("no_maximum", "decisive")]
 
 
 @pytest.mark.parametrize(
@@ -125,10 +124,10 @@ def test_default_priors_that_decide_the_answer_are_named():
     ],
 )
 def test_each_fault_of_a_sampler_is_a_warning(fault, words):
-    (warning,) = diagnostics.sampler_warnings(
+    (finding,) = diagnostics.sampler_findings(
         {"max_r_hat": 1.0, "min_ess": 2000, "divergences": 0} | fault
     )
-    assert words in warning
+    assert finding.code == "sampler" and words in finding.message
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])

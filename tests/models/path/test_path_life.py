@@ -118,4 +118,4 @@ def test_a_life_that_the_rule_gives_only_roughly_is_doubted():
     wide = {"drift_sd": 2.7, "plateau_sd": 0.7, "correlation[drift:plateau]": -0.85}
     for own, rough in ((values, False), (values | wide, True)):
         found = _roughness(model.life_at(None), theta_of(model, own))
-        assert any("only roughly" in each for each in found) == rough
+        assert any(each.code == "accuracy" for each in found) == rough

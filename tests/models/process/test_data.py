@@ -99,7 +99,7 @@ def test_wear_is_fitted_when_the_shock_rate_is_not(frame, kept, words, batch):
     ).estimate
     assert np.isnan(optimum.estimate[3:5]).all()
     np.testing.assert_allclose(np.delete(optimum.estimate, [3, 4]), wear, atol=1e-6)
-    assert words in views_of(likelihood).why_no_maximum("shock", optimum)
+    assert words in views_of(likelihood).why_no_maximum("shock", optimum).cause
 
 
 def test_no_estimate_without_support(frame):
@@ -107,7 +107,7 @@ def test_no_estimate_without_support(frame):
         likelihood = likelihood_of(resistor(shocks=False, **options), as_data(table))
         optimum = maximise(likelihood)
         assert not optimum.known[0]
-        return views_of(likelihood).why_no_maximum("wear", optimum)
+        return str(views_of(likelihood).why_no_maximum("wear", optimum))
 
     frame = alive(frame)
     hot = frame["kelvin"] == 446

@@ -132,7 +132,8 @@ def test_effects_that_cancel_the_stress_are_told():
         frame = walks(steps).assign(heat=lambda f: 0.5 + f["unit"] % 3 / 4)
         model = ba.DegradationModel(process, threshold=500, stresses=HEAT, batch="unit", **options)
         likelihood = likelihood_of(model, as_data(frame))
-        return " ".join(views_of(likelihood).misfits(maximise(likelihood)))
+        found = views_of(likelihood).misfits(maximise(likelihood))
+        return " ".join(finding.message for finding in found)
 
     rng = np.random.default_rng(0)
     ratio = np.exp(3 * (0.5 + np.arange(24) % 3 / 4))[:, None]

@@ -1,6 +1,7 @@
 """From tallies to a result: rows of figures, what happened in the tests, and what was left out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,10 @@ from bayesalt.simulation.tally import Tally, figures
 from bayesalt.spec.designs import duration_of
 from bayesalt.spec.distributions import LOG
 from bayesalt.spec.words import describe_group
+from bayesalt.support.findings import (
+    Finding,
+    caution,
+)
 
 Row = dict[str, Any]
 _GROUP_FIGURES = ("mean_failures", "chance_no_failure", "chance_at_most_one_failure")
@@ -28,7 +33,7 @@ def summarise(
     levels: Sequence[list[Level]],
 ) -> SimulationResult:
     """The result of a finished study."""
-    rows, cells, warnings = [], [], []
+    rows, cells, findings = [], [], []
     for scenario, tally, seen in zip(scenarios, tallies, levels, strict=True):
         own = _rows(scenario, tally)
         rows += own
@@ -44,21 +49,28 @@ def summarise(
             }
         )
         where = f"{', '.join(scenario.names.values())}: " if scenario.names else ""
-        warnings += [where + doubt for doubt in _doubts(scenario, tally, own)]
+        findings += [
+            replace(doubt, message=where + doubt.message) for doubt in _doubts(scenario, tally, own)
+        ]
     if request.analysis.priors and "bayes" not in request.analysis.methods:
-        warnings.append("The priors were not used: only the bayes method takes them.")
+        findings.append(
+            caution("prior", "The priors were not used: only the bayes method takes them.")
+        )
     stated = [
         name for each in request.plannings.values() if isinstance(each, Mapping) for name in each
     ]
     if any("_fraction" in f"_{name}" for name in stated) and (
         len(set(map(duration_of, request.tests.values()))) > 1
     ):
-        warnings.append(
-            "The tests differ in length. A fraction failing among the planning values refers to "
-            "the first test's duration, so that all tests face the same product."
+        findings.append(
+            caution(
+                "test",
+                "The tests differ in length. A fraction failing among the planning values refers "
+                "to the first test's duration, so that all tests face the same product.",
+            )
         )
     times = [q.name for scenario in scenarios for q in scenario.quantities if q.unit == "time"]
-    return SimulationResult(request, tuple(warnings), rows, cells, tuple(dict.fromkeys(times)))
+    return SimulationResult(request, tuple(findings), rows, cells, tuple(dict.fromkeys(times)))
 
 
 def _rows(scenario: Scenario, tally: Tally) -> list[Row]:
@@ -105,7 +117,7 @@ def _left_out(scenario: Scenario, tally: Tally) -> list[Row]:
     ]
 
 
-def _doubts(scenario: Scenario, tally: Tally, rows: list[Row]) -> list[str]:
+def _doubts(scenario: Scenario, tally: Tally, rows: list[Row]) -> list[Finding]:
     total, fitted = scenario.replications, int(tally.sums["fitted"])
     found = experiment_of(scenario.truth, scenario.test).doubts(np.median(scenario.thetas, axis=0))
     if total - fitted > _NOTABLE * total:
@@ -113,9 +125,12 @@ def _doubts(scenario: Scenario, tally: Tally, rows: list[Row]) -> list[str]:
         listed = "; ".join(f"{cause['count']:,} had {cause['cause']}" for cause in causes)
         example = max(causes, key=lambda cause: cause["count"])["example"]
         found.append(
-            f"{total - fitted:,} of {total:,} replications ({1 - fitted / total:.1%}) are left out "
-            f"of the comparison: {listed}. They tend to be the hardest, so bias, RMSE and coverage "
-            f"flatter the test. For example: {example}"
+            caution(
+                "left_out",
+                f"{total - fitted:,} of {total:,} replications ({1 - fitted / total:.1%}) are "
+                f"left out of the comparison: {listed}. They tend to be the hardest, so bias, "
+                f"RMSE and coverage flatter the test. For example: {example}",
+            )
         )
     short = {
         row["quantity"]: row["used"] for row in rows if fitted - row["used"] > _NOTABLE * total
@@ -123,13 +138,19 @@ def _doubts(scenario: Scenario, tally: Tally, rows: list[Row]) -> list[str]:
     if short:
         listed = ", ".join(f"{name} on {used:,}" for name, used in short.items())
         found.append(
-            "Some figures rest on fewer replications, as the true value was infinite or a method "
-            f"gave no interval: {listed}."
+            caution(
+                "interval",
+                "Some figures rest on fewer replications, as the true value was infinite or a "
+                f"method gave no interval: {listed}.",
+            )
         )
     if (poor := tally.events[POOR]) > _NOTABLE * total:
         found.append(
-            f"In {poor:,} of {total:,} replications importance sampling gave a rough posterior. "
-            "They are counted, so the bayes figures may "
-            "differ from those of NUTS. Priors that say more would help."
+            caution(
+                "sampler",
+                f"In {poor:,} of {total:,} replications importance sampling gave a rough "
+                "posterior. They are counted, so the bayes figures may differ from those of NUTS. "
+                "Priors that say more would help.",
+            )
         )
     return found
