@@ -11,7 +11,7 @@ from bayesalt.support.version import __version__
 
 _HOMES = {
     "support.errors": "BayesaltError BayesaltWarning NoEstimateError",
-    "spec.relations": "Arrhenius Eyring InversePower Exponential Logit",
+    "spec.relations": "Arrhenius Eyring InversePower Exponential Logit Reciprocal Sqrt",
     "spec.factors": "Factor",
     "spec.designs": "Test Group",
     "spec.changes": "Step Ramp Adapt Profile",

@@ -32,6 +32,8 @@ from bayesalt.spec.relations import Exponential as Exponential
 from bayesalt.spec.relations import Eyring as Eyring
 from bayesalt.spec.relations import InversePower as InversePower
 from bayesalt.spec.relations import Logit as Logit
+from bayesalt.spec.relations import Reciprocal as Reciprocal
+from bayesalt.spec.relations import Sqrt as Sqrt
 from bayesalt.spec.use import Requirement as Requirement
 from bayesalt.spec.use import Use as Use
 from bayesalt.storage.loading import load_study as load_study

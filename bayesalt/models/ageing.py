@@ -23,7 +23,7 @@ class Ageing:
     time to a `power`: a known one, or the block of its log.
 
     A process has a `diffusion`, whose variance grows as the rate to `variance_power`. A life may
-    have a `sigma` with slopes of its own.
+    have a `sigma` with coefficients of its own, for stresses or only for factors.
     """
 
     block: Block
@@ -32,11 +32,12 @@ class Ageing:
     diffusion: Block | None = None
     variance_power: float = 1.0
     sigma: Block | None = None
+    sigma_follows_stress: bool = False
 
     @property
     def scales_time(self) -> bool:
         """Whether a stress only makes time run faster, and leaves the shape of life as it is."""
-        return self.variance_power == 1 and self.sigma is None
+        return self.variance_power == 1 and not self.sigma_follows_stress
 
     def power_of(self, theta: Array) -> Any:
         """The power of time."""

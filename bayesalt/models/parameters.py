@@ -4,8 +4,8 @@ Parameters travel as arrays `theta` of shape (..., k). A block is the coefficien
 predictor: its level at use, then one for each of the first so many columns of the design matrix.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,34 +16,26 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import CLIPPED, IDENTITY, LOG, LOGIT, SINE, Link
 
 
-@dataclass(frozen=True)
-class DefaultPrior:
-    """Distributions, as a study file states them, of a block's `level` and of the change in its
-    predictor across the tested range of a column (`slope`). `weak` is for `default_priors =
-    "weak"`, where that differs. `bayesalt.models.priors` ties them to the data."""
-
-    level: Mapping[str, Any]
-    slope: Mapping[str, Any] = field(default_factory=dict)
-    weak: "DefaultPrior | None" = None
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """`labels` name the coefficients, and `link` takes the first from its own scale to `theta`.
 
-    Blocks of different `part`s have independent likelihoods. `known` is a level that the model
-    itself fixes. A block that `shifts` another is the standard deviation of a random effect on
-    that one's level; `also_shifts` names a further block, and the multiple of the effect that its
-    level gets. `Parameters` fills in `start`, and k as `total`.
+    `prior` names its default prior among the `PriorConstants`. Blocks of different `part`s have
+    independent likelihoods. `known` is a level that the model itself fixes, and the `unused`
+    columns of the design matrix have their coefficients fixed at 0. A block that `shifts` another
+    is the standard deviation of a random effect on that one's level; `also_shifts` names a further
+    block, and the multiple of the effect that its level gets. `Parameters` fills in `start`, and k
+    as `total`.
     """
 
     name: str
     labels: tuple[str, ...]
-    prior: DefaultPrior
+    prior: str
     link: Link = IDENTITY
     part: str = ""
     mode: str | None = None
     known: float | None = None
+    unused: tuple[int, ...] = ()
     shifts: str | None = None
     also_shifts: tuple[str, float] | None = None
     start: int = 0
@@ -90,12 +82,9 @@ class Block:
         return weights
 
 
-BATCH_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.0})
-
-
 def batch_block(shifts: str, part: str = "", mode: str | None = None) -> Block:
     """The standard deviation, between batches, of the level of the block `shifts`."""
-    return Block("batch_sd", ("batch_sd",), BATCH_PRIOR, CLIPPED, part, mode, shifts=shifts)
+    return Block("batch_sd", ("batch_sd",), "batch_sd", CLIPPED, part, mode, shifts=shifts)
 
 
 @dataclass(frozen=True)
@@ -229,7 +218,9 @@ class Parameters:
     @cached_property
     def known(self) -> dict[int, float]:
         """The entries that the model itself fixes, and never reports."""
-        return {block.start: block.known for block in self.blocks if block.known is not None}
+        levels = {block.start: block.known for block in self.blocks if block.known is not None}
+        zeros = {block.slopes[column]: 0.0 for block in self.blocks for column in block.unused}
+        return levels | zeros
 
     @cached_property
     def logged(self) -> Array:

@@ -1,7 +1,8 @@
 """Default priors: proper, wide, and unchanged by the units of time and stress.
 
-Each block states its own. A model anchors them where the data are, and not at use: the level of a
-block lies far outside the data, and a prior that looks vague there can be strong on what was seen.
+Each block names its own among the `PriorConstants`. A model anchors them where the data are, and
+not at use: the level of a block lies far outside the data, and a prior that looks vague there can
+be strong on what was seen.
 """
 
 from collections.abc import Container, Mapping, Sequence
@@ -10,6 +11,9 @@ from typing import Any
 
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.parameters import Block
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+)
 from bayesalt.models.quantities import Quantity
 from bayesalt.models.reference import Windows
 from bayesalt.spec.distributions import Distribution
@@ -29,9 +33,10 @@ class Anchor:
 class DefaultPriors:
     """`weak` priors stand alone. The others are wider, and the reference factor shapes them."""
 
-    def __init__(self, likelihood: Any, weak: bool) -> None:
+    def __init__(self, likelihood: Any, weak: bool, constants: PriorConstants) -> None:
         self.likelihood: Likelihood = likelihood
         self.weak = weak
+        self.constants = constants
 
     def anchor(self, block: Block) -> Anchor:
         """Unless a model knows better, the priors are on the parameters themselves."""
@@ -49,10 +54,11 @@ class DefaultPriors:
         prior of that."""
         found = {}
         for block in self.likelihood.model.parameters.blocks:
-            anchor, prior = self.anchor(block), (self.weak and block.prior.weak) or block.prior
+            anchor = self.anchor(block)
+            prior = self.constants.of_block(block.prior, self.weak)
             level = anchor.level
-            found[block.start] = level, level.distribution({**prior.level, **anchor.arguments})
+            found[block.start] = level, level.distribution({**prior["level"], **anchor.arguments})
             for index, (quantity, extent) in zip(block.slopes, anchor.slopes, strict=True):
-                scaled = {**prior.slope, "sigma": prior.slope["sigma"] / extent}
+                scaled = {**prior["slope"], "sigma": prior["slope"]["sigma"] / extent}
                 found[index] = quantity, quantity.distribution(scaled)
         return {index: pair for index, pair in found.items() if index not in settled}

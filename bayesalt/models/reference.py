@@ -27,15 +27,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesalt.models.parameters import Block
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+)
 from bayesalt.models.reference_kernel import UNSEEN, ReferenceFactor, log_factors
 from bayesalt.numerics.arrays import Array
-
-# The power of 1 / sigma for each coefficient that rests on units censored by time. It is 0 where
-# none is censored, and 1 would be right for sigma itself where nearly all are.
-CENSORING_POWER = 0.65
-HASTE_POWER = 1.25
-# With no failure, the most by which one batch can raise the log likelihood for a unit of log life.
-BATCH_CEILING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +66,9 @@ def _basis(rows: Array) -> Array:
     return vectors[:, sizes > 1e-9 * sizes.max(initial=0.0)]
 
 
-def factor_of(parts: Sequence[Windows], moves: dict[int, Array]) -> ReferenceFactor | None:
+def factor_of(
+    parts: Sequence[Windows], moves: dict[int, Array], constants: PriorConstants
+) -> ReferenceFactor | None:
     """The factor for the coefficients that have default priors, or None if there are none.
 
     `moves` gives, for each of those, how `theta` changes with it while every stated prior's
@@ -90,7 +88,7 @@ def factor_of(parts: Sequence[Windows], moves: dict[int, Array]) -> ReferenceFac
         kept.append(part)
         bases.append(basis)
         silent.append(quiet)
-        power.append(0.0 if quiet else CENSORING_POWER * float(leverage @ part.censored))
+        power.append(0.0 if quiet else constants.censoring_power * float(leverage @ part.censored))
         centre.append(leverage @ part.log_sigma / leverage.sum())
     if not kept:
         return None
@@ -107,12 +105,16 @@ def factor_of(parts: Sequence[Windows], moves: dict[int, Array]) -> ReferenceFac
         padded[first : first + len(basis), : basis.shape[1]] = basis
     return ReferenceFactor(
         kept[0].family,
+        float(constants.determinant_power),
+        float(constants.small_sigma),
         offsets.astype(np.int64),
         ranks.astype(np.int64),
         np.array(silent),
-        np.log(np.where(np.array(silent) & (batches > 0), BATCH_CEILING * batches, np.inf)),
+        np.log(
+            np.where(np.array(silent) & (batches > 0), constants.batch_ceiling * batches, np.inf)
+        ),
         np.array(power),
-        HASTE_POWER * (np.array(open_sigma) & ~np.array(silent)),
+        constants.exposure_rate_power * (np.array(open_sigma) & ~np.array(silent)),
         np.array(centre),
         joined("opens"),
         joined("kind").astype(np.int64),
@@ -136,7 +138,7 @@ def no_factor(k: int) -> ReferenceFactor:
     rows = np.zeros((0, k))
     by_block = (np.zeros(1, dtype=np.int64), whole, flags, none, none, none, rows)
     by_window = (flags, whole, none, none, none, none, np.zeros(k), rows, rows, rows)
-    return ReferenceFactor(0, *by_block, *by_window, rows, rows, np.zeros((4, k)))
+    return ReferenceFactor(0, 0.0, 0.0, *by_block, *by_window, rows, rows, np.zeros((4, k)))
 
 
 def log_factor(factor: ReferenceFactor | None, thetas: Array) -> Array:

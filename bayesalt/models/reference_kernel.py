@@ -13,15 +13,12 @@ TIMED, UNTIMED, UNSEEN, ENDLESS = range(4)
 # No window counts for less than this share of the largest, which rounding could not tell from 0.
 LEAST_SHARE = 1e-24
 LEAST_HAZARD = 1e-280
-# Below about this sigma, the factor stops growing as sigma shrinks.
-SMALL_SIGMA = 0.05
-# The power of the determinant. A half is Jeffreys's, under which bounds from a few failures, whose
-# number is whole, err to either side. A little more puts that error on the cautious side.
-EXPONENT = 0.6
 
 
 class ReferenceFactor(NamedTuple):
     """Block b has the windows from offsets[b] up to offsets[b + 1].
+
+    `determinant_power` and `small_sigma` are as in `PriorConstants`.
 
     By block: the `rank` of its `basis`, whether it is `silent` (saw no failure), the log of the
     `ceiling` of its determinant, the `power` of 1 / sigma, whose log is centre·theta, and the
@@ -32,6 +29,8 @@ class ReferenceFactor(NamedTuple):
     """
 
     family: int
+    determinant_power: float
+    small_sigma: float
     offsets: Array
     rank: Array
     silent: Array
@@ -159,14 +158,14 @@ def log_factor(factor: ReferenceFactor, theta: Array, grad: Array, derive: bool)
                     columns[c, b] -= columns[c, a] * product / square
             for c in range(first, last):
                 columns[c, 1] += columns[c, 0] * columns[c, a] ** 2 / square
-        exponent = 1.0 if factor.silent[block] else EXPONENT
+        exponent = 1.0 if factor.silent[block] else factor.determinant_power
         total += exponent * log_det
         if factor.ceiling[block] < math.inf:
             over = log_det - factor.ceiling[block]
             cut = max(over, 0.0) + math.log1p(math.exp(-abs(over)))
             total, exponent = total - exponent * cut, exponent * math.exp(-cut)
         variance = math.exp(min(2 * _dot(factor.centre[block], theta), 600.0))
-        softened = variance + SMALL_SIGMA**2
+        softened = variance + factor.small_sigma**2
         total -= 0.5 * factor.power[block] * math.log(softened)
         if derive:
             # A window's log weight moves the log determinant by its leverage.

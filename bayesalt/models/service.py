@@ -50,7 +50,7 @@ class Service:
                 self.held or np.any(self._burn_in(duty).conditions != duty.conditions)
             )
             for ageing in self.ageings.values():
-                if ageing.sigma is not None and (other or not duty.steady):
+                if ageing.sigma_follows_stress and (other or not duty.steady):
                     raise BayesaltError(
                         "With `varying_sigma` a unit must stay at one stress, as wear cannot be "
                         "carried from one sigma to another. Give `use` as a `fleet` of constant "

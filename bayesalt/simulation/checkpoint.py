@@ -10,6 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+    saved_constants,
+)
 from bayesalt.simulation.scenario import Procedure, Scenario
 from bayesalt.simulation.tally import Tally
 from bayesalt.support import limits
@@ -33,7 +37,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
         field.name for field in fields(analysis) if getattr(analysis, field.name) == field.default
     }
     if "bayes" not in analysis.methods:
-        idle.add("default_priors")
+        idle |= {"default_priors", "prior_constants"}
     if all(quantity.unit != "FIT" or quantity.equation for quantity in scenario.quantities):
         idle.add("time_unit")
     return {name: value for name, value in asdict(analysis).items() if name not in idle}
@@ -99,6 +103,11 @@ class Checkpoint:
         """The defaults that it began with: the weak ones, if it names none."""
         return None if self._state is None else self._state.get("default_priors", "weak")
 
+    @property
+    def prior_constants(self) -> PriorConstants | None:
+        """The constants of those defaults, which the resumed run keeps."""
+        return None if self._state is None else saved_constants(self._state.get("prior_constants"))
+
     def resume(self, study: str) -> tuple[int, list[Tally]] | None:
         """The number of chunks done and the tallies so far, if there are any."""
         if self._state is None:
@@ -114,6 +123,7 @@ class Checkpoint:
         """Write beside the file and rename, so that a crash leaves the old state or the new."""
         state: dict[str, Any] = {"study": study, "seed": analysis.seed, "chunks": chunks}
         state["default_priors"] = analysis.default_priors
+        state["prior_constants"] = analysis.prior_constants.to_dict()
         state["tallies"] = [tally.to_dict() for tally in tallies]
         stored = {"kind": _KIND, "format": _FORMAT, "digest": _digest(state), "state": state}
         partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.part")

@@ -79,7 +79,9 @@ class _Replication:
         from bayesalt.inference.bayes.fit import posterior_draws
 
         analysis = self.analysis
-        thetas, poor = posterior_draws(likelihood, analysis.priors, rng, analysis.default_priors)
+        thetas, poor = posterior_draws(
+            likelihood, analysis.priors, rng, analysis.default_priors, analysis.prior_constants
+        )
         if poor:
             self.faults[POOR] = NoEstimateError("A few importance draws carry the weight.")
         return Draws(thetas)

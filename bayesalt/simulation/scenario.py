@@ -12,6 +12,10 @@ from bayesalt.inference.methods import two_sided_level
 from bayesalt.models.base import Model
 from bayesalt.models.experiment import Experiment
 from bayesalt.models.kinds import experiment_of, kind_of
+from bayesalt.models.prior_constants import (
+    ORIGINAL,
+    PriorConstants,
+)
 from bayesalt.models.quantities import Quantity
 from bayesalt.models.values import draw_parameters, resolve
 from bayesalt.numerics.arrays import Array
@@ -38,6 +42,7 @@ class Procedure:
     default_priors: str = "weak"
     bound: str = "both"
     time_unit: str = ""
+    prior_constants: PriorConstants = ORIGINAL
 
     @property
     def both_sides(self) -> float:

@@ -16,6 +16,9 @@ from bayesalt.inference.methods import (
     two_sided_level,
 )
 from bayesalt.models.base import Model
+from bayesalt.models.prior_constants import (
+    current_constants,
+)
 from bayesalt.simulation import runners
 from bayesalt.simulation.checkpoint import Checkpoint, fingerprint
 from bayesalt.simulation.replication import rehearse
@@ -159,6 +162,7 @@ def simulate(
         ),
         bound,
         str(time_unit or ""),
+        (store and store.prior_constants) or current_constants(),
     )
     request = SimulationStudy(
         model,

@@ -87,6 +87,12 @@ class Covariates:
         """The columns of the design matrix."""
         return [*self.stresses, *(column.label for column in self.further)]
 
+    def columns_of(self, name: str) -> list[int]:
+        """The columns of one stress or factor on its own, in no term."""
+        if name in self.stresses:
+            return [self.names.index(name)]
+        return [c.index for c in self.further if not c.powers and list(c.levels) == [name]]
+
     def degree(self, name: str) -> int:
         """The highest power of a stress in any term; 0 if it is in none."""
         return max((term.get(name, 0) for term in self.products), default=0)

@@ -41,6 +41,8 @@ class Relation(Spec):
     domain_words: ClassVar[str] = "finite"
     # Life is multiplied by (use / stress) to this known power, which is no part of the slope.
     known_power: ClassVar[float] = 0.0
+    # The relations that engineers commonly fit to the same kind of stress.
+    usual_alternatives: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -157,13 +159,26 @@ class Relation(Spec):
     @property
     def symbol(self) -> str:
         """The unit as it is printed."""
-        if self.units is _KELVIN and self.unit != "K":
+        if self.unit in ("C", "F"):
             return f"°{self.unit}"
         return "" if self.unit in (None, "fraction") else str(self.unit)
 
     def show(self, stress: float) -> str:
         """A stress with its unit, such as '85 °C'."""
         return f"{stress:.6g} {self.symbol}".strip()
+
+    def as_alternative(self, name: str) -> "Relation":
+        """The same stress under another relation."""
+        if name not in RELATIONS:
+            raise unknown("relation", name, RELATIONS)
+        kind = RELATIONS[name]
+        needs_true_zero = kind.form in (forms.LOG, forms.RECIPROCAL, forms.ROOT)
+        if needs_true_zero and self.unit in ("C", "F"):
+            raise BayesaltError(
+                f"The {name} relation needs a stress with a true zero, which °{self.unit} has not. "
+                'Give the temperatures in kelvin, with unit = "K".'
+            )
+        return kind(use=self.use, high=self.high, unit=self.unit)
 
     def require_listed(self) -> None:
         """Refuse to save a subclass that a study file would bring back as something else."""
@@ -203,8 +218,10 @@ class Arrhenius(Relation):
     """
 
     name = "arrhenius"
-    form = forms.RECIPROCAL
+    form = forms.ARRHENIUS
     physical = "activation_energy"
+    # Log life straight in the temperature: the rule that life halves with every ten degrees.
+    usual_alternatives = ("exponential",)
     units = _KELVIN
     domain = (0.0, math.inf)
     domain_words = "above absolute zero"
@@ -263,6 +280,7 @@ class InversePower(Relation):
     name = "inverse_power"
     form = forms.LOG
     physical = "exponent"
+    usual_alternatives = ("exponential",)
     domain = (0.0, math.inf)
     domain_words = "above zero for the inverse power relation"
 
@@ -294,6 +312,7 @@ class Exponential(Relation):
     name = "exponential"
     form = forms.LINEAR
     physical = "coefficient"
+    usual_alternatives = ("arrhenius", "inverse_power")
 
 
 class Logit(Relation):
@@ -322,12 +341,79 @@ class Logit(Relation):
     name = "logit"
     form = forms.LOGIT
     physical = "coefficient"
+    usual_alternatives = ("inverse_power", "exponential")
     units = _FRACTION
     domain = (0.0, 1.0)
     domain_words = "strictly between 0 and 100% (or 0 and 1 as a fraction)"
 
 
-RELATIONS = {kind.name: kind for kind in (Arrhenius, Eyring, InversePower, Exponential, Logit)}
+class Reciprocal(Relation):
+    """Life is proportional to exp(c / s), for a positive stress s: the 1/E law of dielectrics.
+
+    The physical slope c is ``coefficient[s]``. It is positive where more stress shortens life.
+
+    Parameters
+    ----------
+    use : float
+        The level in service, at which the normalised stress ξ is 0.
+    high : float, optional
+        The level at which ξ is 1; by default the tested level farthest from ``use``. A plan needs
+        it, as does any statement about ``slope[s]`` or ``fraction_failing_high``.
+    unit : str, optional
+        A label, such as "MV/cm". Data whose header states another unit are refused.
+
+    Examples
+    --------
+    >>> import bayesalt as ba
+    >>> field = ba.Reciprocal(use=4, high=12)
+    >>> round(float(field.xi(6)), 3)
+    0.5
+    """
+
+    name = "reciprocal"
+    form = forms.RECIPROCAL
+    physical = "coefficient"
+    usual_alternatives = ("inverse_power", "exponential")
+    domain = (0.0, math.inf)
+    domain_words = "above zero for the reciprocal relation"
+
+
+class Sqrt(Relation):
+    """Life is proportional to exp(c·√s), for a stress s from zero up: the √E law of dielectrics.
+
+    The physical slope c is ``coefficient[s]``. It is negative where more stress shortens life.
+
+    Parameters
+    ----------
+    use : float
+        The level in service, at which the normalised stress ξ is 0.
+    high : float, optional
+        The level at which ξ is 1; by default the tested level farthest from ``use``. A plan needs
+        it, as does any statement about ``slope[s]`` or ``fraction_failing_high``.
+    unit : str, optional
+        A label, such as "MV/cm". Data whose header states another unit are refused.
+
+    Examples
+    --------
+    >>> import bayesalt as ba
+    >>> field = ba.Sqrt(use=1, high=9)
+    >>> round(float(field.xi(4)), 3)
+    0.5
+    """
+
+    name = "sqrt"
+    form = forms.ROOT
+    physical = "coefficient"
+    usual_alternatives = ("inverse_power", "exponential")
+    # The ends of a domain are left out of it, and zero is in this one.
+    domain = (math.nextafter(0.0, -1.0), math.inf)
+    domain_words = "zero or more for the sqrt relation"
+
+
+RELATIONS = {
+    kind.name: kind
+    for kind in (Arrhenius, Eyring, InversePower, Exponential, Logit, Reciprocal, Sqrt)
+}
 
 
 def as_relation(value: Any) -> Relation:

@@ -11,10 +11,9 @@ from bayesalt.models.experiment import Experiment
 from bayesalt.models.kinds import KINDS, Kind, experiment_of
 from bayesalt.models.lifetimes import Lifetime
 from bayesalt.models.likelihood import Level, Likelihood
-from bayesalt.models.parameters import Block, DefaultPrior
+from bayesalt.models.parameters import Block
 from bayesalt.spec.data import LifeData
 
-WIDE = {"distribution": "Normal", "sigma": 20.0}
 TEST = ba.Test(groups=[ba.Group(units=20, stress={"v": v}) for v in (20, 40)])
 
 
@@ -38,7 +37,7 @@ class WaitModel(Model):
 
     def blocks(self):
         labels = ("intercept", *self.covariates.coefficients())
-        return [Block("location", labels, DefaultPrior(WIDE, WIDE))]
+        return [Block("location", labels, "wear")]
 
     def life_at(self, stress, within_batch=False):
         return Wait(self.parameters.block("location").weights(self.covariates.at(stress)[0]))

@@ -28,6 +28,10 @@ from bayesalt.inference.use_questions import UseQuestions
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+    saved_constants,
+)
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.designs import Test
 from bayesalt.support import limits
@@ -129,6 +133,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             "inference_library": "bayesalt",
             "sampler": self.sampler,
             "default_priors": self.prior.defaults,
+            "prior_constants": json.dumps(self.prior.constants.to_dict()),
             "seed": str(self.seed),  # It may be too long for any integer of netCDF.
             "diagnostics": json.dumps(self.diagnostics),
             **{key: json.dumps(rows) for key, rows in findings_record(self.findings).items()},
@@ -156,6 +161,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
                     }
                 ),
             }
+            constants = saved_constants(json.loads(attrs.get("prior_constants", "null")))
             if "weighted" in datatree:
                 points = (np.asarray(datatree["weighted"][key]) for key in ("theta", "weight"))
                 recorded["weighted"] = Weighted(*points)
@@ -165,7 +171,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             raise BayesaltError("The saved posterior is that of another model. Fit again.")
         by_name = {str(name): np.asarray(values) for name, values in stats.items()}
         # A posterior that names no defaults was saved when the weak ones were the only ones.
-        prior = Prior(likelihood, priors, str(attrs.get("default_priors", "weak")))
+        prior = Prior(likelihood, priors, str(attrs.get("default_priors", "weak")), constants)
         fit = cls(likelihood, prior, chains, stats=by_name, **recorded)
         fit.__dict__["datatree"] = datatree
         return fit
@@ -213,6 +219,7 @@ def sample_posterior(
     draws: int = DRAWS,
     seed: int | None = None,
     defaults: str | None = None,
+    constants: PriorConstants | None = None,
 ) -> BayesFit:
     """As `fit_bayes`, for data that are already bound. Warnings are kept, and not emitted."""
     if sampler not in SAMPLERS:
@@ -220,7 +227,8 @@ def sample_posterior(
     if isinstance(draws, bool) or not isinstance(draws, int | np.integer):
         raise BayesaltError(f"`draws` is a whole number, not {draws!r}.")
     limits.within(draws, limits.DRAWS, "draws", least=100)
-    seed, posterior = settle_seed(seed), Posterior(likelihood, Prior(likelihood, priors, defaults))
+    seed = settle_seed(seed)
+    posterior = Posterior(likelihood, Prior(likelihood, priors, defaults, constants))
     rng, whitening = np.random.default_rng(seed), Whitening.of(posterior)
     chains, stats, health = _sample(whitening, sampler, int(draws), rng)
     thetas = chains.reshape(-1, chains.shape[-1])
@@ -246,10 +254,14 @@ def sample_posterior(
 
 
 def posterior_draws(
-    likelihood: Likelihood, priors: Priors, rng: np.random.Generator, defaults: str | None = None
+    likelihood: Likelihood,
+    priors: Priors,
+    rng: np.random.Generator,
+    defaults: str | None = None,
+    constants: PriorConstants | None = None,
 ) -> tuple[Array, bool]:
     """2,000 draws (n, k) of effective size 1,000 and nothing else, and whether they are poor."""
-    posterior = Posterior(likelihood, Prior(likelihood, priors, defaults))
+    posterior = Posterior(likelihood, Prior(likelihood, priors, defaults, constants))
     sample = sample_importance(Whitening.of(posterior), rng)
     return sample.thetas, sample.poor
 

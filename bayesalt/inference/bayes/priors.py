@@ -15,6 +15,10 @@ from bayesalt.models.base import Model
 from bayesalt.models.catalogue import require_no_rate
 from bayesalt.models.kinds import kind_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+    current_constants,
+)
 from bayesalt.models.quantities import Equation, Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import Distribution
@@ -203,13 +207,18 @@ class Prior(Coordinates):
     """The stated priors, and the model's defaults for the parameters that they leave open."""
 
     def __init__(
-        self, likelihood: Likelihood, priors: Priors = None, defaults: str | None = None
+        self,
+        likelihood: Likelihood,
+        priors: Priors = None,
+        defaults: str | None = None,
+        constants: PriorConstants | None = None,
     ) -> None:
         self._likelihood, self.defaults = likelihood, default_priors_named(defaults)
+        self.constants = constants or current_constants()
         entries, model = checked_entries(likelihood, priors), likelihood.model
         if not model.free.any():
             raise BayesaltError("Every parameter is fixed, so there is no posterior. Free one.")
-        own = kind_of(model).priors(likelihood, self.defaults == "weak")
+        own = kind_of(model).priors(likelihood, self.defaults == "weak", self.constants)
         if len(entries) < model.free.sum():
             for index, (quantity, distribution) in own.by_parameter(
                 {*entries, *model.held}
@@ -223,10 +232,10 @@ class Prior(Coordinates):
         open_ones = {entry.index: move for entry, move in moves if not entry.stated}
         self.factor = None
         if open_ones and self.defaults == "reference":
-            self.factor = reference.factor_of(own.windows(), open_ones)
+            self.factor = reference.factor_of(own.windows(), open_ones, self.constants)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Prior, (self._likelihood, self.stated, self.defaults)
+        return Prior, (self._likelihood, self.stated, self.defaults, self.constants)
 
     def log_factor(self, thetas: Array) -> Array:
         """The log of the reference factor (...) by which the independent priors are multiplied."""

@@ -64,7 +64,7 @@ def log_factor(factor: kernel.ReferenceFactor, theta: Any) -> Any:
             log_det = log_det + pt.log(square)
         if np.isfinite(factor.ceiling[block]):
             log_det = -pt.logaddexp(-log_det, -factor.ceiling[block])
-        variance = pt.exp(2 * _times(factor.centre[block], theta)) + kernel.SMALL_SIGMA**2
-        total = total + log_det * (1.0 if factor.silent[block] else kernel.EXPONENT)
+        variance = pt.exp(2 * _times(factor.centre[block], theta)) + factor.small_sigma**2
+        total = total + log_det * (1.0 if factor.silent[block] else factor.determinant_power)
         total = total - factor.power[block] / 2 * pt.log(variance)
     return total

@@ -14,7 +14,7 @@ from bayesalt.models.catalogue import life_quantity
 from bayesalt.models.life.lifetime import LocationScale, NewLifeBatch, life_at
 from bayesalt.models.life_quantities import share_of
 from bayesalt.models.lifetimes import Competing, Lifetime, Limited
-from bayesalt.models.parameters import Block, DefaultPrior, batch_block
+from bayesalt.models.parameters import Block, batch_block
 from bayesalt.models.quantities import Quantity, physical_slope
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
@@ -25,24 +25,6 @@ from bayesalt.spec.families import FAMILIES, Family
 from bayesalt.spec.relations import Relation
 from bayesalt.spec.use import Use
 from bayesalt.support.errors import BayesaltError, unknown
-
-LOCATION_PRIOR = DefaultPrior(
-    {"distribution": "LogNormal", "sigma": 20.0},
-    {"distribution": "StudentT", "nu": 4.0, "sigma": 15.0},
-    weak=DefaultPrior(
-        {"distribution": "LogNormal", "sigma": 5.0},
-        {"distribution": "StudentT", "nu": 4.0, "sigma": 5.0},
-    ),
-)
-# The weak sigma lies between 0.05 and 6: from the sharpest wear-out to lives that span ten powers
-# of ten. The reference one leans upwards, since a few failures tend to show too little scatter.
-WEAK_SIGMA = {"distribution": "LogNormal", "mu": -0.6, "sigma": 1.22}
-SIGMA_PRIOR = DefaultPrior(
-    {"distribution": "LogNormal", "mu": 0.4, "sigma": 2.0},
-    {"distribution": "Normal", "sigma": 1.0},
-    weak=DefaultPrior(WEAK_SIGMA, {"distribution": "Normal", "sigma": 1.0}),
-)
-DEFECTIVE_PRIOR = DefaultPrior({"distribution": "Beta", "alpha": 1.0, "beta": 1.0})
 
 
 class LifeModel(Model):
@@ -77,8 +59,10 @@ class LifeModel(Model):
         ``batch_sd`` among them. Not with ``defective``.
     mode_names : sequence of str, optional
         Those causes, where there are no data to take them from.
-    varying_sigma : bool, default False
-        Whether log sigma is linear in the stresses too. It is for constant-stress tests.
+    varying_sigma : bool or sequence of str, default False
+        The stresses and factors on which log sigma depends, or True for all the stresses. Each
+        stress gets a ``sigma_slope`` and each level of a factor a ``sigma_effect``. A stress among
+        them needs a constant-stress test.
     defective : bool, default False
         Whether only a share of the units, ``defective_fraction``, can ever fail. The distribution
         is then that of their lives.
@@ -101,7 +85,7 @@ class LifeModel(Model):
     distribution: str
     modes: str | None = None
     mode_names: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
-    varying_sigma: bool = False
+    varying_sigma: bool | tuple[str, ...] = False
     defective: bool = False
 
     kind = "life"
@@ -126,7 +110,7 @@ class LifeModel(Model):
         batch: str | None = None,
         modes: str | None = None,
         mode_names: Sequence[str | float] = (),
-        varying_sigma: bool = False,
+        varying_sigma: bool | Sequence[str] = False,
         defective: bool = False,
     ) -> None: ...
 
@@ -141,11 +125,14 @@ class LifeModel(Model):
             )
         if self.mode_names and self.modes is None:
             raise BayesaltError("`mode_names` needs `modes`, the column that holds them.")
-        if self.varying_sigma and self.factors and not self.stresses:
+        if self.varying_sigma is True and self.factors and not self.stresses:
             raise BayesaltError(
-                "`varying_sigma` follows the stresses, and this model has none. For a sigma at "
-                "each level of a factor, fit each level alone."
+                "`varying_sigma = true` follows the stresses, and this model has none. For a sigma "
+                f'at each level of a factor, give `varying_sigma = ["{next(iter(self.factors))}"]`.'
             )
+        for name in self.sigma_depends_on:
+            if name not in self.covariates.names:
+                raise unknown("stress or factor in `varying_sigma`", name, self.covariates.names)
         if self.varying_sigma and self.family.sigma is not None:
             raise BayesaltError(
                 f"`varying_sigma` contradicts the {self.distribution} distribution, whose sigma "
@@ -164,11 +151,25 @@ class LifeModel(Model):
         return self.family.standard.code
 
     @property
+    def sigma_depends_on(self) -> tuple[str, ...]:
+        """The stresses and factors that `varying_sigma` names."""
+        if isinstance(self.varying_sigma, bool):
+            return tuple(self.stresses) if self.varying_sigma else ()
+        return tuple(dict.fromkeys(self.varying_sigma))
+
+    @property
+    def sigma_follows_stress(self) -> bool:
+        """Whether stress changes the spread of log life, and not only the pace of ageing."""
+        return any(name in self.stresses for name in self.sigma_depends_on)
+
+    @property
     def title(self) -> str:
         parts = [f"{self.family.title} life"]
         parts += [f"{r.name.replace('_', ' ')} in {name}" for name, r in self.stresses.items()]
         parts += self.additions
-        parts += ["sigma varying with stress"] * self.varying_sigma
+        if self.varying_sigma:
+            by = "stress" if self.varying_sigma is True else " and ".join(self.sigma_depends_on)
+            parts.append(f"sigma varying with {by}")
         parts += ["a defective fraction"] * self.defective
         parts += [f"batches by {self.batch}"] * (self.batch is not None)
         parts += [f"failure modes by {self.modes}"] * (self.modes is not None)
@@ -199,15 +200,20 @@ class LifeModel(Model):
 
     def blocks(self) -> list[Block]:
         location = ("intercept", *self.covariates.coefficients())
-        spread = ("sigma", *(f"sigma_slope[{s}]" for s in self.stresses if self.varying_sigma))
+        used = [c for name in self.sigma_depends_on for c in self.covariates.columns_of(name)]
+        width = max(used, default=-1) + 1
+        spread = ("sigma", *self.covariates.coefficients("sigma_")[:width])
+        unused = tuple(column for column in range(width) if column not in used)
         known = self.family.sigma and math.log(self.family.sigma)
         blocks = []
         for mode in self.each_mode:
             own: dict[str, Any] = {"part": mode or "", "mode": mode}
-            blocks.append(Block("location", location, LOCATION_PRIOR, **own))
-            blocks.append(Block("log_sigma", spread, SIGMA_PRIOR, LOG, known=known, **own))
+            blocks.append(Block("location", location, "life", **own))
+            blocks.append(
+                Block("log_sigma", spread, "sigma", LOG, known=known, unused=unused, **own)
+            )
             if self.defective:
-                blocks.append(Block("defective", ("defective_fraction",), DEFECTIVE_PRIOR, LOGIT))
+                blocks.append(Block("defective", ("defective_fraction",), "defective", LOGIT))
             if self.batch is not None:
                 blocks.append(batch_block("location", **own))
         return blocks
@@ -269,14 +275,15 @@ class LifeModel(Model):
                 block("location", mode),
                 -1.0,
                 sigma=block("log_sigma", mode) if self.varying_sigma else None,
+                sigma_follows_stress=self.sigma_follows_stress,
             )
             for mode in self.each_mode
         }
 
     def check_test(self, test: Test) -> None:
         """Refuse a test that this model cannot describe."""
-        if self.varying_sigma and not all(group.constant for group in test.groups):
+        if self.sigma_follows_stress and not all(group.constant for group in test.groups):
             raise BayesaltError(
-                "`varying_sigma` is for constant-stress tests only: cumulative exposure needs one "
-                "sigma at every stress."
+                "`varying_sigma` with a stress is for constant-stress tests only: cumulative "
+                "exposure needs one sigma at every stress."
             )

@@ -8,13 +8,11 @@ import numpy as np
 from bayesalt.models.life.kernel import RIGHT
 from bayesalt.models.life.lifetime import life_at
 from bayesalt.models.life.likelihood import LifeLikelihood
-from bayesalt.models.life.model import WEAK_SIGMA
 from bayesalt.models.life.reference import windows_of
 from bayesalt.models.parameters import Block
 from bayesalt.models.priors import Anchor, DefaultPriors
 from bayesalt.models.quantities import Equation, Quantity, label
 from bayesalt.models.reference import Windows, separable_ranges
-from bayesalt.models.reference_kernel import EXPONENT
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import LOG, Distribution
 from bayesalt.support.errors import NoEstimateError
@@ -70,7 +68,8 @@ class LifePriors(DefaultPriors):
             # ones. The reference factor leans to the few, which flatters life, and this undoes it.
             model = self.likelihood.model
             rank = model.free[model.parameters.block("location").span].sum()
-            return Anchor(super().anchor(block).level, {"alpha": 1 + EXPONENT * max(rank - 1, 0)})
+            alpha = 1 + self.constants.determinant_power * max(rank - 1, 0)
+            return Anchor(super().anchor(block).level, {"alpha": alpha})
         if block.name not in ("location", "log_sigma"):
             return super().anchor(block)
         model, layout, mode = self.likelihood.model, self.likelihood.layout, block.mode
@@ -88,7 +87,8 @@ class LifePriors(DefaultPriors):
             name = "sigma amid the failures" if slopes else "sigma"
             sigma = Quantity.closed(name, Equation(block.weights(centre)), LOG, mode=mode)
             # Without a failure sigma is its prior, which must then be what products really have.
-            return Anchor(sigma, {} if failures else WEAK_SIGMA, slopes)
+            usual = self.constants.of_block("sigma", weak=True)["level"]
+            return Anchor(sigma, {} if failures else usual, slopes)
         for s, (name, relation) in enumerate(model.stresses.items()):
             physical = model.quantities.named(label(f"{relation.physical}[{name}]", mode))
             slopes[s] = physical, self._ranges[s] * abs(relation.span)
@@ -96,7 +96,7 @@ class LifePriors(DefaultPriors):
         fraction = max(failures, 0.5) / units / 2
         if not (failures or self.weak):
             # Centred on the 95% bound of a success run, the prior cannot lift a bound below that.
-            fraction = 1 - 0.05 ** (1 / units)
+            fraction = 1 - self.constants.success_run_risk ** (1 / units)
         fraction = 0.5 if model.defective else fraction
         life = life_at(model.family.standard, model.parameters, mode, centre)
         middle = life.equation("quantile", fraction)

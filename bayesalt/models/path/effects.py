@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesalt.models.parameters import Block, DefaultPrior, Parameters
+from bayesalt.models.parameters import Block, Parameters
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import CLIPPED, SINE
@@ -20,8 +20,6 @@ from bayesalt.spec.distributions import CLIPPED, SINE
 # The rows of the root. The start is last, as it alone can be integrated out in closed form.
 EFFECTS = DRIFT, PLATEAU, START = ("drift", "plateau", "start")
 PAIRS = tuple(combinations(EFFECTS, 2))
-_SPREAD_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.5})
-_CORRELATION_PRIOR = DefaultPrior({"distribution": "Uniform", "lower": -1.0, "upper": 1.0})
 
 
 def _correlation(one: str, other: str) -> str:
@@ -30,12 +28,10 @@ def _correlation(one: str, other: str) -> str:
 
 def effect_blocks(varying: Sequence[str]) -> list[Block]:
     """A standard deviation for each effect, and an angle for each pair."""
-    blocks = [Block(f"{name}_sd", (f"{name}_sd",), _SPREAD_PRIOR, CLIPPED) for name in varying]
+    blocks = [Block(f"{name}_sd", (f"{name}_sd",), "unit_sd", CLIPPED) for name in varying]
     for pair in combinations(varying, 2):
         partial = "partial_" * (pair == (PLATEAU, START) and DRIFT in varying)
-        blocks.append(
-            Block(":".join(pair), (partial + _correlation(*pair),), _CORRELATION_PRIOR, SINE)
-        )
+        blocks.append(Block(":".join(pair), (partial + _correlation(*pair),), "correlation", SINE))
     return blocks
 
 

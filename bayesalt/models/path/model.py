@@ -11,12 +11,11 @@ from pydantic import field_validator, model_validator
 from bayesalt.models.ageing import Ageing
 from bayesalt.models.base import Model
 from bayesalt.models.lifetimes import Lifetime
-from bayesalt.models.parameters import Block, DefaultPrior, batch_block
+from bayesalt.models.parameters import Block, batch_block
 from bayesalt.models.path.curve import Curve
 from bayesalt.models.path.effects import EFFECTS, Effects, effect_blocks
 from bayesalt.models.path.lifetime import Crossing
 from bayesalt.models.quantities import Quantity, physical_slope
-from bayesalt.models.readings.priors import POWER_PRIOR, WEAR_PRIOR
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
@@ -29,9 +28,6 @@ from bayesalt.support.errors import BayesaltError, unknown
 
 PATHS = ("linear", "plateau")
 # `path.priors` gives these their centres and widths, in the unit of the readings.
-_START_PRIOR = DefaultPrior({"distribution": "Normal"})
-_PLATEAU_PRIOR = DefaultPrior({"distribution": "LogNormal", "sigma": 2.0})
-_ERROR_PRIOR = DefaultPrior({"distribution": "LogNormal", "sigma": 5.0})
 
 
 class PathModel(Model):
@@ -257,14 +253,14 @@ class PathModel(Model):
 
     def blocks(self) -> list[Block]:
         line = ("drift_intercept", *self.covariates.coefficients("drift_"))
-        blocks = [Block("drift", line, WEAR_PRIOR)]
+        blocks = [Block("drift", line, "wear")]
         if self.time_scale == "power":
-            blocks.append(Block("time_power", ("time_power",), POWER_PRIOR, LOG))
-        blocks.append(Block("start", ("start",), _START_PRIOR))
+            blocks.append(Block("time_power", ("time_power",), "time_power", LOG))
+        blocks.append(Block("start", ("start",), "start"))
         if self.path == "plateau":
-            blocks.append(Block("plateau", ("plateau",), _PLATEAU_PRIOR, LOG))
+            blocks.append(Block("plateau", ("plateau",), "plateau", LOG))
         error = "sigma" if self.destructive else "error_sd"
-        blocks.append(Block("error", (error,), _ERROR_PRIOR, LOG))
+        blocks.append(Block("error", (error,), "reading_error", LOG))
         blocks += effect_blocks(self.varying)
         return blocks + [batch_block("start")] * (self.batch is not None)
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from bayesalt.models.parameters import Block
 from bayesalt.models.path.likelihood import PathLikelihood
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+)
 from bayesalt.models.priors import Anchor, DefaultPriors
 from bayesalt.models.quantities import Equation, Quantity
 from bayesalt.models.reference import Windows, separable_ranges
@@ -14,16 +17,13 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.families_kernel import SEV
 
 _MOST_WINDOWS = 128
-# The ratio of a unit's wear to its noise at which its drift counts as fully seen. Where units
-# differ that comes early, since the differences between them then hide the rest.
-_CLEAR, _CLEAR_IF_VARIED = 100.0, 3.0
 
 
 class PathPriors(DefaultPriors):
     likelihood: PathLikelihood
 
-    def __init__(self, likelihood: PathLikelihood, weak: bool) -> None:
-        super().__init__(likelihood, weak)
+    def __init__(self, likelihood: PathLikelihood, weak: bool, constants: PriorConstants) -> None:
+        super().__init__(likelihood, weak, constants)
         self.model, self.seen, table = likelihood.model, likelihood.seen, likelihood.timetable
         # A unit at constant stress is one window, and each reading one where the stress changes.
         moving = np.isin(table.level[table.unit], list(table.courses.changes))
@@ -55,7 +55,9 @@ class PathPriors(DefaultPriors):
         rows, units, log_time = rows[kept], units[kept], log_time[kept]
         # The noise is taken from the data: were it a parameter, the factor would shrink that too.
         noise = float(curve.error(next(self.likelihood.starts())))
-        clear = _CLEAR_IF_VARIED if {"drift", "plateau"} & set(model.varying) else _CLEAR
+        clear = self.constants.clear_signal
+        if {"drift", "plateau"} & set(model.varying):
+            clear = self.constants.clear_signal_if_units_differ
         power, none = model.parameters.get("time_power"), np.zeros(len(rows))
         location = -self._weights(rows[:, :-1])
         return [
@@ -107,13 +109,14 @@ class PathPriors(DefaultPriors):
         if block.name == "drift":
             return self._drift(block)
         model, spread = self.model, self.seen.spread
+        constants = self.constants
         margin = model.sign * model.linked_level - self.begin
         arguments = {
-            "start": {"mu": model.sign * self.begin, "sigma": 10 * spread},
+            "start": {"mu": model.sign * self.begin, "sigma": constants.start_width * spread},
             # Past the failure level, so that a plateau which the data do not show saves no unit.
-            "plateau": {"mu": math.log(max(self.most_wear, margin)) + 1},
-            "error": {"mu": math.log(spread) - 1},
-            "start_sd": {"sigma": 2 * spread},
-            "batch_sd": {"sigma": 2 * spread},
+            "plateau": {"mu": math.log(max(self.most_wear, margin)) + constants.plateau_offset},
+            "error": {"mu": math.log(spread) - constants.error_offset},
+            "start_sd": {"sigma": constants.start_sd_width * spread},
+            "batch_sd": {"sigma": constants.start_sd_width * spread},
         }
         return Anchor(super().anchor(block).level, arguments.get(block.name, {}))

@@ -13,7 +13,7 @@ from bayesalt.models.base import Model
 from bayesalt.models.catalogue import life_quantity
 from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.lifetimes import Competing, Lifetime
-from bayesalt.models.parameters import Block, DefaultPrior, batch_block
+from bayesalt.models.parameters import Block, batch_block
 from bayesalt.models.process.lifetime import (
     FirstPassage,
     FirstShock,
@@ -23,7 +23,6 @@ from bayesalt.models.process.lifetime import (
 )
 from bayesalt.models.process.processes import PROCESSES, VARYING_WIENER, Process
 from bayesalt.models.quantities import Equation, Quantity, physical_slope
-from bayesalt.models.readings.priors import POWER_PRIOR, WEAR_PRIOR, log_prior
 from bayesalt.spec.base import Keys, declared
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.distributions import CLIPPED, LOG, LOGIT
@@ -31,11 +30,6 @@ from bayesalt.spec.factors import Factor
 from bayesalt.spec.relations import Relation
 from bayesalt.spec.use import Use
 from bayesalt.support.errors import BayesaltError, unknown
-
-SHOCK_PRIOR = log_prior(2.5)
-# Diffusion and error can each stand in for the other. A prior that is flat in the log of either
-# would put most of its weight at nothing, which for the diffusion means too long a life.
-SCATTER_PRIOR = DefaultPrior({"distribution": "HalfNormal", "sigma": 1.0})
 
 
 class DegradationModel(Model):
@@ -215,17 +209,17 @@ class DegradationModel(Model):
         def line(of: str) -> tuple[str, ...]:
             return (f"{of}_intercept", *self.covariates.coefficients(f"{of}_"))
 
-        scatter = SCATTER_PRIOR if self.error else WEAR_PRIOR
+        scatter = "scatter" if self.error else "wear"
         blocks = [
-            Block("drift", line("drift"), WEAR_PRIOR, part="wear"),
+            Block("drift", line("drift"), "wear", part="wear"),
             Block("diffusion", ("diffusion",), scatter, LOG, "wear"),
         ]
         if self.time_scale == "power":
-            blocks.append(Block("time_power", ("time_power",), POWER_PRIOR, LOG, "wear"))
+            blocks.append(Block("time_power", ("time_power",), "time_power", LOG, "wear"))
         if self.error:
-            blocks.append(Block("error_sd", ("error_sd",), SCATTER_PRIOR, CLIPPED, "wear"))
+            blocks.append(Block("error_sd", ("error_sd",), "scatter", CLIPPED, "wear"))
         if self.shocks:
-            blocks.append(Block("shock_rate", line("shock"), SHOCK_PRIOR, part="shock"))
+            blocks.append(Block("shock_rate", line("shock"), "shock_rate", part="shock"))
         if self.batch is not None:
             also = ("diffusion", self.spread_by_effect) if self.batch_scales_spread else None
             blocks.append(replace(batch_block("drift", "wear"), also_shifts=also))

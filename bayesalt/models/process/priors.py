@@ -10,6 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesalt.models.parameters import Block
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+)
 from bayesalt.models.priors import Anchor, DefaultPriors
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.reference import windows_of
@@ -19,15 +22,14 @@ from bayesalt.models.reference import Windows, separable_ranges
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import LOG
 
-# A half-normal prior on a scatter is this many times as wide as the most that the steps suggest.
-_ROOM = 3.0
-
 
 class ProcessPriors(DefaultPriors):
     likelihood: ProcessLikelihood
 
-    def __init__(self, likelihood: ProcessLikelihood, weak: bool) -> None:
-        super().__init__(likelihood, weak)
+    def __init__(
+        self, likelihood: ProcessLikelihood, weak: bool, constants: PriorConstants
+    ) -> None:
+        super().__init__(likelihood, weak, constants)
         self.model, self.readings = model, readings = likelihood.model, likelihood.readings
         stays = stays_of(model, readings, readings.last)
         tested, log_rate = model.covariates.design(stays.conditions)
@@ -39,7 +41,7 @@ class ProcessPriors(DefaultPriors):
         self.ranges = ranges if weak else separable_ranges(tested, ranges)
 
     def windows(self) -> list[Windows]:
-        return windows_of(self.model, self.readings)
+        return windows_of(self.model, self.readings, self.constants)
 
     def _over_time(self, weights: Array, constant: float, times: float) -> Equation:
         """log Λ is a constant for linear time, and else log time times the power."""
@@ -67,10 +69,12 @@ class ProcessPriors(DefaultPriors):
             equation = self._over_time(weights, half * self.log_rate, 0.5)
             if self.model.error:
                 level = Quantity.closed(f"{what} at the centre of the test", equation, LOG)
-                return Anchor(level, {"sigma": _ROOM * math.exp(centre)})
+                return Anchor(level, {"sigma": self.constants.scatter_width * math.exp(centre)})
         elif block.name == "error_sd":
             step = math.sqrt(np.mean(self.readings.change**2)) or abs(self.model.threshold)
-            return replace(super().anchor(block), arguments={"sigma": _ROOM * step})
+            return replace(
+                super().anchor(block), arguments={"sigma": self.constants.scatter_width * step}
+            )
         elif block.name == "shock_rate":
             what, centre = (
                 "shocks per unit",

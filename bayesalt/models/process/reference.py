@@ -3,6 +3,9 @@
 import numpy as np
 
 from bayesalt.models.parameters import Block
+from bayesalt.models.prior_constants import (
+    PriorConstants,
+)
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.stays import stays_of
@@ -12,9 +15,6 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.numerics.families_kernel import SEV
 
 _MOST_LEVELS = 128
-# The ratio of a unit's change to its noise at which its drift counts as fully seen.
-# With batches that comes early, since the differences between them then hide the rest.
-_CLEAR, _CLEAR_IN_BATCHES = 100.0, 3.0
 
 
 def _windows(
@@ -29,7 +29,9 @@ def _windows(
     return stays.units[used], log_time, -block.weights(x), log_rate
 
 
-def windows_of(model: DegradationModel, readings: Increments) -> list[Windows]:
+def windows_of(
+    model: DegradationModel, readings: Increments, constants: PriorConstants
+) -> list[Windows]:
     """Shocks are exponential lives. A Wiener drift is treated as a failure rate is, with the
     ratio of change to noise for a hazard: a level whose drift is lost in the noise then
     counts for nothing. Exact paths whose scatter shrinks with the drift show it however small it
@@ -52,7 +54,7 @@ def windows_of(model: DegradationModel, readings: Increments) -> list[Windows]:
         pace = np.bincount(level, readings.change) / np.maximum(np.bincount(level, width), 1e-300)
         noise = np.mean((readings.change - pace[level] * width) ** 2 / width)
         noise = noise or np.mean(readings.change**2 / width) or model.threshold**2
-        clear = _CLEAR if model.batch is None else _CLEAR_IN_BATCHES
+        clear = constants.clear_signal_if_units_differ if model.batch else constants.clear_signal
         log_noise = (np.log(noise) + log_time) / 2
         add(drift, False, units, known - log_noise - np.log(clear), location, log_time)
     for block in parameters.named("shock_rate"):

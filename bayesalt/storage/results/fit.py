@@ -107,6 +107,8 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
         "origin": result.data.origin and asdict(result.data.origin),
         "mle": result.mle is not None,
         "bayes": result.bayes is not None,
+        # For a reader. The posterior's own file holds the copy that is loaded.
+        "prior_constants": result.bayes and result.bayes.prior.constants.to_dict(),
     }
     return record, files
 

@@ -8,6 +8,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from bayesalt.models.prior_constants import (
+    saved_constants,
+)
 from bayesalt.simulation import SimulationResult
 from bayesalt.simulation.scenario import Procedure, SimulationStudy
 from bayesalt.storage.study import Study, study_files
@@ -86,13 +89,17 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> SimulationRes
         else study
         for number, name in enumerate(record["plannings"], start=1)
     }
-    stored = record["analysis"]
+    stored = record["analysis"] | {
+        "methods": tuple(record["analysis"]["methods"]),
+        "priors": study.priors or None,
+        "prior_constants": saved_constants(record["analysis"].get("prior_constants")),
+    }
     request = SimulationStudy(
         study.model,
         next(iter(sources.values())).model if record["truth"] else None,
         tests,
         {name: source.planning for name, source in sources.items()},
-        Procedure(**stored | {"methods": tuple(stored["methods"]), "priors": study.priors or None}),
+        Procedure(**stored),
         study.quantities,
         record["only"],
         record["replications"],

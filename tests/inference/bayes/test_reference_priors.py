@@ -17,7 +17,6 @@ from bayesalt.inference.bayes.pymc_compat import pt
 from bayesalt.inference.bayes.reference_term import log_factor
 from bayesalt.inference.bayes.whitening import Whitening
 from bayesalt.models.path import likelihood as path_likelihood
-from bayesalt.models.reference_kernel import EXPONENT
 
 QUICK = {"sampler": "importance", "seed": 1}
 
@@ -85,8 +84,8 @@ def test_the_factor_of_such_lots_is_the_same_in_the_kernel_and_in_pytensor():
 def test_a_rare_exponential_rate_has_a_gamma_posterior(failures):
     fit = ba.fit_bayes(ba.LifeModel("exponential"), survivors(5000, failures=failures), **QUICK)
     total = sum(failures) + 1000 * (5000 - len(failures))
-    # The factor is the rate to the power EXPONENT, on a flat log: between Jeffreys and 2r + 2.
-    expected = total / stats.gamma.ppf(0.9, len(failures) + EXPONENT)
+    # The factor is the rate to the power 0.6, on a flat log: between Jeffreys and 2r + 2.
+    expected = total / stats.gamma.ppf(0.9, len(failures) + 0.6)
     found = fit.mean_life(level=0.9, bound="lower")["lower"].item()
     assert found == pytest.approx(expected, rel=0.01)
 
