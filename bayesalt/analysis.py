@@ -1,19 +1,28 @@
 """`analyse`: apply several methods, mark where they differ, and check the fit."""
 
+import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesalt.checks import routine_doubts
-from bayesalt.checks.spread import against_common_sigma, sigma_slopes
+from bayesalt.checks.outcome import CannotJudge
+from bayesalt.checks.routine import with_checks
+from bayesalt.checks.spread import against_common_sigma, sigma_coefficients
+from bayesalt.checks.subject import subject_of
 from bayesalt.inference.arguments import bind
-from bayesalt.inference.bayes.fit import DRAWS, sample_posterior
+from bayesalt.inference.bayes.fit import DRAWS, BayesFit, sample_posterior
 from bayesalt.inference.bayes.priors import checked_entries
-from bayesalt.inference.fit import rows_of
+from bayesalt.inference.decision import Decision
+from bayesalt.inference.fit import Row, rows_of
 from bayesalt.inference.methods import (
+    COMBINED_METHODS,
+    POSTERIOR_METHODS,
     SAMPLERS,
+    Interval,
     Method,
+    default_methods,
     default_priors_named,
     method_names,
     settle_seed,
@@ -22,12 +31,16 @@ from bayesalt.inference.methods import (
 from bayesalt.inference.mle.exact import Exact, against_exact
 from bayesalt.inference.mle.fit import RESAMPLES, BoundFit, MleFit, best_fit
 from bayesalt.inference.plausibility import doubts
-from bayesalt.inference.result import Analysis, Settings, reported
+from bayesalt.inference.ratings import rating_findings
+from bayesalt.inference.result import Analysis, Settings
 from bayesalt.inference.sides import mark_disagreement, optimistic_side
-from bayesalt.inference.verdict import rating_doubts, verdict_of
+from bayesalt.inference.verdict import verdict_of
+from bayesalt.models.alternatives import stated_candidates
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import label
+from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives, as_alternatives
 from bayesalt.spec.designs import Test
 from bayesalt.spec.use import Requirement, as_requirement
 from bayesalt.support import limits
@@ -49,8 +62,8 @@ if TYPE_CHECKING:
 def _classical(
     likelihood: Likelihood, settings: Settings
 ) -> tuple[MleFit | None, dict[str, Method], list[Finding]]:
-    """The MLE, the methods other than bayes that give an answer, and why any other gives none."""
-    names = [name for name in settings.methods if name != "bayes"]
+    """The MLE, the methods that need no posterior, and why any of those gives no answer."""
+    names = [name for name in settings.methods if name not in POSTERIOR_METHODS]
     methods: dict[str, Method] = {"exact": Exact(likelihood)} if "exact" in names else {}
     try:
         fit = best_fit(likelihood, settings.resamples, settings.seed)
@@ -70,6 +83,73 @@ def _classical(
     return fit, methods, missing
 
 
+def _rows(
+    methods: Mapping[str, Method], decision: Decision, centre: Array, settings: Settings
+) -> list[Row]:
+    """A row for each quantity and method, by quantity."""
+    model, rows = decision.likelihood.model, []
+    for name, method in methods.items():
+        own = method.quantities(decision.reported, model, centre)
+        rows += rows_of(method, name, own, settings.level, settings.bound)
+    quantities = decision.reported(model, centre)
+    order = {quantity.label: i for i, quantity in enumerate(quantities)}
+    rows.sort(key=lambda row: order[label(row["quantity"], row.get("mode"))])
+    mark_disagreement(rows, quantities)
+    return rows
+
+
+def _fit_findings(
+    likelihood: Likelihood,
+    settings: Settings,
+    bayes: BayesFit | None,
+    mle: MleFit | None,
+    missing: list[Finding],
+) -> list[Finding]:
+    """What the fits themselves found, and why any method is `missing`."""
+    findings = list(bayes.findings if bayes else ())
+    explained = mle is None and any(finding.code == "no_maximum" for finding in findings)
+    # With no failure, the refusal of the MLE also points to the exact bound.
+    findings += missing if likelihood.silent or not explained else []
+    if mle is None:
+        unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
+        findings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
+    elif not set(settings.methods) <= set(POSTERIOR_METHODS):
+        findings += mle.findings
+    return findings
+
+
+def _judge(
+    analysis: Analysis,
+    methods: Mapping[str, Method],
+    requirement: Requirement,
+    plan: Any,
+    planning: Any,
+) -> None:
+    """Add the verdict, and what is to be said of the ratings."""
+    likelihood = analysis.likelihood
+    judge = next(name for name in ("envelope", "bayes", *methods) if name in methods)
+    analysis.verdict = verdict_of(likelihood, methods[judge], judge, requirement)
+    if plan is not None:
+        from bayesalt.planning.rule import Rule
+
+        if rule := Rule.of(likelihood.model, plan, requirement, planning, analysis.priors or None):
+            analysis.verdict = rule.judge(likelihood, analysis.verdict)
+            analysis._demonstration = {"plan": rule.plan, "planning": planning}
+    analysis.findings += analysis.verdict.findings
+    judged = {row["quantity"]: row for row in analysis.rows if row["method"] == judge}
+    for asked in analysis.quantities():
+        if asked.of_life and asked.of_life.stress and asked.name in analysis.settings.quantities:
+            analysis.findings += rating_findings(likelihood, asked, judged[asked.name])
+    for rating in analysis.unsupported_ratings():
+        analysis.notes.append(
+            f"{rating.name} is not shown, as the test does not support it. To see it with the "
+            "reason, name it in `[report]`."
+        )
+        for row in analysis.rows:
+            if row["quantity"] == rating.name and row["estimate"] in rating.link.domain:
+                row.update(dict.fromkeys(Interval._fields, math.nan))
+
+
 def run(
     likelihood: Likelihood,
     settings: Settings,
@@ -77,88 +157,67 @@ def run(
     requirement: Requirement | None = None,
     plan: Any = None,
     planning: Any = None,
+    alternatives: Alternatives | None = None,
 ) -> Analysis:
     """Apply each method. One that does not apply is refused; one that finds no estimate is a
-    warning, unless no method is left."""
-    bayes, centre = None, next(likelihood.starts())
-    reported(likelihood, settings, requirement, centre)  # Refuses an unknown name at once.
-    if priors:  # A slip in them is refused at once, whichever methods run.
-        checked_entries(likelihood, priors)
+    finding, unless no method is left."""
+    decision = Decision(likelihood, requirement, settings.quantities)
+    centre = next(likelihood.starts())
+    # A slip in a name, a prior or an alternative is refused at once, whichever methods run.
+    decision.asked(likelihood.model, centre)
+    checked_entries(likelihood, priors or None)
+    if alternatives is not None:
+        stated_candidates(likelihood, alternatives)
     # The quick methods go first, so that a refusal does not wait for the sampler.
     mle, methods, missing = _classical(likelihood, settings)
-    if "bayes" in settings.methods:
+    bayes = None
+    if by_posterior := [name for name in settings.methods if name in POSTERIOR_METHODS]:
         draws = DRAWS if settings.draws is None else settings.draws
         bayes = sample_posterior(
             likelihood, priors, settings.sampler, draws, settings.seed, settings.default_priors
         )
-        methods["bayes"] = bayes._method("bayes")
+        bayes.alternatives = alternatives
+        methods |= {name: bayes._method(name) for name in by_posterior}
     if not methods:
         raise NoEstimateError(" ".join(warnings_of(missing)))
+    if mle is not None:
+        mle.alternatives = alternatives
     if fit := bayes or mle:
         centre = fit._centre()
-    quantities, verdict = reported(likelihood, settings, requirement, centre), None
-    rows = [
-        row
-        for name in dict.fromkeys([*settings.methods, *methods])
-        if name in methods
-        for row in rows_of(methods[name], name, quantities, settings.level, settings.bound)
-    ]
-    order = {quantity.label: i for i, quantity in enumerate(quantities)}
-    rows.sort(key=lambda row: order[label(row["quantity"], row.get("mode"))])
-    mark_disagreement(rows, quantities)
-    findings = list(bayes.findings if bayes else ())
-    if mle is None and any(finding.code == "no_maximum" for finding in findings):
-        # The posterior has named the cause. With no failure, the refusal adds the exact bound.
-        missing = missing if likelihood.silent else []
-    findings += missing
-    if mle is not None and settings.methods != ["bayes"]:
-        findings += mle.findings
-    if mle is None:
-        unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
-        findings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
-    demonstration: dict[str, Any] = {}
-    if requirement is not None:
-        judge = next(name for name in ("bayes", *settings.methods, *methods) if name in methods)
-        verdict = verdict_of(likelihood, methods[judge], judge, requirement)
-        if plan is not None:
-            from bayesalt.planning.rule import Rule
-
-            if rule := Rule.of(likelihood.model, plan, requirement, planning, priors):
-                verdict = rule.judge(likelihood, verdict)
-                demonstration = {"plan": rule.plan, "planning": planning}
-        judged = [row for row in rows if row["method"] == judge]
-        findings += [*verdict.findings, *rating_doubts(likelihood, judged)]
-    findings += [finding for method in methods.values() for finding in method.findings]
-    notes = [*likelihood.notes, *(note for method in methods.values() for note in method.notes)]
-    if priors and bayes is None:
-        notes.append("The stated priors were not used: only the bayes method uses them.")
-    findings += optimistic_side(quantities, settings)
-    if "exact" not in methods and not priors:
-        first = next(name for name in settings.methods if name in methods)
-        confidence = (1 + two_sided_level(settings.level, settings.bound)) / 2
-        findings += against_exact(likelihood, methods[first], first, confidence)
-    if sigma_slopes(likelihood.model).any():
-        notes += filter(None, [against_common_sigma(likelihood)])
-    time_unit = likelihood.data.time_unit or ""
+    methods = {name: methods[name] for name in (*settings.methods, *methods) if name in methods}
     analysis = Analysis(
-        likelihood,
-        settings,
-        dict(priors or {}),
-        mle,
-        bayes,
-        rows,
-        consolidated(findings),
-        notes,
-        "",
-        time_unit,
-        verdict,
-        demonstration,
+        likelihood=likelihood,
+        settings=settings,
+        priors=dict(priors or {}),
+        mle=mle,
+        bayes=bayes,
+        rows=_rows(methods, decision, centre, settings),
+        findings=_fit_findings(likelihood, settings, bayes, mle, missing),
+        notes=[*likelihood.notes, *(note for method in methods.values() for note in method.notes)],
+        time_unit=likelihood.data.time_unit or "",
+        alternatives=alternatives,
     )
-    if settings.checks:
-        found, summary = routine_doubts(analysis)
-        analysis.findings = consolidated([*found, *findings])
-        analysis.notes = [*notes, *summary]
-    return analysis
+    if bayes is not None and set(methods) & set(COMBINED_METHODS):
+        analysis._candidates = bayes._candidates.rows()
+    if requirement is not None:
+        _judge(analysis, methods, requirement, plan, planning)
+    findings = analysis.findings + [each for method in methods.values() for each in method.findings]
+    findings += optimistic_side(analysis.quantities(), settings)
+    if "exact" not in methods and not priors:
+        first = next((name for name in methods if name not in COMBINED_METHODS), None)
+        confidence = (1 + two_sided_level(settings.level, settings.bound)) / 2
+        findings += against_exact(likelihood, methods[first], first, confidence) if first else []
+    analysis.findings = consolidated(findings)
+    if priors and bayes is None:
+        analysis.notes.append("The stated priors were not used: only the bayes method uses them.")
+    if alternatives is not None and alternatives.names_any and "envelope" not in methods:
+        analysis.notes.append(
+            "For bounds that allow for the alternatives, add the method envelope."
+        )
+    if sigma_coefficients(likelihood.model).any():
+        with suppress(CannotJudge):
+            analysis.notes.append(against_common_sigma(subject_of(analysis)).verdict)
+    return with_checks(analysis) if settings.checks else analysis
 
 
 def analyse(
@@ -171,7 +230,8 @@ def analyse(
     requirement: Requirement | Mapping[str, Any] | None = None,
     plan: "Plan | Mapping[str, Any] | None" = None,
     planning: Any = None,
-    methods: str | Iterable[str] = ("bayes", "wald"),
+    alternatives: Mapping[str, Any] | None = None,
+    methods: str | Iterable[str] | None = None,
     quantities: Iterable[str] = (),
     level: float = 0.95,
     bound: str = "both",
@@ -200,15 +260,21 @@ def analyse(
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
     requirement : Requirement or dict, optional
-        What the product must do in service. It is judged, by the posterior if there is one, and
-        each stress gets its ``rating[s]``.
+        What the product must do in service. It is judged, by the envelope or the posterior if there
+        is one, and each stress gets its ``rating[s]``.
     plan : Plan or dict, optional
         The demonstration that this test ran. Its own rule then gives the verdict.
     planning : mapping, DataFrame or fit, optional
         The values under which that rule has its risk; by default the ``priors``.
-    methods : str or iterable of str, default ("bayes", "wald")
-        Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
-        Only "bayes" uses the priors.
+    alternatives : mapping, optional
+        The other models that physics does not rule out, in all combinations, such as
+        ``{"distribution": ["lognormal"], "relation": {"volts": ["exponential"]}}``. Readings take
+        ``time_scale``, ``path``, ``process`` and ``response``. An empty mapping says that the model
+        is known. By default the checks try the usual ones.
+    methods : str or iterable of str, optional
+        Any of "bayes", "envelope" and "average", which use the priors, and "wald", "wald_plain",
+        "fisher", "profile", "bca", "pivotal" and "exact". By default "bayes" and "wald", after
+        "envelope" if there are ``alternatives``.
     quantities : str or iterable of str, optional
         Names to report beside the default ones, such as ``"B1"`` or ``"fit_rate[87600]"``.
     level : float, default 0.95
@@ -223,7 +289,7 @@ def analyse(
     draws : int, optional
         The posterior draws kept, over all chains; by default 4,000.
     checks : bool, default True
-        Whether to run the checks of ``check``, and put their doubts among the warnings.
+        Whether to run the checks of ``check``, and put their doubts among the findings.
     seed : int, optional
         Fixes the random numbers. By default one is drawn, and the result records it.
 
@@ -242,7 +308,7 @@ def analyse(
     Warns
     -----
     BayesaltWarning
-        For each reason to doubt the answer. They are kept in the result's ``warnings``.
+        For each reason to doubt the answer. They are kept in the result's ``findings``.
 
     Examples
     --------
@@ -258,8 +324,12 @@ def analyse(
     limits.within(resamples, limits.RESAMPLES, "resamples", least=100)
     if sampler not in SAMPLERS:
         raise unknown("sampler", sampler, SAMPLERS)
+    listed = as_alternatives(alternatives)
+    names = default_methods(listed) if methods is None else method_names(methods)
+    if requirement is not None and "bayes" in names and "envelope" in default_methods(listed):
+        names = list(dict.fromkeys([*names, "envelope"]))  # It judges the requirement.
     settings = Settings(
-        method_names(methods),
+        names,
         float(level),
         int(resamples),
         sampler,
@@ -277,6 +347,7 @@ def analyse(
         None if requirement is None else as_requirement(requirement),
         plan,
         planning,
+        listed,
     )
     warn(analysis.findings)
     return analysis
@@ -292,7 +363,8 @@ def intervals(
     requirement: Requirement | Mapping[str, Any] | None = None,
     plan: "Plan | Mapping[str, Any] | None" = None,
     planning: Any = None,
-    methods: str | Iterable[str] = ("bayes", "wald"),
+    alternatives: Mapping[str, Any] | None = None,
+    methods: str | Iterable[str] | None = None,
     quantities: Iterable[str] = (),
     level: float = 0.95,
     bound: str = "both",
@@ -321,15 +393,21 @@ def intervals(
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
     requirement : Requirement or dict, optional
-        What the product must do in service. It is judged, by the posterior if there is one, and
-        each stress gets its ``rating[s]``.
+        What the product must do in service. It is judged, by the envelope or the posterior if there
+        is one, and each stress gets its ``rating[s]``.
     plan : Plan or dict, optional
         The demonstration that this test ran. Its own rule then gives the verdict.
     planning : mapping, DataFrame or fit, optional
         The values under which that rule has its risk; by default the ``priors``.
-    methods : str or iterable of str, default ("bayes", "wald")
-        Any of "bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal" and "exact".
-        Only "bayes" uses the priors.
+    alternatives : mapping, optional
+        The other models that physics does not rule out, in all combinations, such as
+        ``{"distribution": ["lognormal"], "relation": {"volts": ["exponential"]}}``. Readings take
+        ``time_scale``, ``path``, ``process`` and ``response``. An empty mapping says that the model
+        is known. By default the checks try the usual ones.
+    methods : str or iterable of str, optional
+        Any of "bayes", "envelope" and "average", which use the priors, and "wald", "wald_plain",
+        "fisher", "profile", "bca", "pivotal" and "exact". By default "bayes" and "wald", after
+        "envelope" if there are ``alternatives``.
     quantities : str or iterable of str, optional
         Names to report beside the default ones, such as ``"B1"`` or ``"fit_rate[87600]"``.
     level : float, default 0.95
@@ -344,7 +422,7 @@ def intervals(
     draws : int, optional
         The posterior draws kept, over all chains; by default 4,000.
     checks : bool, default True
-        Whether to run the checks of ``check``, and put their doubts among the warnings.
+        Whether to run the checks of ``check``, and put their doubts among the findings.
     seed : int, optional
         Fixes the random numbers. By default one is drawn, and the result records it.
 
@@ -381,6 +459,7 @@ def intervals(
         requirement=requirement,
         plan=plan,
         planning=planning,
+        alternatives=alternatives,
         methods=methods,
         quantities=quantities,
         level=level,

@@ -1,27 +1,33 @@
-"""Which family fits, and how far the answer moves between those that fit equally well."""
+"""Which model fits, and how far the answer moves between those that fit equally well."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from bayesalt.checks.family import WIDE_FACTOR
 from bayesalt.checks.ranking import Comparison
 from bayesalt.inference.arguments import as_test, bind
 from bayesalt.inference.bayes.fit import posterior_draws
 from bayesalt.inference.bayes.importance import PARETO_LIMIT
 from bayesalt.inference.bayes.priors import Priors
+from bayesalt.inference.candidates import CLOSE_AIC
 from bayesalt.inference.display import number
 from bayesalt.inference.draws import Draws
 from bayesalt.inference.fit import Row
 from bayesalt.inference.methods import default_priors_named, one_sided, settle_seed, two_sided_level
 from bayesalt.inference.mle.fit import MleFit
+from bayesalt.models.alternatives import name_of, stated_candidates, usual_relations, with_relations
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import maximise
-from bayesalt.models.rivals import FAMILIES, Contest, contest_of, is_process, name_of, ranks_widely
+from bayesalt.models.meaning import carried_priors
+from bayesalt.models.rivals import FAMILIES, Contest, contest_of, is_process, ranks_widely
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives, as_alternatives
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.support import progress
@@ -33,15 +39,8 @@ from bayesalt.support.findings import (
 from bayesalt.support.quiet import quiet
 from bayesalt.tables.interpret import as_data
 
-# A family this near the best AIC makes the data at least a seventh as likely.
-CLOSE_AIC = 4.0
-# Among dozens of rivals, a lead of this much is seldom chance.
-CLEAR_AIC = 6.0
 # Of so many rivals, only the best few get a posterior and LOO.
 _MOST_LOO = 3
-# A factor between equally good families that an engineer would want to be told of.
-WIDE_FACTOR = 2.0
-ADVICE = "Choose the family from the physics of failure, or quote the most cautious."
 # Past this many rows LOO takes long, and says what AIC says.
 _LOO_ROWS = 5000
 _NUMBERS = (
@@ -79,6 +78,25 @@ def _by_maximum(likelihood: Likelihood, quantity: str, level: float, seed: int) 
     return figures | {"estimate": estimate, "lower": lower, "upper": upper, "note": ""}
 
 
+def _complete_aic(row: Row, contest: Contest | None, model: Model) -> None:
+    """Add what a model of readings leaves unexplained, so that all account for the same numbers."""
+    if contest is not None:
+        by_unit, parameters = contest.completion(model)
+        row["log_likelihood"] += float(by_unit.sum())
+        row["aic"] += 2 * (parameters - float(by_unit.sum()))
+
+
+def _relation_row(
+    likelihood: Likelihood, best: Row, contest: Contest | None, quantity: str, level: float
+) -> Row:
+    """The figures of the best family under another relation, set against its `best` row."""
+    row: Row = {"family": "", **dict.fromkeys(_NUMBERS, math.nan), "method": None}
+    row |= _by_maximum(likelihood, quantity, level, seed=0)
+    _complete_aic(row, contest, likelihood.stated)
+    row["delta_aic"] = row["aic"] - best["aic"]
+    return row | {"equally_good": row["delta_aic"] <= CLOSE_AIC}
+
+
 def _add_loo(
     row: Row, likelihood: Likelihood, quantity: str, level: float, sample: Callable[..., Any]
 ) -> Array | None:
@@ -111,7 +129,7 @@ def _add_loo(
 
 
 def _entrants(
-    model: Model, data: Data, test: Test | None, families: Iterable[str] | None, wide: bool | None
+    model: Model, data: Data, test: Test | None, families: Iterable[str] | None
 ) -> tuple[dict[str, Model | BayesaltError], Contest | None]:
     """The models to rank by name, and the contest if they go beyond the model's own family key."""
     key, contest = model.family_key, contest_of(model, data, test)
@@ -122,14 +140,13 @@ def _entrants(
     for name in names or [""]:
         if name not in (*known, "all"):
             raise unknown(key, name, known)
-    if wide is None:
-        wide = ranks_widely(model) or not set(names) <= set(own)
+    wide = ranks_widely(model) or not set(names) <= set(own)
     if "all" in names or (wide and given is None):
         names = known
     if wide and contest is not None:
         if not (models := contest.models(names)):
             raise BayesaltError(f"No model of {', '.join(names)} can take these readings.")
-        return dict(models), contest
+        return {name_of(each, model): each for each in models}, contest
     found: dict[str, Model | BayesaltError] = {}
     for name in names:
         try:
@@ -177,14 +194,20 @@ def compare(
     seed: int | None = None,
     bound: str = "both",
     default_priors: str | None = "reference",
-    wide: bool | None = None,
+    alternatives: Alternatives | None = None,
 ) -> Comparison:
-    """As `compare_families`. Warnings are kept, and not emitted. `wide` says whether to rank
-    processes, paths and their options together, where the `families` should not decide that."""
+    """As `compare_families`. Its findings are kept, and not emitted."""
     both_sides, defaults = two_sided_level(level, bound), default_priors_named(default_priors)
     seed, quantity_at = settle_seed(seed), (quantity, both_sides)
     test = as_test(test, model, data) if isinstance(test, dict) else test
-    entrants, contest = _entrants(model, data, test, families, wide)
+    entrants: Mapping[str, Model | BayesaltError]
+    if alternatives is None:
+        entrants, contest = _entrants(model, data, test, families)
+    elif families is None:
+        entrants = stated_candidates(bind(model, data, test), alternatives)
+        contest = contest_of(model, data, test)
+    else:
+        raise BayesaltError("Give `families` or `alternatives`, not both.")
     rows: list[Row] = []
     likelihoods, refusals = {}, []
     with progress.long_work("Comparing", len(entrants)) as report:
@@ -199,16 +222,18 @@ def compare(
                 found = {"note": str(error)}
                 refusals.append(error)
             rows.append(row := row | {"equally_good": False} | found)
-            if contest is not None and name in likelihoods:
-                by_unit, parameters = contest.completion(likelihood.stated)
-                row["log_likelihood"] += float(by_unit.sum())
-                row["aic"] += 2 * (parameters - float(by_unit.sum()))
+            if name in likelihoods:
+                _complete_aic(row, contest, likelihood.stated)
             report(len(rows), len(entrants))
     if len(refusals) == len(rows):
         raise refusals[0]
 
     def sample(likelihood: Likelihood) -> tuple[Array, bool]:
-        return posterior_draws(likelihood, priors, np.random.default_rng(seed), defaults)
+        own = priors
+        if priors and alternatives is not None:
+            stated = bind(model, data, test)
+            own, _ = carried_priors(priors, stated.model, likelihood.model, stated.duration)
+        return posterior_draws(likelihood, own, np.random.default_rng(seed), defaults)
 
     by_piece: dict[str, Array] = {}
     counts = np.empty(0)
@@ -229,24 +254,34 @@ def compare(
     if not rows[0]["equally_good"]:
         raise NoEstimateError(f"No family can be ranked. {rows[0]['note']}")
     models = {name: each for name, each in entrants.items() if isinstance(each, Model)}
-    own = getattr(model, model.family_key) if contest is None else name_of(contest.own)
+    own = getattr(model, model.family_key) if contest is None else name_of(model, model)
     result = Comparison(rows, quantity, level, seed, [], bound, models, own, contest is not None)
-    if contest is None and families is None and contest_of(model, data, test) is not None:
+    if (
+        contest is None
+        and families is None
+        and alternatives is None
+        and contest_of(model, data, test) is not None
+    ):
         result.notes.append('To rank paths, time scales and responses too, give families="all".')
     if contest is not None and (doubt := contest.start_doubt):
         close = any(is_process(models[name]) for name in result.equally_good)
         result.findings.append((caution if close else note)("start", doubt))
-    if result.factor > WIDE_FACTOR:
-        far = (
-            "without limit"
-            if math.isinf(result.factor)
-            else f"by a factor of {number(result.factor)}"
+    if alternatives is None and not math.isnan(rows[0]["aic"]):
+        best = models[result.best]
+        for changes in usual_relations(best, priors or ())[1:]:
+            other = with_relations(best, changes)
+            with suppress(BayesaltError):  # A power law cannot take a stress below zero.
+                row = _relation_row(bind(other, data, test), rows[0], contest, *quantity_at)
+                row["family"] = name_of(other, best)
+                result.relation_rows.append(one_sided(row, bound))
+                models[row["family"]] = other
+    if (factor := result.factor_with_relations) > WIDE_FACTOR:
+        far = "without limit" if math.isinf(factor) else f"by a factor of {number(factor)}"
+        message = (
+            f"{quantity} moves {far} between models that fit equally well. Choose the model from "
+            "the physics of failure, or quote the envelope of those that it does not rule out."
         )
-        result.findings.append(
-            caution(
-                "family", f"{quantity} moves {far} between families that fit equally well. {ADVICE}"
-            )
-        )
+        result.findings.append(caution("family", message))
     return result
 
 
@@ -263,12 +298,14 @@ def compare_families(
     seed: int | None = None,
     bound: str = "both",
     default_priors: str | None = "reference",
+    alternatives: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Fit the data with each life distribution, or each model of degradation, and rank them.
 
     The ranking is by AIC, with leave-one-out cross-validation (LOO) beside it. A family that cannot
     be fitted keeps its row, with the reason. Processes and paths are ranked, with their time
-    scales, responses and other options, on one likelihood of the raw readings.
+    scales, responses and other options, on one likelihood of the raw readings. The best family is
+    then fitted under each stress's usual other relations.
 
     Parameters
     ----------
@@ -298,6 +335,9 @@ def compare_families(
         An interval with equal tails, or one side alone with the whole ``level``.
     default_priors : {"reference", "weak"}, default "reference"
         For LOO, as in ``fit_bayes``.
+    alternatives : mapping, optional
+        In place of ``families``: rank every combination of these families and relations, as
+        ``analyse`` takes them.
 
     Returns
     -------
@@ -312,7 +352,7 @@ def compare_families(
     Warns
     -----
     BayesaltWarning
-        If the quantity moves over twofold between families that fit equally well.
+        If the quantity moves over twofold between models that fit equally well.
 
     Examples
     --------
@@ -329,7 +369,17 @@ def compare_families(
     """
     if not isinstance(model, Model) or data is None:
         bind(model, data, test)  # Refuses, in the words of every other verb.
-    options = (families, quantity, level, loo, priors, seed, bound, default_priors)
+    options = (
+        families,
+        quantity,
+        level,
+        loo,
+        priors,
+        seed,
+        bound,
+        default_priors,
+        as_alternatives(alternatives),
+    )
     kind = model.table_kind if ranks_widely(model) else None
     readings = as_data(data, kind=kind, stresses=model.covariates.names if kind else ())
     result = compare(model, readings, test, *options)

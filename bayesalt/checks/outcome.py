@@ -15,6 +15,8 @@ from bayesalt.support.findings import (
 
 # The chance that one statistical check doubts a model that is right.
 FALSE_ALARM = 0.05
+# Below this p-value a misfit is no longer put down to chance.
+_BEYOND_CHANCE = 0.005
 
 Status = Literal["passed", "doubt", "unjudged"]
 STATUS_WORDS = {"passed": "No objection", "doubt": "Doubt", "unjudged": "Not judged"}
@@ -36,7 +38,7 @@ class Outcome:
     notes: Sequence[str] = ()
     severity: Severity = "caution"
     about: str = ""
-    symptom_of: tuple[str, ...] = ()
+    symptom_of: Sequence[str] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -131,6 +133,11 @@ class Checks(HasFindings, Mapping[str, Check]):
 
     def _repr_html_(self) -> str:
         return self._view().html()
+
+
+def severity_at(p_value: float) -> Severity:
+    """The severity of a misfit with this p-value."""
+    return "decisive" if p_value < _BEYOND_CHANCE else "caution"
 
 
 def p_words(p_value: float) -> str:

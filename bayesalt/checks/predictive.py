@@ -11,6 +11,8 @@ from bayesalt.support.errors import BayesaltError
 
 # Rows simulated in all, and the most and the fewest reruns. A group costs as much as 50 rows.
 _BUDGET, _MOST, _FEWEST = 12_000_000, 500, 59
+# The checks that say how a model misfits, where this one says only that it does.
+_CAUSES = ("relation", "spread", "levelling", "causes")
 
 
 def _oddness(values: Array) -> Array:
@@ -78,4 +80,4 @@ def check_predictive(subject: Subject) -> Outcome:
     table = TextTable(
         "The data beside reruns of the test", ["", "seen", "95% of reruns"], list(rows.values())
     )
-    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, assumed)
+    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, assumed, symptom_of=_CAUSES)

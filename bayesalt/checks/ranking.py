@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from bayesalt.inference import display
+from bayesalt.inference.candidates import CLOSE_AIC
 from bayesalt.inference.display import number
 from bayesalt.inference.fit import Row
 from bayesalt.models.base import Model
@@ -29,6 +32,9 @@ class Comparison(HasFindings, display.Shown):
         A row for each ``family``, with its ``aic`` and ``elpd_loo``, their distances from the best,
         the ``estimate`` of the quantity with its interval, and a ``note`` on whatever could not be
         computed.
+    relations : pandas.DataFrame
+        The best family under each stress's usual other relations, in the columns of ``table``.
+        Where ``delta_aic`` is below 0, that relation fits better than the stated one.
     best : str
         The family with the lowest AIC or, where none has one, the highest LOO.
     models : dict
@@ -37,14 +43,15 @@ class Comparison(HasFindings, display.Shown):
         The families within 4 of the best AIC, the best included.
     factor : float
         The largest estimate over the smallest among those: a doubt on top of the interval.
+        ``factor_with_relations`` counts the equally good relations too.
     verdict : str
         The outcome in a sentence or two.
     quantity : str
         The quantity that is shown for each family.
     seed : int
         The seed that repeats LOO.
-    warnings : list of str
-        The reasons to doubt the answer.
+    findings : list of Finding
+        The reasons to doubt the answer. ``warnings`` has the messages of all but the notes.
 
     Examples
     --------
@@ -68,6 +75,7 @@ class Comparison(HasFindings, display.Shown):
     own: str = ""
     wide: bool = False
     notes: list[str] = field(default_factory=list)
+    relation_rows: list[Row] = field(default_factory=list)
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -75,6 +83,13 @@ class Comparison(HasFindings, display.Shown):
         import pandas as pd
 
         return pd.DataFrame(self.rows)
+
+    @property
+    def relations(self) -> "pd.DataFrame":
+        """The best family under other relations, as a DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.relation_rows, columns=list(self.rows[0]))
 
     @property
     def best(self) -> str:
@@ -86,38 +101,47 @@ class Comparison(HasFindings, display.Shown):
         """The families that the data do not tell from the best one, itself included."""
         return [row["family"] for row in self.rows if row["equally_good"]]
 
-    def _ends(self) -> tuple[Row, Row] | None:
-        rows = [r for r in self.rows if r["equally_good"] and not math.isnan(r["estimate"])]
-        rows.sort(key=lambda row: row["estimate"])
-        return (rows[0], rows[-1]) if rows else None
-
     @property
     def factor(self) -> float:
         """The largest estimate over the smallest, among the equally good families."""
-        ends = self._ends()
-        if ends is None or not ends[0]["estimate"] > 0:
-            return math.nan
-        return float(ends[1]["estimate"] / ends[0]["estimate"])
+        return _factor(self.rows)
+
+    @property
+    def factor_with_relations(self) -> float:
+        """The same, among those and the equally good relations."""
+        return _factor([*self.rows, *self.relation_rows])
+
+    def _on_families(self) -> str:
+        best, *others = self.equally_good
+        ranked = [row for row in self.rows if not math.isnan(np.fmin(row["aic"], row["elpd_loo"]))]
+        if len(ranked) < 2:
+            return f"Only the {best} model could be ranked."
+        if not others:
+            return f"The {best} model fits clearly better than the other families."
+        if self.wide and len(others) > 3:
+            others[2:] = [f"and {len(others) - 2} more"]
+        return f"The {best} model fits best, but the data do not tell it from {', '.join(others)}."
 
     @property
     def verdict(self) -> str:
         """The outcome in a sentence or two."""
-        best, *others = self.equally_good
-        if (
-            sum(not math.isnan(row["aic"]) or not math.isnan(row["elpd_loo"]) for row in self.rows)
-            < 2
-        ):
-            return f"Only the {best} model could be ranked."
-        if not others:
-            return f"The {best} model fits clearly better than the others."
-        if self.wide and len(others) > 3:
-            others[2:] = [f"and {len(others) - 2} more"]
-        words = f"The {best} model fits best, but the data do not tell it from {', '.join(others)}."
-        if (ends := self._ends()) is not None:
-            low, high = (f"{number(row['estimate'])} ({row['family']})" for row in ends)
-            words += f" Among these, {self.quantity} runs from {low} to {high}"
-            words += f", a factor of {number(self.factor)}." if math.isfinite(self.factor) else "."
-        return words
+        words = self._on_families()
+        if close := [row for row in self.relation_rows if row["equally_good"]]:
+            other = min(close, key=lambda row: row["aic"])
+            how = "clearly better" if other["delta_aic"] < -CLOSE_AIC else "about as well"
+            words += f" With another relation, {other['family']} fits {how}."
+        rows = _by_estimate([*self.rows, *self.relation_rows])
+        if len(rows) < 2:
+            return words
+        low, high = number(rows[0]["estimate"]), number(rows[-1]["estimate"])
+        factor = self.factor_with_relations
+        if low == high or factor < 1.01:
+            return f"{words} They agree on {self.quantity}."
+        words += (
+            f" Among these, {self.quantity} runs from {low} under {rows[0]['family']} to {high} "
+            f"under {rows[-1]['family']}"
+        )
+        return f"{words}, a factor of {number(factor)}." if math.isfinite(factor) else f"{words}."
 
     def view(self) -> display.View:
         """The comparison as it is shown."""
@@ -130,6 +154,7 @@ class Comparison(HasFindings, display.Shown):
             for place, row in enumerate(self.rows)
             if not self.wide or row["family"] == self.own or (place < _MOST_SHOWN and row["method"])
         ]
+        shown += self.relation_rows
         for row in shown:
             cells = [row["family"], _tenths(row["aic"]), _tenths(row["delta_aic"])]
             if loo:
@@ -141,7 +166,7 @@ class Comparison(HasFindings, display.Shown):
             if row["note"]:
                 notes.setdefault(row["note"], []).append(row["family"])
         facts = [f"{', '.join(names)}: {note}" for note, names in notes.items()]
-        if hidden := len(self.rows) - len(shown):
+        if hidden := len(self.rows) + len(self.relation_rows) - len(shown):
             facts.append(f"{hidden} more, which fit worse or could not be fitted, are in `table`.")
         return display.View(
             "Families compared",
@@ -150,6 +175,19 @@ class Comparison(HasFindings, display.Shown):
             self.findings,
             [self.verdict],
         )
+
+
+def _by_estimate(rows: list[Row]) -> list[Row]:
+    """The equally good rows that have an estimate, from the least up."""
+    good = [row for row in rows if row["equally_good"] and not math.isnan(row["estimate"])]
+    return sorted(good, key=lambda row: row["estimate"])
+
+
+def _factor(rows: list[Row]) -> float:
+    good = _by_estimate(rows)
+    if not good or not 0 < good[0]["estimate"] < math.inf:
+        return math.nan
+    return float(good[-1]["estimate"] / good[0]["estimate"])
 
 
 def _tenths(value: float) -> str:

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesalt.checks import nested
 from bayesalt.checks.nested import Wider
-from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words
+from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words, severity_at
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.kinds import views_of
@@ -17,6 +17,9 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import maximise
 from bayesalt.models.views import MOST_LEVELS, Columns, Events
 from bayesalt.numerics.arrays import Array
+
+# A wrong unit of stress bends the relation, and so does a wrong shape of the paths.
+_CAUSES = ("units", "causes")
 
 
 @dataclass(frozen=True)
@@ -151,11 +154,12 @@ def check_relation(subject: Subject) -> Outcome:
             remedy += f' Or the effects interact: try `terms = ["{names[0]}:{names[1]}"]`.'
         verdict = (
             f"The life-stress relation does not fit{where} ({p_words(p_value)}): {worst.cause}. "
-            f"Do not rely on life at use. {remedy}"
+            f"Do not rely on {subject.deciding_words} at use. {remedy}"
         )
     rows = [row for outcome in outcomes.values() for row in outcome.rows]
     counted = " or ".join(dict.fromkeys(each.name for each in views_of(likelihood).events()))
     header = ["", counted, "against the others' line", "taken alone"]
     notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
     table = TextTable("Each level against the rest", header, rows) if rows else None
-    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, notes)
+    doubt = p_value < FALSE_ALARM
+    return Outcome(doubt, verdict, table, p_value, notes, severity_at(p_value), symptom_of=_CAUSES)

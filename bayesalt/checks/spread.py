@@ -1,6 +1,8 @@
-"""Does the spread differ between stress levels? The models assume that it does not."""
+"""Does the spread differ between levels, in a way that the model does not allow for?"""
 
+import json
 import math
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy import optimize, special
 
 from bayesalt.checks import nested
 from bayesalt.checks.nested import Wider
-from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words
+from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words, severity_at
 from bayesalt.checks.subject import Subject
 from bayesalt.inference.display import TextTable, number
 from bayesalt.models.base import Model
@@ -17,13 +19,15 @@ from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import maximise
 from bayesalt.models.views import MOST_LEVELS, Events, Residuals
 from bayesalt.numerics.arrays import Array
+from bayesalt.support.errors import BayesaltError
 
 # A level shows its own spread from this many failures on.
 _LEAST = 3
 
 
-def _p_value(ratio: float, sizes: Array) -> float:
-    """The chance of so large a likelihood ratio for separate spreads of samples of these sizes.
+def _p_value(ratio: float, sizes: Array, added: int) -> float:
+    """The chance of so large a likelihood ratio for separate spreads of samples of these sizes,
+    which takes `added` further parameters.
 
     The ratio is first scaled to the mean of chi-squared, from the mean that it has for complete
     normal samples: Bartlett's correction, without which small tests raise far too many alarms.
@@ -32,68 +36,73 @@ def _p_value(ratio: float, sizes: Array) -> float:
     def bias(size: Array, located: int) -> Array:
         return size * (special.digamma((size - located) / 2) - np.log(size / 2))
 
-    added = len(sizes) - 1
+    most = len(sizes) - 1
     mean = float(bias(sizes.sum(), len(sizes)) - bias(sizes, 1).sum())
-    scale = added / mean if sizes.min() < 1e4 and mean > added else 1.0
+    scale = most / mean if sizes.min() < 1e4 and mean > most else 1.0
     return float(special.chdtrc(added, max(ratio, 0.0) * scale))
 
 
-def sigma_slopes(model: Model) -> Array:
-    """A mask of the parameters by which sigma changes with stress."""
-    return model.parameters.mask(model.parameters.named("log_sigma"), levels=False)
+def sigma_coefficients(model: Model) -> Array:
+    """A mask of the estimated parameters by which sigma changes with stresses and factors."""
+    return model.free & model.parameters.mask(model.parameters.named("log_sigma"), levels=False)
 
 
-def _trend(
-    likelihood: Likelihood, theta: Array, free: Array, failures: float
-) -> tuple[float, float, int]:
-    """The likelihood ratio for the free sigma slopes, its p-value, and their number."""
-    slopes = free & sigma_slopes(likelihood.model)
-    added = int(slopes.sum())
-    start, null = nested.maximum(likelihood, np.where(slopes, 0.0, theta), free & ~slopes)
-    value = max(nested.maximum(likelihood, at, free)[1] for at in (start, theta))
-    if not added or failures < free.sum() + 2:
+def _against_simpler(simpler: Likelihood, wider: Likelihood) -> tuple[float, float, int]:
+    """The likelihood ratio for the further coefficients of sigma, its p-value, and their number."""
+    model, optimum = wider.model, maximise(simpler)
+    failures = sum(level.failures for level in wider.levels())
+    added = int(model.free.sum() - simpler.model.free.sum())
+    if added < 1 or failures < model.free.sum() + 2:
         raise CannotJudge("there are too few failures to show how sigma changes.")
-    ratio = max(2 * (value - null), 0.0)
+    known = dict(zip((p.label for p in simpler.model.parameters), optimum.theta, strict=True))
+    start = model.with_held(np.array([known.get(p.label, 0.0) for p in model.parameters]))
+    best = nested.maximum(wider, start, model.free)[1]
+    ratio = max(2 * (best - float(simpler.log_likelihood(optimum.theta))), 0.0)
     # Each parameter uses up about one failure's worth of evidence on the spread.
-    return ratio, float(special.chdtrc(added, ratio * (1 - free.sum() / failures))), added
+    p_value = special.chdtrc(added, ratio * (1 - model.free.sum() / failures))
+    return ratio, float(p_value), added
 
 
-def _against_common(likelihood: Likelihood) -> Outcome:
-    optimum, model = maximise(likelihood), likelihood.model
-    if not optimum.known.all():
+def _estimate(subject: Subject, likelihood: Likelihood) -> str:
+    """The first deciding quantity under another model of sigma, by maximum likelihood."""
+    optimum = maximise(likelihood)
+    quantity = subject.decision.quantities(likelihood.model, optimum.theta)[0]
+    return number(float(quantity(optimum.estimate)))
+
+
+def against_common_sigma(subject: Subject) -> Outcome:
+    """For a model with `varying_sigma`, whether it fits better than one with a common sigma."""
+    likelihood, lives = subject.likelihood, lives_of(subject.likelihood)
+    if lives is None or not maximise(likelihood).known.all():
         raise CannotJudge("the model with a varying sigma has no maximum-likelihood estimate.")
-    failures = sum(level.failures for level in likelihood.levels())
-    ratio, p_value, added = _trend(likelihood, optimum.theta, model.free, failures)
-    slopes = model.free & sigma_slopes(model)
-    common = nested.maximum(likelihood, np.where(slopes, 0.0, optimum.theta), model.free & ~slopes)[
-        0
-    ]
-    varying, plain = (
-        number(float(model.quantities.named("B10")(at))) for at in (optimum.theta, common)
+    common = lives.with_sigma_varying(())
+    ratio, p_value, added = _against_simpler(common, likelihood)
+    verdict = (
+        f"A varying sigma fits {'' if p_value < FALSE_ALARM else 'no '}better than a common sigma "
+        f"(likelihood ratio {ratio:.2f} on {added} df, {p_words(p_value)}). By maximum likelihood "
+        f"{subject.deciding[0].label} is {_estimate(subject, likelihood)}, and with a common sigma "
+        f"{_estimate(subject, common)}."
     )
-    evidence = f"(likelihood ratio {ratio:.2f} on {added} df, {p_words(p_value)})"
-    change = f"By maximum likelihood B10 is {varying}, and with a common sigma {plain}."
-    if p_value < FALSE_ALARM:
-        verdict = f"A varying sigma fits better than a common sigma {evidence}. {change}"
-    else:
-        verdict = (
-            f"A varying sigma fits no better than a common sigma {evidence}. {change} Unless "
-            "physics says that the spread changes, leave out `varying_sigma`."
-        )
+    if p_value >= FALSE_ALARM:
+        verdict += " Unless physics says that the spread changes, leave out `varying_sigma`."
     return Outcome(p_value >= FALSE_ALARM, verdict, None, p_value)
 
 
-def against_common_sigma(likelihood: Likelihood) -> str | None:
-    """For a model with `varying_sigma`, how it compares with a common sigma, if known."""
-    try:
-        return _against_common(likelihood).verdict
-    except CannotJudge:
-        return None
+def _by_each_name(lives: Lives) -> dict[str, float]:
+    """For each stress and factor that sigma does not follow yet, the p-value of its doing so."""
+    stated, found = lives.model.sigma_depends_on, {}
+    for name in lives.model.covariates.names:
+        if name not in stated:
+            with suppress(BayesaltError):  # A stress that changes cannot have a sigma of its own.
+                wider = lives.with_sigma_varying([*stated, name])
+                found[name] = _against_simpler(lives.likelihood, wider)[1]
+    return found
 
 
-def _of_lives(
+def _of_each_level(
     lives: Lives, likelihood: Likelihood, theta: Array, events: Events
 ) -> tuple[float, list[list[str]]]:
+    """The p-value of a free sigma at each level against the model's, and those sigmas as rows."""
     data, spread = lives.data, events.spread
     assert spread is not None
     steady = [
@@ -106,11 +115,7 @@ def _of_lives(
     place = place.ravel()
     failures = np.bincount(place, data.count[failed], len(levels))
     if len(levels) > MOST_LEVELS:
-        widen = partial(lives.with_own_sigmas, rows, columns=lambda at: at[:, :0])
-        wider = Wider(likelihood, theta, 0, widen)
-        own = sigma_slopes(wider.likelihood.model) & wider.parameters.parts[spread.part]
-        free = wider.of_part(events) | own
-        return _trend(wider.likelihood, wider.start, free, failures.sum())[1], []
+        raise CannotJudge("there are too many levels for each to have a sigma of its own.")
     # Failures that all share one time or one interval could have any spread at all.
     times = np.unique(np.column_stack([place, data.time[failed]]), axis=0)[:, 0].astype(int)
     shown = np.flatnonzero((failures >= _LEAST) & (np.bincount(times, minlength=len(levels)) > 1))
@@ -125,23 +130,34 @@ def _of_lives(
         raise CannotJudge("the levels with enough failures hold only one batch.")
     widen = partial(lives.with_own_sigmas, rows, columns=marks)
     wider, every = Wider(likelihood, theta, len(shown), widen), list(range(len(shown)))
-    sigma, free = (
-        wider.parameters.block(spread.name, spread.mode).start,
-        wider.added(events.block, every),
-    )
-    free[sigma] = True
+    # The model's own sigma, as far as these levels can tell its coefficients apart.
+    x = likelihood.model.covariates.design(levels[shown])[0]
+    estimated = np.flatnonzero(likelihood.model.free[spread.span])
+    columns = spread.design(x)[:, estimated]
+    told = nested.independent(np.empty((len(shown), 0)), columns)
+    further = nested.independent(columns[:, told], marks(levels[shown]))
+    if not further:
+        raise CannotJudge("the model already has a sigma for each level with enough failures.")
+    place_of = {parameter.label: i for i, parameter in enumerate(wider.parameters)}
+    free = wider.added(events.block, every)
+    for coefficient in estimated[told].tolist():
+        free[place_of[likelihood.model.parameters[spread.start + coefficient].label]] = True
     if (effect := wider.parameters.effects.get(spread.mode)) is not None:
         free[effect.sd] = wider.free[effect.sd]
     start, null = wider.best(free)
-    apart = wider.added(spread, every[1:])
-    wide, value = wider.best(free | apart, start)
-    sigmas = np.exp(wide[sigma] + np.append(0.0, wide[apart]))
+    wide, value = wider.best(free | wider.added(spread, further), start)
+    names = dict(zip(wider.names, marks(levels[shown]).T, strict=True))
+    covariates = wider.likelihood.model.covariates
+    cells = likelihood.model.covariates.columns(levels[shown]) | names
+    at = [covariates.encode({key: own[i] for key, own in cells.items()}) for i in every]
+    block = wider.parameters.block(spread.name, spread.mode)
+    sigmas = np.exp(block.predict(wide, covariates.design(np.array(at))[0]))
     where = events.where
     table = [
         [nested.level_words(likelihood, levels[i]) + where, f"{failures[i]:,.0f}", number(each)]
         for i, each in zip(shown, sigmas.tolist(), strict=True)
     ]
-    return _p_value(2 * (value - null), failures[shown]), table
+    return _p_value(2 * (value - null), failures[shown], len(further)), table
 
 
 def _normal_fit(lower: Array, upper: Array, level: Array, common: bool) -> tuple[float, Array]:
@@ -184,40 +200,87 @@ def _of_residuals(likelihood: Likelihood, residuals: Residuals) -> tuple[float, 
         [labels[i], f"{size:,}", number(math.sqrt(variance))]
         for i, size, variance in zip(shown, sizes, variances, strict=True)
     ]
-    return _p_value(float(ratio), sizes), rows
+    return _p_value(float(ratio), sizes, len(sizes) - 1), rows
+
+
+def _doubt(words: str, p_value: float, remedy: str, subject: Subject) -> str:
+    return (
+        f"The spread differs {words} ({p_words(p_value)}), more than the model allows, so "
+        f"{subject.deciding_words} at use may be far off. {remedy}"
+    )
+
+
+def _check_readings(subject: Subject) -> Outcome:
+    likelihood, views = subject.likelihood, views_of(subject.likelihood)
+    p_value, rows = _of_residuals(likelihood, views.residuals(maximise(likelihood).theta))
+    table = TextTable(
+        "The spread at each level", ["", "readings", "scatter over the model's"], rows
+    )
+    if p_value >= FALSE_ALARM:
+        verdict = f"The levels show no difference in spread ({p_words(p_value)})."
+        return Outcome(False, verdict, table, p_value)
+    remedies = [views.spread_remedy] if likelihood.model.stresses else []
+    if factors := " or ".join(likelihood.model.factors):
+        remedies.append(f"If it goes with the {factors}, fit each level alone.")
+    verdict = _doubt("between levels", p_value, " ".join(remedies), subject)
+    causes = ["causes", "unit_effects"]
+    return Outcome(True, verdict, table, p_value, severity=severity_at(p_value), symptom_of=causes)
+
+
+def _remedy(subject: Subject, lives: Lives, name: str) -> str:
+    """How to let sigma follow one more stress or factor, and what that does to the answer."""
+    names = [*lives.model.sigma_depends_on, name]
+    words = f"Give `varying_sigma = {json.dumps(names, ensure_ascii=False)}`"
+    if name in lives.model.stresses:
+        words = f"{views_of(lives.likelihood).spread_remedy} If there is none, g{words[1:]}"
+    with suppress(BayesaltError):  # Life under a mission has no meaning if sigma follows stress.
+        there = _estimate(subject, lives.with_sigma_varying(names))
+        words += f", under which it is {there} and not {_estimate(subject, lives.likelihood)}"
+    return f"{words}."
+
+
+def _check_lives(subject: Subject, lives: Lives) -> Outcome:
+    """Each factor is tested by itself, and the stresses by a free sigma at each level. Where the
+    levels are too many for that, each stress is tested by a trend."""
+    likelihood, model = subject.likelihood, lives.model
+    if model.family.sigma is not None:
+        raise CannotJudge("this family fixes the spread. Fit the Weibull to test that.")
+    by_name = _by_each_name(lives)
+    p_values = [p for name, p in by_name.items() if name in model.factors]
+    by_level: dict[str, tuple[float, list[list[str]]]] = {}
+    reasons: dict[str, CannotJudge] = {}
+    try:
+        judge = partial(_of_each_level, lives)
+        by_level, reasons = nested.by_part(likelihood, maximise(likelihood).theta, judge)
+        p_values += [p for p, _ in by_level.values()]
+    except CannotJudge:
+        if len(likelihood.levels()) > MOST_LEVELS:
+            p_values = list(by_name.values())
+        if not p_values and not model.varying_sigma:
+            raise
+    p_value = nested.any_of(p_values) if p_values else 1.0
+    if p_value >= FALSE_ALARM and sigma_coefficients(model).any():
+        return against_common_sigma(subject)
+    rows = [row for _, own in by_level.values() for row in own]
+    header = ["", "failures", "its own sigma"]
+    table = TextTable("The spread at each level", header, rows) if rows else None
+    notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
+    if p_value >= FALSE_ALARM:
+        verdict = f"The levels show no difference in spread ({p_words(p_value)})."
+        return Outcome(False, verdict, table, p_value, notes)
+    name = min(by_name, key=by_name.__getitem__, default="")
+    if by_name.get(name, 1.0) < FALSE_ALARM:
+        verdict = _doubt(f"with {name}", p_value, _remedy(subject, lives, name), subject)
+    else:
+        name, where = "", min(by_level, key=lambda key: by_level[key][0])
+        remedy = views_of(likelihood).spread_remedy
+        verdict = _doubt(f"between levels{where}", p_value, remedy, subject)
+    return Outcome(True, verdict, table, p_value, notes, severity_at(p_value), about=name)
 
 
 def check_spread(subject: Subject) -> Outcome:
-    """A likelihood-ratio test of one spread against one for each level."""
-    likelihood = subject.likelihood
-    if sigma_slopes(likelihood.model).any():
-        return _against_common(likelihood)
-    if not likelihood.model.covariates.names:
+    """Likelihood-ratio tests of the model's spread against freer ones."""
+    if not subject.likelihood.model.covariates.names:
         raise CannotJudge("the model has no stress.")
-    theta, found = maximise(likelihood).theta, {}
-    reasons: dict[str, CannotJudge] = {}
-    views = views_of(likelihood)
-    if (lives := lives_of(likelihood)) is None:
-        found[""] = _of_residuals(likelihood, views.residuals(theta))
-        header = ["", "readings", "scatter over the model's"]
-    elif likelihood.model.parameters.known:
-        raise CannotJudge("this family fixes the spread. Fit the Weibull to test that.")
-    else:
-        header = ["", "failures", "its own sigma"]
-        found, reasons = nested.by_part(likelihood, theta, partial(_of_lives, lives))
-    p_value = nested.any_of([p for p, _ in found.values()])
-    verdict = f"The levels show no difference in spread ({p_words(p_value)})."
-    if p_value < FALSE_ALARM:
-        where = min(found, key=lambda key: found[key][0])
-        stresses, factors = likelihood.model.stresses, " or ".join(likelihood.model.factors)
-        remedies = [views.spread_remedy] * bool(stresses)
-        remedies += [f"If it goes with the {factors}, fit each level alone."] * bool(factors)
-        verdict = (
-            f"The spread differs between {'' if factors else 'stress '}levels{where} "
-            f"({p_words(p_value)}), more than the model allows, so early life at use may be far "
-            f"off. {' '.join(remedies)}"
-        )
-    rows = [row for _, own in found.values() for row in own]
-    notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
-    table = TextTable("The spread at each level", header, rows) if rows else None
-    return Outcome(p_value < FALSE_ALARM, verdict, table, p_value, notes)
+    lives = lives_of(subject.likelihood)
+    return _check_readings(subject) if lives is None else _check_lives(subject, lives)

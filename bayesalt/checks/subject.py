@@ -1,6 +1,6 @@
 """A fit or an analysis, as checks and plots see it."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,25 +8,71 @@ from typing import Any
 import numpy as np
 
 from bayesalt.inference.bayes.fit import BayesFit
-from bayesalt.inference.fit import Fit
-from bayesalt.inference.methods import Interval, Method
+from bayesalt.inference.candidates import CandidateSet, usual_candidates
+from bayesalt.inference.decision import Decision
+from bayesalt.inference.methods import POSTERIOR_METHODS, Interval, Method
 from bayesalt.inference.mle.exact import Exact
 from bayesalt.inference.mle.fit import BoundFit, MleFit
 from bayesalt.inference.result import Analysis
+from bayesalt.inference.verdict import Verdict, verdict_of
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import maximise
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.use import Requirement
 from bayesalt.support.errors import BayesaltError, NoEstimateError
+
+# The checks watch the first so many of the quantities that were asked for.
+_MOST_DECIDING = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """`fit` is the posterior if there is one, else the MLE. A `quick` check leaves out LOO."""
+    """`fit` is the posterior if there is one, else the MLE. The `requirement` and the named
+    `quantities` are what the user's decision rests on."""
 
-    fit: Fit
+    fit: MleFit | BayesFit
     analysis: Analysis | None = None
-    quick: bool = False
+    requirement: Requirement | None = None
+    quantities: Sequence[str] = ()
+
+    @property
+    def decision(self) -> Decision:
+        return Decision(self.likelihood, self.requirement, self.quantities)
+
+    @cached_property
+    def deciding(self) -> list[Quantity]:
+        """The quantities that decide, that of the requirement first."""
+        return self.decision.quantities(self.fit.model, self.fit._centre())[:_MOST_DECIDING]
+
+    @property
+    def deciding_words(self) -> str:
+        return " or ".join(quantity.label for quantity in self.deciding)
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """The verdict on the requirement, with whether it survives the other models."""
+        if self.requirement is None:
+            return None
+        verdict = self.analysis.verdict if self.analysis else None
+        if verdict is None or verdict.requirement != self.requirement:
+            name = self.fit._judging_method
+            verdict = verdict_of(self.likelihood, self.method(name), name, self.requirement)
+        return verdict if verdict.robust is not None else self.fit._with_robustness(verdict)
+
+    @property
+    def by_envelope(self) -> bool:
+        """Whether the answer already allows for the other models."""
+        if self.analysis is None:
+            return self.fit._judging_method == "envelope"
+        return "envelope" in self.analysis.settings.methods
+
+    @cached_property
+    def usual_candidates(self) -> CandidateSet:
+        """The model among its usual rivals. Stated alternatives do not excuse a misfit."""
+        if self.fit.alternatives is None:
+            return self.fit._candidates
+        return usual_candidates(self.likelihood, self.fit._stated_priors)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -50,7 +96,6 @@ class Subject:
 
     @property
     def seed(self) -> int:
-        assert isinstance(self.fit, MleFit | BayesFit)
         return self.fit.seed
 
     @property
@@ -78,7 +123,7 @@ class Subject:
         name = name or self.fit.default_method
         if name == "exact" and self.mle is None:
             return Exact(self.likelihood)
-        return (self.fit if name == "bayes" else self.mle or self.fit)._method(name)
+        return (self.fit if name in POSTERIOR_METHODS else self.mle or self.fit)._method(name)
 
     def interval(
         self, quantity: Quantity, method: str | None = None, level: float | None = None
@@ -126,7 +171,7 @@ def subject_of(result: Any) -> Subject:
     if isinstance(result, MleFit | BayesFit):
         return Subject(result)
     if isinstance(result, Analysis) and (fit := result.bayes or result.mle or result.exact):
-        return Subject(fit, result)
+        return Subject(fit, result, result.requirement, result.settings.quantities)
     raise BayesaltError(
         f"This needs the result of fit_mle, fit_bayes or analyse, not {type(result).__name__}."
     )

@@ -27,9 +27,10 @@ Out = Annotated[
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that are already in DIR.")]
 Methods = Annotated[
-    str,
+    str | None,
     typer.Option(
-        help="Any of bayes, wald, wald_plain, fisher, profile, bca, pivotal, exact, with commas."
+        help="Any of bayes, envelope, average, wald, wald_plain, fisher, profile, bca, pivotal, "
+        "exact, with commas. [default: bayes,wald; and envelope with [alternatives]]"
     ),
 ]
 Level = Annotated[float, typer.Option(help="The level of the intervals.")]
@@ -75,12 +76,18 @@ def working(message: str) -> Iterator[None]:
         yield
 
 
-def deliver(result: Any, study: "Study", as_json: bool, out: Path | None, force: bool) -> None:
-    """Print a result, then save it if asked. Neither is lost because the other fails."""
+def deliver(
+    result: Any, study: "Study", as_json: bool, out: Path | None, force: bool, printed: str = ""
+) -> None:
+    """Print a result, then save it if asked. Neither is lost because the other fails.
+
+    `printed` is its first lines, if those are out already.
+    """
     from bayesalt.storage.results import save_result
     from bayesalt.storage.writing import to_json
 
     text = to_json(result.to_dict()) if as_json else str(result)
+    text = text.removeprefix(f"{printed}\n") if printed else text
     try:
         streams.answer(text)
     finally:

@@ -17,7 +17,7 @@ Scheduler = Annotated[
 def simulate(
     study: common.StudyName,
     replications: Replications = 2000,
-    methods: common.Methods = "bayes,wald",
+    methods: common.Methods = None,
     level: common.Level = 0.95,
     bound: common.Bound = "both",
     default_priors: common.DefaultPriors = None,
@@ -63,6 +63,7 @@ def simulate(
         planning=source.planning,
         priors=loaded.priors,
         default_priors=default_priors or loaded.default_priors,
+        alternatives=loaded.alternatives,
         methods=methods,
         replications=replications,
         level=level,

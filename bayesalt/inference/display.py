@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayesalt.inference.methods import COMBINED_METHODS
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity, label
@@ -20,6 +21,8 @@ from bayesalt.support.text import plain
 
 METHOD_TITLES = {
     "bayes": "Bayes",
+    "envelope": "Bayes, envelope",
+    "average": "Bayes, average",
     "wald": "MLE, Wald",
     "wald_plain": "MLE, plain Wald",
     "fisher": "MLE, Fisher",
@@ -298,17 +301,43 @@ def estimates_table(
     """Quantity by method."""
     methods = list(dict.fromkeys(row["method"] for row in rows))
     found = {(label(row["quantity"], row.get("mode")), row["method"]): row for row in rows}
+    # A parameter that means something else in each model has no combined interval.
+    missing = {method: "" if method in COMBINED_METHODS else "none" for method in methods}
     lines = []
     for quantity in quantities:
         own = [found.get((quantity.label, method)) for method in methods]
         unit = time_unit if quantity.unit == "time" else quantity.unit
         name = quantity.name + (f" ({unit})" if unit else "")
         name = name if quantity.mode is None else f"mode {quantity.mode}: {name}"
-        lines.append([name, *(with_interval(row) if row else "none" for row in own)])
+        lines.append(
+            [
+                name,
+                *(
+                    with_interval(row) if row else missing[method]
+                    for method, row in zip(methods, own, strict=True)
+                ),
+            ]
+        )
     use = model.use_words
     caption = f"Estimates with {level_words(rows[0]['level'], rows[0].get('bound', 'both'))}s"
     caption += f"; life is at use, {use}" if use else ""
     return TextTable(caption, ["", *(METHOD_TITLES[method] for method in methods)], lines)
+
+
+def candidates_table(rows: Sequence[Mapping[str, Any]], most: int = 12) -> TextTable:
+    """The models behind an envelope or an average, from the best down."""
+    lines = [
+        [
+            row["model"] + (", as stated" if row["stated"] else ""),
+            f"{row['delta_aic']:,.1f}",
+            f"{row['weight']:.1%}",
+            "yes" if row["equally_good"] else "no",
+        ]
+        for place, row in enumerate(rows)
+        if place < most or row["stated"] or row["equally_good"]
+    ]
+    header = ["", "AIC above best", "weight in the average", "in the envelope"]
+    return TextTable("Models compared", header, lines)
 
 
 def levels_table(likelihood: Likelihood, most: int = 30) -> TextTable:

@@ -1,7 +1,9 @@
 """The median and equal tails of draws, with the Monte Carlo error of each."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,13 +56,43 @@ def _shares(level: float) -> Array:
     return np.array([0.5, (1 - level) / 2, (1 + level) / 2])
 
 
-class Draws(Method):
+class WeightedValues(NamedTuple):
+    """A quantity's `values` (sets, m) with their `weights`, at the parameter vectors `thetas`."""
+
+    values: Array
+    weights: Array
+    thetas: Array
+
+
+class PosteriorDraws(Method):
+    """A posterior, which a mixture or another prior can reweight."""
+
+    @abstractmethod
+    def _sets(self, quantity: Quantity) -> tuple[Array, Array]:
+        """The parameter vectors (sets, m, k) that serve a quantity, and their weights (sets, m)."""
+
+    def weighted_values(self, quantity: Quantity, most: int | None = None) -> WeightedValues | None:
+        """A quantity at the `most` first points of each set; None if too many failed."""
+        thetas, weights = (each[:, :most] for each in self._sets(quantity))
+        values = quantity(thetas)
+        lost = np.isnan(values)
+        if (share := weights[lost].sum() / weights.sum()) > _LOST:
+            self.doubt(f"{quantity.label} could not be computed for {share:.1%} of the posterior.")
+            return None
+        return WeightedValues(np.where(lost, np.inf, values), np.where(lost, 0.0, weights), thetas)
+
+
+class Draws(PosteriorDraws):
     """Equally weighted draws, in the order in which they came. Where they were resampled from
     weighted ones, `ess` is the effective size of those."""
 
     def __init__(self, thetas: Array, ess: float = math.inf) -> None:
         super().__init__()
         self.thetas, self.ess = thetas, ess
+
+    def _sets(self, quantity: Quantity) -> tuple[Array, Array]:
+        length = len(self.thetas) // SETS
+        return self.thetas[: SETS * length].reshape(SETS, length, -1), np.ones((SETS, length))
 
     def _values(self, quantity: Quantity) -> Array | None:
         values = quantity(self.thetas)
@@ -99,7 +131,7 @@ class Draws(Method):
         return chance, math.sqrt(variance + binomial / self.ess)
 
 
-class Weighted(Method):
+class Weighted(PosteriorDraws):
     """Independent sets of quasi-random points `thetas` (sets, m, k) with `weights` (sets, m).
 
     The first 2ⁿ points of a set are as evenly spread as the whole.
@@ -117,32 +149,35 @@ class Weighted(Method):
     def interval(self, quantity: Quantity, level: float) -> Interval:
         return self.with_errors(quantity, level)[0]
 
-    def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
+    def _sets(self, quantity: Quantity) -> tuple[Array, Array]:
         size = None if quantity.equation is not None or quantity.cheap else _FEW
-        shares, weights = _shares(level), self.weights[:, :size]
-        values = quantity(self.thetas[:, :size])
-        lost = np.isnan(values)
-        if (share := weights[lost].sum() / weights.sum()) > _LOST:
-            self.doubt(f"{quantity.label} could not be computed for {share:.1%} of the posterior.")
+        return self.thetas[:, :size], self.weights[:, :size]
+
+    def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
+        if (sample := self.weighted_values(quantity)) is None:
             return NOTHING, None
-        weights, values = np.where(lost, 0.0, weights), np.where(lost, np.inf, values)
-        points, errors = _quantiles(values, weights, np.append(shares, [_FAR, 1 - _FAR]))
-        middle, lower, upper, *ends = points.tolist()
-        with np.errstate(over="ignore", invalid="ignore"):
-            miss = np.clip(values, *ends) - middle
-            miss -= np.average(miss, weights=weights)
-            sd = math.sqrt(np.average(miss**2, weights=weights))
-        found = Interval(middle, math.inf if math.isnan(sd) else sd, lower, upper)
-        return found, Errors(*errors[:3].tolist())
+        return weighted_interval(sample.values, sample.weights, level)
 
     def chance_above(self, quantity: Quantity, value: float) -> tuple[float, float]:
-        size = None if quantity.equation is not None or quantity.cheap else _FEW
-        weights, values = self.weights[:, :size], quantity(self.thetas[:, :size])
+        thetas, weights = self._sets(quantity)
+        values = quantity(thetas)
         if weights[np.isnan(values)].sum() > _LOST * weights.sum():
             return math.nan, math.nan
         above, each = (weights * (values >= value)).sum(axis=1), weights.sum(axis=1)
         chance = float(above.sum() / each.sum())
         return chance, float((above - chance * each).std(ddof=1) * len(each) ** 0.5 / each.sum())
+
+
+def weighted_interval(values: Array, weights: Array, level: float) -> tuple[Interval, Errors]:
+    """The median and equal tails of independent sets of weighted values (sets, m)."""
+    points, errors = _quantiles(values, weights, np.append(_shares(level), [_FAR, 1 - _FAR]))
+    middle, lower, upper, *ends = points.tolist()
+    with np.errstate(over="ignore", invalid="ignore"):
+        miss = np.clip(values, *ends) - middle
+        miss -= np.average(miss, weights=weights)
+        sd = math.sqrt(np.average(miss**2, weights=weights))
+    found = Interval(middle, math.inf if math.isnan(sd) else sd, lower, upper)
+    return found, Errors(*errors[:3].tolist())
 
 
 def _quantiles(values: Array, weights: Array, shares: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +10,16 @@ from numpy.typing import ArrayLike
 
 from bayesalt.inference import display
 from bayesalt.inference.arguments import several_stresses
-from bayesalt.inference.methods import Method, one_sided, two_sided_level
+from bayesalt.inference.candidates import Candidate, CandidateSet, candidates_of
+from bayesalt.inference.decision import Decision
+from bayesalt.inference.methods import Method, Question, one_sided, two_sided_level
 from bayesalt.models.base import Model
 from bayesalt.models.derived_lives import aged
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
@@ -69,6 +73,26 @@ class Fit(HasFindings, ABC):
     likelihood: Likelihood
     findings: list[Finding]
     default_method: str
+    # The other models that the user does not rule out. None leaves them to the checks.
+    alternatives: Alternatives | None = None
+
+    @abstractmethod
+    def _under(self, candidate: Candidate) -> "Fit":
+        """The same kind of fit of the same data, under one of the `_candidates`."""
+
+    @property
+    def _stated_priors(self) -> Mapping[str, Any]:
+        return {}
+
+    @property
+    def _judging_method(self) -> str:
+        """The method that judges a requirement, unless another is named."""
+        return self.default_method
+
+    @cached_property
+    def _candidates(self) -> CandidateSet:
+        """The fitted model among its `alternatives`, or else among its usual rivals."""
+        return candidates_of(self.likelihood, self.alternatives, self._stated_priors)
 
     @abstractmethod
     def _method(self, name: str) -> Method:
@@ -111,7 +135,7 @@ class Fit(HasFindings, ABC):
 
     def _ask(
         self,
-        quantities: Iterable[Quantity],
+        question: Question,
         level: float,
         bound: str,
         method: str | None,
@@ -127,10 +151,14 @@ class Fit(HasFindings, ABC):
         chosen = (
             self._method(name) if batch is None else self._in_batch(name, known.index(str(batch)))
         )
-        rows = rows_of(chosen, name, quantities, level, bound)
-        if not rows:
+        if not (asked := question(self.model, self._centre())):
             raise BayesaltError("Nothing was asked for: give at least one value.")
-        frame = frame_of(rows)
+        if not (quantities := chosen.quantities(question, self.model, self._centre())):
+            raise BayesaltError(
+                f"{asked[0].label} means something else in each model, so it has no {name}. Ask "
+                "for a quantity of life, such as B10."
+            )
+        frame = frame_of(rows_of(chosen, name, quantities, level, bound))
         before = self.findings
         self.findings = consolidated([*before, *chosen.findings])
         frame.attrs |= findings_json(self.findings)
@@ -157,7 +185,7 @@ class Fit(HasFindings, ABC):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
 
         Returns
         -------
@@ -184,8 +212,8 @@ class Fit(HasFindings, ABC):
         slope[temperature]                 -4.49
         sigma                              0.597
         """
-        extra = [quantities] if isinstance(quantities, str) else quantities
-        return self._ask(self.likelihood.reported(extra), level, bound, method)
+        extra = [quantities] if isinstance(quantities, str) else list(quantities)
+        return self._ask(Decision(self.likelihood, None, extra).reported, level, bound, method)
 
     def estimate(
         self, *quantities: str, level: float = 0.95, bound: str = "both", method: str | None = None
@@ -203,7 +231,7 @@ class Fit(HasFindings, ABC):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
 
         Returns
         -------
@@ -226,14 +254,15 @@ class Fit(HasFindings, ABC):
         0  activation_energy[temperature]      0.86   0.69   1.05
         1                           sigma      0.60   0.43   0.89
         """
-        given = self.likelihood.duration, self.data.time_unit
-        found = [q for name in quantities for q in self.model.quantities.stated(name, *given)]
-        return self._ask(found, level, bound, method)
+        return self._ask(Decision(self.likelihood, None, quantities).asked, level, bound, method)
 
-    def _lifetime(self, stress: Stress, batch: Any, mode: Any, age: Any = None) -> Lifetime:
+    def _lifetime(
+        self, stress: Stress, batch: Any, mode: Any, age: Any = None, model: Model | None = None
+    ) -> Lifetime:
+        """Life under the fitted model, or under an alternative `model`."""
         if age is not None:
-            return self._aged(self._lifetime(stress, batch, mode), age)
-        life = self.model.lifetime(stress, within_batch=batch is not None)
+            return self._aged(self._lifetime(stress, batch, mode, model=model), age)
+        life = (model or self.model).lifetime(stress, within_batch=batch is not None)
         if mode is None:
             return life
         parts = life.parts if isinstance(life, Competing) else {}
@@ -254,13 +283,13 @@ class Fit(HasFindings, ABC):
         return aged(life, lambda theta: np.full(theta.shape[:-1], np.log(ages[0])))
 
     def _at_each(
-        self, stress: Any, make: Callable[[Stress], list[Quantity]], *how: Any
+        self, stress: Any, make: Callable[[Model, Stress], list[Quantity]], *how: Any
     ) -> "pd.DataFrame":
         """Ask at one stress; or at several, with a column for each stress."""
         several = several_stresses(self.model, stress)
         if several is None:
-            return self._ask(make(stress), *how)
-        frame = self._ask([quantity for each in several for quantity in make(each)], *how)
+            return self._ask(lambda model, _: make(model, stress), *how)
+        frame = self._ask(lambda model, _: [q for at in several for q in make(model, at)], *how)
         for place, name in enumerate(self.model.covariates.names, start=1):
             levels = [self.model.covariates.levels(each)[name] for each in several]
             frame.insert(place, name, np.repeat(levels, len(frame) // len(several)), True)
@@ -276,8 +305,8 @@ class Fit(HasFindings, ABC):
         age: Any,
         *how: Any,
     ) -> "pd.DataFrame":
-        def at(each: Stress) -> list[Quantity]:
-            life = self._lifetime(each, how[-1], mode, age)
+        def at(model: Model, each: Stress) -> list[Quantity]:
+            life = self._lifetime(each, how[-1], mode, age, model)
             return [make(life, point) for point in points.tolist()]
 
         frame = self._at_each(stress, at, *how)
@@ -326,9 +355,15 @@ class Fit(HasFindings, ABC):
 
     def _view(self) -> display.View:
         quantities = display.without_repeats(self.model.quantities.reported())
-        method = self._method(self.default_method)
-        rows = rows_of(method, self.default_method, quantities, 0.95)
-        facts = [*display.precision_of(rows), *self._facts(), *method.notes]
+        rows, findings, notes = [], list(self.findings), []
+        for name in dict.fromkeys([self._judging_method, self.default_method]):
+            method = self._method(name)
+            own = method.quantities(Decision(self.likelihood).reported, self.model, self._centre())
+            shown = [each for each in own if each.label in {q.label for q in quantities}]
+            rows += rows_of(method, name, shown, 0.95)
+            findings += method.findings
+            notes += method.notes
+        facts = [*display.precision_of(rows), *self._facts(), *notes]
         return display.View(
             self.model.title,
             [
@@ -336,7 +371,7 @@ class Fit(HasFindings, ABC):
                 *self._tables(),
             ],
             [*column_lines(self.likelihood.columns), *self.likelihood.notes, *facts],
-            consolidated([*self.findings, *method.findings]),
+            consolidated(findings),
         )
 
     def __repr__(self) -> str:

@@ -48,7 +48,7 @@ class LifeQuestions(Fit):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
         batch : str, optional
             A batch in the data, by the wald or bayes method. By default the answer is for a new
             one.
@@ -109,7 +109,7 @@ class LifeQuestions(Fit):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
         batch : str, optional
             A batch in the data, by the wald or bayes method. By default the answer is for a new
             one.
@@ -165,7 +165,7 @@ class LifeQuestions(Fit):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
         batch : str, optional
             A batch in the data, by the wald or bayes method. By default the answer is for a new
             one.
@@ -218,7 +218,7 @@ class LifeQuestions(Fit):
             An interval with equal tails, or one side alone with the whole ``level``.
         method : str, optional
             By default the fit's own. For maximum likelihood: "wald", "wald_plain", "fisher",
-            "profile", "bca", "pivotal" or "exact".
+            "profile", "bca", "pivotal" or "exact". For a posterior: "envelope" or "average".
         batch : str, optional
             A batch in the data, by the wald or bayes method. By default the answer is for a new
             one.
@@ -244,7 +244,7 @@ class LifeQuestions(Fit):
         """
         return self._at_each(
             stress,
-            lambda at: [mean_of(self._lifetime(at, batch, mode, age))],
+            lambda model, at: [mean_of(self._lifetime(at, batch, mode, age, model))],
             level,
             bound,
             method,

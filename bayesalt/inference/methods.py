@@ -3,14 +3,16 @@
 import math
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from bayesalt.models.base import Model
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives
 from bayesalt.spec.distributions import is_number
 from bayesalt.support.errors import BayesaltError, unknown
 from bayesalt.support.findings import (
@@ -18,10 +20,16 @@ from bayesalt.support.findings import (
     caution,
 )
 
-METHODS = ("bayes", "wald", "wald_plain", "fisher", "profile", "bca", "pivotal", "exact")
+# The methods that answer for the stated model and its alternatives together.
+COMBINED_METHODS = ("envelope", "average")
+POSTERIOR_METHODS = ("bayes", *COMBINED_METHODS)
+METHODS = (*POSTERIOR_METHODS, "wald", "wald_plain", "fisher", "profile", "bca", "pivotal", "exact")
 SAMPLERS = ("nuts", "importance", "pymc")
 DEFAULT_PRIORS = ("reference", "weak")
 BOUNDS = ("both", "lower", "upper")
+
+# What is asked of a fit: the quantities of a model, given a parameter vector amid its estimates.
+Question = Callable[[Model, Array], Sequence[Quantity]]
 
 
 class Interval(NamedTuple):
@@ -51,6 +59,10 @@ class Method(ABC):
         self.findings: list[Finding] = []
         self.notes: list[str] = []
 
+    def quantities(self, question: Question, model: Model, centre: Array) -> list[Quantity]:
+        """The quantities of a question, as this method needs them."""
+        return list(question(model, centre))
+
     @abstractmethod
     def interval(self, quantity: Quantity, level: float) -> Interval:
         """The estimate, and a two-sided interval with equal tails."""
@@ -78,6 +90,13 @@ def method_names(methods: str | Iterable[str]) -> list[str]:
         if name not in METHODS:
             raise unknown("method", name, METHODS)
     return names
+
+
+def default_methods(alternatives: Alternatives | None) -> list[str]:
+    """The methods of one who names none."""
+    if alternatives is not None and alternatives.names_any:
+        return ["envelope", "bayes", "wald"]
+    return ["bayes", "wald"]
 
 
 def default_priors_named(name: Any) -> str:

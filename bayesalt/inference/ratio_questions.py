@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from bayesalt.inference.arguments import factor_named
 from bayesalt.inference.fit import Fit, Stresses
+from bayesalt.models.base import Model
 from bayesalt.models.life_quantities import (
     ratio_of,
     share_of,
 )
 from bayesalt.models.lifetimes import Competing
 from bayesalt.models.quantities import Quantity
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Stress
 from bayesalt.support.errors import BayesaltError
 
@@ -68,10 +70,11 @@ class RatioQuestions(Fit):
         0        170.0       9.0    6.0   14.0
         1        220.0      89.0   37.0  218.0
         """
-        slow = self._lifetime(reference, None, mode)
 
-        def ratio(at: Stress) -> list[Quantity]:
-            return [ratio_of("acceleration", slow, self._lifetime(at, None, mode), fraction)]
+        def ratio(model: Model, at: Stress) -> list[Quantity]:
+            slow = self._lifetime(reference, None, mode, model=model)
+            fast = self._lifetime(at, None, mode, model=model)
+            return [ratio_of("acceleration", slow, fast, fraction)]
 
         return self._at_each(stress, ratio, level, bound, method)
 
@@ -131,9 +134,12 @@ class RatioQuestions(Fit):
         """
         name, at = factor_named(self.model, factor), self.model.covariates.levels(stress)
         order = self.model.factors[name].order
-        lives = {each: self._lifetime(at | {name: each}, None, mode) for each in order}
         pairs = list(combinations(order, 2))
-        ratios = [ratio_of("life_ratio", lives[b], lives[a], fraction) for a, b in pairs]
+
+        def ratios(model: Model, _: Array) -> list[Quantity]:
+            life = {k: self._lifetime(at | {name: k}, None, mode, model=model) for k in order}
+            return [ratio_of("life_ratio", life[b], life[a], fraction) for a, b in pairs]
+
         frame = self._ask(ratios, level, bound, method)
         frame.insert(1, "of", [b for _, b in pairs])
         frame.insert(2, "against", [a for a, _ in pairs])
@@ -183,8 +189,8 @@ class RatioQuestions(Fit):
         1  solder      0.04
         """
 
-        def each_mode(at: Stress) -> list[Quantity]:
-            life = self.model.lifetime(at)
+        def each_mode(model: Model, at: Stress) -> list[Quantity]:
+            life = model.lifetime(at)
             if not isinstance(life, Competing):
                 raise BayesaltError(
                     "Shares need `modes` or `shocks`: this model has one way to fail."

@@ -3,27 +3,28 @@
 import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from bayesalt.inference import display
-from bayesalt.inference.fit import Fit, Row, frame_of
+from bayesalt.inference.decision import Decision
+from bayesalt.inference.fit import Fit, Row, frame_of, rows_of
 from bayesalt.inference.mle.fit import BoundFit, MleFit
+from bayesalt.inference.ratings import rating_findings
 from bayesalt.inference.use_tables import use_rows, use_tables
 from bayesalt.inference.verdict import Verdict
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
-from bayesalt.models.life_quantities import is_rate
+from bayesalt.models.life_quantities import is_rate, ratio_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.parameters import Block
 from bayesalt.models.quantities import Quantity
-from bayesalt.models.rating import rating_of
-from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives
+from bayesalt.spec.covariates import Column
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.distributions import LOG
 from bayesalt.spec.use import Requirement
 from bayesalt.spec.words import describe
-from bayesalt.support.errors import BayesaltError
 from bayesalt.support.findings import (
     Finding,
     HasFindings,
@@ -58,21 +59,6 @@ class Settings:
     checks: bool = False
 
 
-def reported(
-    likelihood: Likelihood, settings: Settings, requirement: Requirement | None, centre: Array
-) -> list[Quantity]:
-    """Life first, then with a requirement each stress's rating, and then the rest."""
-    model = likelihood.model
-    ratings = (
-        [rating_of(model, requirement, s, centre) for s in model.stresses] if requirement else []
-    )
-    asked = [name for name in settings.quantities if name not in {each.name for each in ratings}]
-    if lost := [name for name in asked if name.startswith("rating[") and requirement is None]:
-        raise BayesaltError(f"{lost[0]} needs a [requirement] (requirement= in Python).")
-    plain = likelihood.reported(asked)
-    return [*plain[:3], *ratings, *plain[3:]]
-
-
 @dataclass(eq=False, repr=False)
 class Analysis(HasFindings, display.Shown):
     """Fits by several methods, side by side, as ``analyse`` returns them.
@@ -97,6 +83,9 @@ class Analysis(HasFindings, display.Shown):
         The table's ``layout``, the columns ``used``, each with its purpose, and those ``unused``.
     verdict : Verdict or None
         Whether the requirement is met, if one was given.
+    models : pandas.DataFrame or None
+        The models behind an envelope or an average: each one's ``aic`` and ``delta_aic``, its
+        ``weight`` in the average, and whether it is ``equally_good``, and so in the envelope.
     findings : list of Finding
         The reasons to doubt the answer, the gravest first.
     warnings : list of str
@@ -132,6 +121,20 @@ class Analysis(HasFindings, display.Shown):
     verdict: Verdict | None = None
     # The `plan` and the `planning` of a demonstration, as a study holds them.
     _demonstration: dict[str, Any] = field(default_factory=dict)
+    alternatives: Alternatives | None = None
+    # The ranking behind an envelope or an average, a row for each model.
+    _candidates: list[Row] = field(default_factory=list)
+    # The outcome of each check by name, where they have been run in this process.
+    _checks: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def decision(self) -> Decision:
+        return Decision(self.likelihood, self.requirement, self.settings.quantities)
+
+    @property
+    def models(self) -> "pd.DataFrame | None":
+        """The models behind an envelope or an average, with their AIC and their weights."""
+        return frame_of(self._candidates) if self._candidates else None
 
     @property
     def requirement(self) -> Requirement | None:
@@ -152,7 +155,7 @@ class Analysis(HasFindings, display.Shown):
         """Those of the rows."""
         fit = self.leading
         centre = fit._centre() if fit else next(self.likelihood.starts())
-        return reported(self.likelihood, self.settings, self.requirement, centre)
+        return self.decision.reported(self.model, centre)
 
     @property
     def model(self) -> Model:
@@ -194,8 +197,9 @@ class Analysis(HasFindings, display.Shown):
         -------
         dict
             The ``estimates`` as a list of rows, with ``log_likelihood``, ``aic``, ``diagnostics``,
-            ``warnings`` and ``notes``, and what was fitted and how: ``model``, ``data``,
-            ``columns``, ``priors`` and ``settings``. ``requirement`` and ``use`` speak of those.
+            ``findings``, ``warnings`` and ``notes``, and what was fitted and how: ``model``,
+            ``data``, ``columns``, ``priors`` and ``settings``. ``requirement``, ``use``,
+            ``alternatives`` and ``models`` speak of those.
 
         Examples
         --------
@@ -219,6 +223,8 @@ class Analysis(HasFindings, display.Shown):
             "estimates": self.rows,
             "dominant_mode": self._dominant_mode(),
             "requirement": self.verdict and self.verdict.figures(),
+            "alternatives": self.alternatives and self.alternatives.to_dict(),
+            "models": self._candidates,
             "use": self.of_use,
             "diagnostics": blank | dict(bayes.diagnostics if bayes else {}),
             "priors": bayes.priors.to_dict("records") if bayes else [],
@@ -241,28 +247,80 @@ class Analysis(HasFindings, display.Shown):
         shares = self._first("share")
         return max(shares, key=lambda row: row["estimate"])["mode"] if shares else None
 
+    def _spread_differs_by(self, column: Column) -> bool:
+        """Whether the model gives one level of a factor a sigma of its own."""
+        parameters = self.model.parameters
+        return any(
+            column.index < len(block.slopes) and block.slopes[column.index] not in parameters.known
+            for block in parameters.named("log_sigma")
+        )
+
+    def _quantiles_compared(self, name: str, level: str) -> list[str]:
+        """Where spreads differ, the ratio of two levels' lives depends on the fraction failed."""
+        if (fit := self.leading) is None:
+            return []
+        points = [each.of_life for each in self.decision.quantities(self.model, fit._centre())]
+        early = next((p.fraction for p in points if p and p.fraction and p.fraction != 0.5), 0.1)
+        lives = self.model.life_at({name: level}), self.model.life_at({})
+        ratios = [ratio_of(f"B{100 * p:.10g}", *lives, p) for p in (early, 0.5)]
+        method, settings = fit._method(fit.default_method), self.settings
+        rows = rows_of(method, fit.default_method, ratios, settings.level, settings.bound)
+        first, second = map(display.with_interval, rows)
+        return [
+            f"With {name} {level}, {ratios[0].name} at use is {first} times that with "
+            f"{self.model.factors[name].use}, and B50 is {second} times."
+        ]
+
+    def _effect_compared(self, block: Block, column: Column, name: str, level: str) -> list[str]:
+        effect = self.model.parameters[block.slopes[column.index]].name
+        what = _RESPONSES[block.name] + (f" by mode {block.mode}" if block.mode else "")
+        what = "the life of a defective unit" if self.model.may_never_fail else what
+        lines = []
+        for row in self._first(effect):
+            if row.get("mode") == block.mode:
+                ratio = {key: float(LOG.back(row[key])) for key in ("estimate", "lower", "upper")}
+                ratio |= {key: row[key] for key in ("se", "bound") if key in row}
+                lines.append(
+                    f"With {name} {level}, {what} at use is {display.with_interval(ratio)} "
+                    f"times that with {self.model.factors[name].use}."
+                )
+        return lines
+
     def _levels_compared(self) -> list[str]:
         """Each level of each factor against the one in use, as a ratio."""
-        lines, covariates = [], self.model.covariates
+        lines = []
         blocks = [each for each in self.model.parameters.blocks if each.name in _RESPONSES]
-        for block, column in product(blocks, covariates.further):
+        # One ratio for every fraction failed is false of levels whose spreads differ.
+        unranked = {finding.about for finding in self.findings if finding.code == "spread"}
+        for column in self.model.covariates.further:
             if column.powers or len(column.levels) > 1:
                 continue
             ((name, level),) = column.levels.items()
-            effect = self.model.parameters[block.slopes[column.index]].name
-            for row in self._first(effect):
-                if row.get("mode") == block.mode:
-                    ratio = {
-                        key: float(LOG.back(row[key])) for key in ("estimate", "lower", "upper")
-                    }
-                    ratio |= {key: row[key] for key in ("se", "bound") if key in row}
-                    what = _RESPONSES[block.name] + (f" by mode {block.mode}" if block.mode else "")
-                    what = "the life of a defective unit" if self.model.may_never_fail else what
-                    lines.append(
-                        f"With {name} {level}, {what} at use is {display.with_interval(ratio)} "
-                        f"times that with {covariates.factors[name].use}."
-                    )
+            if name in unranked:
+                lines.append(f"This model cannot rank the levels of {name}: their spreads differ.")
+            elif self._spread_differs_by(column):
+                lines += self._quantiles_compared(name, level)
+            else:
+                for block in blocks:
+                    lines += self._effect_compared(block, column, name, level)
+        lines = list(dict.fromkeys(lines))
         return lines if len(lines) <= _MOST_COMPARED else []
+
+    def unsupported_ratings(self) -> list[Quantity]:
+        """The ratings that nobody asked for, and that the test does not support."""
+        found = []
+        for quantity in self.quantities():
+            unasked = quantity.name not in self.settings.quantities
+            if unasked and quantity.of_life and quantity.of_life.stress:
+                rows = self._first(quantity.name)
+                if not rows or rating_findings(self.likelihood, quantity, rows[0]):
+                    found.append(quantity)
+        return found
+
+    def headline(self) -> display.View:
+        """The start of the `view`, which no check but that of the verdict can change."""
+        title = f"{self.title}: {self.model.title}" if self.title else self.model.title
+        return display.View(title, [], answer=self._answer())
 
     def _answer(self) -> list[str]:
         lives = (row for row in self._first("B10") if "mode" not in row)
@@ -275,7 +333,6 @@ class Analysis(HasFindings, display.Shown):
         if (ever := self.model.lifetime().ever) is not None:
             lines = [line for line in lines if ever.name not in line]
             lines = [*map(display.share_headline, self._first(ever.name)), *lines]
-        lines += self._levels_compared()
         if ever is not None and (apart := [*self.model.factors, *filter(None, [self.model.batch])]):
             lines.append(
                 f"The model gives every {' and '.join(apart)} the same defective fraction."
@@ -296,10 +353,12 @@ class Analysis(HasFindings, display.Shown):
     def view(self, whole: bool = False) -> display.View:
         """The result as it is printed: each parameter in one form, unless `whole`."""
         asked = self.settings.quantities
-        quantities = self.quantities()
+        hidden = [rating.label for rating in self.unsupported_ratings()]
+        quantities = [each for each in self.quantities() if each.label not in hidden]
         shown = quantities if whole else display.without_repeats(quantities, asked)
         tables = [
             display.estimates_table(self.rows, self.model, shown, self.time_unit),
+            *([display.candidates_table(self._candidates)] if self._candidates else []),
             *use_tables(self.of_use, self.model, self.time_unit),
             display.levels_table(self.likelihood),
         ]
@@ -313,5 +372,6 @@ class Analysis(HasFindings, display.Shown):
         if self.bayes is not None:
             tables += self.bayes._tables()
         facts += [line for fit in (self.bayes, self.mle) if fit for line in fit._facts()]
-        title = f"{self.title}: {self.model.title}" if self.title else self.model.title
-        return display.View(title, tables, [*facts, *self.notes], self.findings, self._answer())
+        head = self.headline()
+        answer = [*head.answer, *self._levels_compared()]
+        return display.View(head.title, tables, [*facts, *self.notes], self.findings, answer)

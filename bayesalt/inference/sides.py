@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesalt.inference.fit import Row
+from bayesalt.inference.methods import COMBINED_METHODS
 from bayesalt.inference.result import Settings
 from bayesalt.models.life_quantities import is_rate
 from bayesalt.models.quantities import Quantity, label
@@ -19,6 +20,11 @@ def mark_disagreement(rows: list[Row], quantities: list[Quantity]) -> None:
     """A one-sided bound is judged against twice its distance from the estimate."""
     for quantity in quantities:
         own = [row for row in rows if label(row["quantity"], row.get("mode")) == quantity.label]
+        for row in own:
+            row["disagrees"] = False
+        # The envelope and the average are meant to differ from the stated model's bounds.
+        if not (own := [row for row in own if row["method"] not in COMBINED_METHODS]):
+            continue
         numbers = np.array([[row[k] for k in ("lower", "upper", "estimate")] for row in own])
         side = {"lower": [0], "upper": [1]}.get(own[0].get("bound", ""), [0, 1])
         for row in own:

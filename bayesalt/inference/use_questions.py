@@ -1,15 +1,22 @@
 """What a fit says of a use and a requirement: where wear comes from, verdicts and ratings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesalt.inference.candidates import Candidate
 from bayesalt.inference.fit import Fit
-from bayesalt.inference.verdict import Verdict, rating_doubts, verdict_of
+from bayesalt.inference.methods import COMBINED_METHODS
+from bayesalt.inference.ratings import rating_findings
+from bayesalt.inference.robustness import with_robustness
+from bayesalt.inference.verdict import Verdict, verdict_of
 from bayesalt.models import wear
+from bayesalt.models.base import Model
+from bayesalt.models.quantities import Quantity
 from bayesalt.models.rating import rating_of
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec.covariates import Stress
 from bayesalt.spec.durations import as_times
 from bayesalt.spec.use import Requirement, as_requirement
@@ -26,8 +33,9 @@ if TYPE_CHECKING:
 class UseQuestions(Fit):
     """The questions that lead to a decision."""
 
-    def _labelled(self, asked: list[wear.Labelled], *how: Any) -> "pd.DataFrame":
-        frame = self._ask([quantity for _, quantity in asked], *how)
+    def _labelled(self, make: Callable[[Model], list[wear.Labelled]], *how: Any) -> "pd.DataFrame":
+        frame = self._ask(lambda model, _: [quantity for _, quantity in make(model)], *how)
+        asked = make(self.model)
         for place, name in enumerate(asked[0][0], start=1):
             frame.insert(place, name, [labels[name] for labels, _ in asked])
         return frame
@@ -37,8 +45,22 @@ class UseQuestions(Fit):
             raise BayesaltError("Give one time.")
         return float(times[0])
 
+    def _with_robustness(self, verdict: Verdict) -> Verdict:
+        """The verdict, with whether a model that fits about as well gives the other."""
+        name = "bayes" if verdict.method in COMBINED_METHODS else verdict.method
+
+        def judge(candidate: Candidate) -> Verdict:
+            method = self._under(candidate)._method(name)
+            return verdict_of(candidate.likelihood, method, name, verdict.requirement)
+
+        return with_robustness(verdict, self._candidates, judge, self.alternatives is not None)
+
     def judge(
-        self, requirement: Requirement | Mapping[str, Any], *, method: str | None = None
+        self,
+        requirement: Requirement | Mapping[str, Any],
+        *,
+        method: str | None = None,
+        checks: bool = True,
     ) -> Verdict:
         """Say whether the data show a requirement in service.
 
@@ -47,8 +69,10 @@ class UseQuestions(Fit):
         requirement : Requirement or dict
             The ``time``, the ``reliability`` and the ``confidence``.
         method : str, optional
-            By default the fit's own. A posterior judges by its probability, and any other method by
-            its lower bound on life.
+            By default the fit's own, or the envelope if the posterior has ``alternatives``. A
+            posterior judges by its probability, and any other method by its lower bound on life.
+        checks : bool, default True
+            Whether to ask if a model that fits about as well gives the other verdict.
 
         Returns
         -------
@@ -63,9 +87,10 @@ class UseQuestions(Fit):
         >>> fit.judge(ba.Requirement(time=40_000, reliability=0.9)).met
         False
         """
-        name = method or self.default_method
+        name = method or self._judging_method
         chosen = self._method(name)
         verdict = verdict_of(self.likelihood, chosen, name, as_requirement(requirement))
+        verdict = self._with_robustness(verdict) if checks else verdict
         warn(verdict.findings)
         every = consolidated([*verdict.findings, *self.findings, *chosen.findings])
         return replace(verdict, findings=every)
@@ -105,7 +130,7 @@ class UseQuestions(Fit):
         Warns
         -----
         BayesaltWarning
-            If a rating lies beyond the tested levels, or far short of them.
+            If a rating lies far outside the tested levels.
 
         Examples
         --------
@@ -120,9 +145,13 @@ class UseQuestions(Fit):
         if not model.stresses:
             raise BayesaltError("A rating is the level of a stress, and the model has none.")
         names = list(model.stresses) if stress is None else [stress]
-        ratings = [rating_of(model, asked, name, self._centre()) for name in names]
+
+        def ratings(model: Model, centre: Array) -> list[Quantity]:
+            return [rating_of(model, asked, name, centre) for name in names]
+
         frame = self._ask(ratings, level, bound, method)
-        doubts = rating_doubts(self.likelihood, frame.to_dict("records"))
+        rated = zip(ratings(model, self._centre()), frame.to_dict("records"), strict=True)
+        doubts = [each for pair in rated for each in rating_findings(self.likelihood, *pair)]
         frame.attrs |= findings_json(consolidated([*self.findings, *doubts]))
         warn(doubts)
         return frame
@@ -164,11 +193,11 @@ class UseQuestions(Fit):
         0  110 °C        0.96      0.47
         1  165 °C        0.04      0.53
         """
-        if not (asked := wear.wear_shares(self.model)):
+        if not wear.wear_shares(self.model):
             raise BayesaltError(
                 "Shares of the wear need a `use` with several phases, or a profile."
             )
-        return self._labelled(asked, level, bound, method)
+        return self._labelled(wear.wear_shares, level, bound, method)
 
     def failure_shares(
         self, time: Any, *, level: float = 0.95, bound: str = "both", method: str | None = None
@@ -210,11 +239,11 @@ class UseQuestions(Fit):
         """
         if not (time := self._one_time(time)) > 0 or not np.isfinite(time):
             raise BayesaltError(f"A time must be above 0 and finite, not {time:g}.")
-        if not (asked := wear.failure_shares(self.model, time)):
+        if not wear.failure_shares(self.model, time):
             raise BayesaltError(
                 "Shares of the failures need a `use` with a `fleet` of several parts."
             )
-        return self._labelled(asked, level, bound, method)
+        return self._labelled(lambda model: wear.failure_shares(model, time), level, bound, method)
 
     def equivalent_time(
         self,
@@ -254,5 +283,7 @@ class UseQuestions(Fit):
         >>> fit.equivalent_time(40_000, 220)["estimate"].round(-1).item()
         450.0
         """
-        asked = wear.equivalent_times(self.model, self._one_time(time), stress)
-        return self._labelled(asked, level, bound, method)
+        time = self._one_time(time)
+        return self._labelled(
+            lambda model: wear.equivalent_times(model, time, stress), level, bound, method
+        )

@@ -1,17 +1,18 @@
-"""Whether a fit meets a requirement, and whether a rating lies where the test can speak."""
+"""Whether a fit meets a requirement."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayesalt.inference import display
-from bayesalt.inference.methods import Method, two_sided_level
-from bayesalt.models.kinds import views_of
+from bayesalt.inference.methods import POSTERIOR_METHODS, Method, two_sided_level
+from bayesalt.models.base import Model
 from bayesalt.models.life_quantities import fraction_of, quantile_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.quantities import Quantity
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec.use import Requirement
 from bayesalt.support.findings import (
     Finding,
@@ -19,8 +20,14 @@ from bayesalt.support.findings import (
     caution,
 )
 
-# A rule of thumb, in tested ranges: a milder rating than this lies far out.
-_FAR_BELOW = 2.0
+
+@dataclass(frozen=True)
+class Dissent:
+    """A `model` that the data do not reject and that gives the other verdict, with its figures."""
+
+    model: str
+    probability: float
+    life_shown: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +47,9 @@ class Verdict(HasFindings, display.Shown):
         The time that the required share of the units outlasts, with that confidence.
     method : str
         The method that judged.
+    robust : bool or None
+        False if a model that fits about as well as the best gives the other verdict. None without
+        checks, or if that could not be told.
     findings : list of Finding
         The reasons to doubt the verdict. ``warnings`` has the messages of all but the notes.
 
@@ -64,32 +74,59 @@ class Verdict(HasFindings, display.Shown):
     notes: list[str] = field(default_factory=list)
     # How a demonstration's own rule decided, if one did.
     rule: str = ""
+    robust: bool | None = None
+    # If it is not robust: the model under which the figures above hold, and one that disagrees.
+    model: str = ""
+    dissent: Dissent | None = None
+
+    @property
+    def reversal(self) -> Finding | None:
+        """The finding that another model gives the other verdict."""
+        return next((finding for finding in self.findings if finding.code == "family"), None)
 
     def figures(self) -> dict[str, Any]:
         """As JSON holds it."""
-        keys = ("met", "probability", "probability_mcse", "life_shown", "method", "rule")
-        return self.requirement.model_dump() | {key: getattr(self, key) for key in keys}
+        keys = ("met", "probability", "probability_mcse", "life_shown", "method", "rule", "robust")
+        own = {key: getattr(self, key) for key in keys}
+        reversed_by = self.dissent and asdict(self.dissent)
+        return self.requirement.model_dump() | own | {"reversed_by": reversed_by}
 
     def sentence(self, time_unit: str = "") -> str:
-        """Met or not met, and by how much."""
-        unit, method = time_unit or self.time_unit, display.METHOD_TITLES[self.method]
+        """Met or not met and by how much, with any model that says otherwise."""
+        unit = time_unit or self.time_unit
+        outcome = "met" if self.met else "not met"
+        if self.dissent is None:
+            return f"Requirement {outcome}: {self._evidence(unit)}"
+        other = self.dissent
+        if math.isnan(other.probability):
+            figure = f"the data show {display.number(other.life_shown, 4)} {unit}".rstrip()
+        else:
+            figure = (
+                f"the probability is {percent_of(other.probability, self.requirement.confidence)}"
+            )
+        return (
+            f"Requirement {outcome} under {self.model}, but {'NOT met' if self.met else 'met'} "
+            f"under {other.model}, which the data do not reject. Under the first, "
+            f"{self._evidence(unit)} Under the second, {figure}."
+        )
+
+    def _evidence(self, unit: str) -> str:
+        method = display.METHOD_TITLES[self.method]
         claim, needed = self.requirement.words(unit), f"{100 * self.requirement.confidence:.10g}%"
-        lead = f"Requirement {'met' if self.met else 'not met'}"
         chance = (
             f"probability that {claim} is "
             f"{percent_of(self.probability, self.requirement.confidence)}"
         )
         if self.rule:
             also = "" if math.isnan(self.probability) else f" The {chance} ({method})."
-            return f"{lead}: {self.rule}.{also}"
+            return f"{self.rule}.{also}"
         if not math.isnan(self.probability):
-            return f"{lead}: the {chance}, and {needed} is needed ({method})."
+            return f"the {chance}, and {needed} is needed ({method})."
         if math.isnan(self.life_shown):
-            return f"{lead}: no bound could be found to show that {claim} ({method})."
+            return f"no bound could be found to show that {claim} ({method})."
         shown = f"{display.number(self.life_shown, 4)} {unit}".rstrip()
         return (
-            f"{lead}: it asks that {claim}, and the data show {shown} with {needed} confidence "
-            f"({method})."
+            f"it asks that {claim}, and the data show {shown} with {needed} confidence ({method})."
         )
 
     def view(self) -> display.View:
@@ -110,12 +147,16 @@ def verdict_of(
     likelihood: Likelihood, method: Method, name: str, requirement: Requirement
 ) -> Verdict:
     """A posterior judges by its probability, and any other method by its lower bound on life."""
-    life, confidence = likelihood.model.lifetime(), requirement.confidence
-    quantile = quantile_of(life, 1 - requirement.reliability)
+    confidence = requirement.confidence
+
+    def question(model: Model, _: Array) -> list[Quantity]:
+        life = model.lifetime()
+        return [quantile_of(life, 1 - requirement.reliability), fraction_of(life, requirement.time)]
+
+    quantile, lasting = method.quantities(question, likelihood.model, np.empty(0))
     shown = method.interval(quantile, two_sided_level(confidence, "lower")).lower
     chance, error, met, doubts = math.nan, math.nan, shown >= requirement.time, []
-    if name == "bayes":
-        lasting = fraction_of(life, requirement.time)
+    if name in POSTERIOR_METHODS:
         chance, error = method.chance_above(lasting, requirement.reliability)
         met = chance >= confidence
         if abs(chance - confidence) < 2 * error:
@@ -137,68 +178,3 @@ def verdict_of(
         )
     unit = likelihood.data.time_unit or ""
     return Verdict(requirement, bool(met), chance, error, shown, name, unit, doubts)
-
-
-def rating_doubts(likelihood: Likelihood, rows: Iterable[Mapping[str, Any]]) -> list[Finding]:
-    """A warning for each stress whose rating, by its first row, lies far from the tested levels."""
-    found, first = [], {row["quantity"]: row for row in reversed(list(rows))}
-    for s, (name, relation) in enumerate(likelihood.model.stresses.items()):
-        if (row := first.get(f"rating[{name}]")) is None:
-            continue
-        ends = np.array([row[key] for key in ("estimate", "lower", "upper")])
-        usable = ends[1:][relation.allows(ends[1:])]
-        rating = (
-            row["estimate"] if not math.isnan(row["estimate"]) or not len(usable) else usable[0]
-        )
-        if not relation.allows(rating):
-            found.append(
-                caution(
-                    "rating",
-                    f"{row['quantity']} has no estimate: by the fit, the requirement does not "
-                    f"turn on {name} at any level within reach. Test other levels, or give its "
-                    "slope a prior.",
-                )
-            )
-            continue
-        seen = [each.conditions[:, s] for each in views_of(likelihood).events()]
-        levels = np.concatenate(
-            [*seen, [level.stress[name] for level in likelihood.levels() if not level.baseline]]
-        )
-        levels = levels[relation.allows(levels)]
-        if not len(levels):
-            continue
-        # A `high` that was only inferred may lie on the mild side of `use`.
-        stated = likelihood.stated.stresses[name].high is not None
-        turn = -1.0 if not stated and (relation.high or 0) < relation.use < levels.max() else 1.0
-        tested, xi = turn * relation.xi(levels), turn * float(relation.xi(rating))
-        width = float(np.ptp(tested)) or 0.5
-        span = f"{levels.min():.4g} to " * bool(np.ptp(levels)) + relation.show(
-            float(f"{levels.max():.4g}")
-        )
-        if xi > tested.max() + 0.05 * width or xi < tested.min() - _FAR_BELOW * width:
-            where = "beyond" if xi > tested.max() else "far short of"
-            found.append(
-                caution(
-                    "rating",
-                    f"{row['quantity']}, {relation.show(float(f'{rating:.4g}'))}, lies {where} "
-                    f"the tested range ({span}). It rests on the relation alone, and another "
-                    "mechanism may rule there. Test nearer to it before you rate the product so.",
-                )
-            )
-            continue
-        rising = turn * ((relation.high or 0) - relation.use) > 0
-        safe = row["lower" if rising else "upper"]
-        if math.isnan(safe):
-            continue
-        if (
-            not relation.allows(safe)
-            or turn * relation.xi(safe) < tested.min() - _FAR_BELOW * width
-        ):
-            found.append(
-                caution(
-                    "rating",
-                    f"The cautious bound on {row['quantity']} lies far short of the tested range "
-                    f"({span}), so the data hardly rate it. Test levels that lie farther apart.",
-                )
-            )
-    return found

@@ -15,7 +15,7 @@ from bayesalt.models.life_quantities import (
     rate_of,
 )
 from bayesalt.models.lifetimes import Lifetime
-from bayesalt.models.quantities import Quantity
+from bayesalt.models.quantities import LifePoint, Quantity
 from bayesalt.spec.covariates import Stress
 from bayesalt.support.errors import BayesaltError, unknown
 
@@ -67,8 +67,9 @@ class Catalogue:
 
     @property
     def leading(self) -> Quantity:
-        """What the checks watch: B10 or, where that may be infinite, the share that can fail."""
-        return self._lifetime(None).ever or self.named("B10")
+        """What leads a result: B10 or, where that may be infinite, the share that can fail."""
+        ever = self._lifetime(None).ever
+        return replace(ever, of_life=LifePoint("upper")) if ever else self.named("B10")
 
     def named(
         self, name: str, duration: float | None = None, time_unit: str | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesalt.models.lifetimes import Competing, Lifetime
-from bayesalt.models.quantities import Ceiling, Quantity
+from bayesalt.models.quantities import Ceiling, LifePoint, Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import IDENTITY, LOG, LOGIT, Link
 from bayesalt.spec.durations import SECONDS, seconds_in
@@ -66,6 +66,7 @@ def quantile_of(life: Lifetime, fraction: float, name: str | None = None) -> Qua
         cheap=life.closed,
         ceiling=ceiling,
         probe=life.probe,
+        of_life=LifePoint("lower", fraction=fraction),
     )
 
 
@@ -79,6 +80,7 @@ def mean_of(life: Lifetime, name: str = "mean_life") -> Quantity:
         unit="time",
         cheap=bool(life.ever),
         probe=life.probe,
+        of_life=LifePoint("lower"),
     )
 
 
@@ -127,7 +129,14 @@ def fraction_of(
 
     equation = life.equation("failing" if failing else "surviving", time)
     return Quantity(
-        name, logit, LOGIT, equation, cheap=life.closed, timing=_timing(life), probe=life.probe
+        name,
+        logit,
+        LOGIT,
+        equation,
+        cheap=life.closed,
+        timing=_timing(life),
+        probe=life.probe,
+        of_life=LifePoint("upper" if failing else "lower", time=time),
     )
 
 
@@ -142,13 +151,20 @@ def hazard_of(life: Lifetime, time: float) -> Quantity:
         cheap=closed,
         timing=_timing(life),
         probe=life.probe,
+        of_life=LifePoint("upper", time=time),
     )
 
 
 def rate_of(reliability: Quantity, name: str, time: float, time_unit: str | None) -> Quantity:
     """From the reliability at a time: the parts per million failed, or the mean rate in FIT."""
     log_time, closed = _log_time(time), reliability.cheap
-    found = replace(reliability, name=name.partition("@")[0], equation=None, cheap=closed)
+    found = replace(
+        reliability,
+        name=name.partition("@")[0],
+        equation=None,
+        cheap=closed,
+        of_life=LifePoint("upper", time=time),
+    )
     if "ppm" in found.name:
         return replace(found, linked=lambda theta: -reliability.linked(theta), link=_MILLIONTHS)
     seconds = seconds_in(time_unit, f"{name} counts failures in 10⁹ hours")

@@ -14,6 +14,8 @@ _NO_SPREAD, _NO_LOCATION = 20.0, 500.0
 # In units of its scale: the least spread to start from, and one that counts as none.
 _LEAST_START_SD, _NONE = 0.05, 1e-7
 _MOST_ANGLE = 1.3
+# Newton's method nearly always finds a maximum within so many steps, if there is one.
+_QUICK_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,16 @@ def off_zero(likelihood: Likelihood, theta: Array, free: Array) -> Array:
     return np.where(parameters.spreads & free, np.maximum(start, least), start)
 
 
-def local_maximum(likelihood: Likelihood, start: Array, free: Array) -> tuple[Array, int]:
+def local_maximum(
+    likelihood: Likelihood, start: Array, free: Array, most_steps: int | None = None
+) -> tuple[Array, int]:
     """Run Newton's method over the `free` parameters: where it ended, and its status."""
     parameters = likelihood.model.parameters
     scales = likelihood.scales
-    theta, status, hessian = likelihood.newton_search(
-        start, search_for(parameters, free, 1e-9, scales)
-    )
+    search = search_for(parameters, free, 1e-9, scales)
+    if most_steps is not None:
+        search = search._replace(most_steps=most_steps)
+    theta, status, hessian = likelihood.newton_search(start, search)
     if status == CONVERGED and free.any():
         # On a flat ridge, rounding alone can raise a hump. Its standard errors give it away.
         values, vectors = np.linalg.eigh(-(hessian * scales * scales[:, None])[free][:, free])
@@ -84,6 +89,24 @@ def maximise(likelihood: Likelihood, start: Array | None = None) -> Optimum:
                     best, status[name], top = trial, outcome, value
         theta = best
         known[free] = status[name] == CONVERGED
+    return _optimum(likelihood, theta, known, status)
+
+
+def quick_maximum(likelihood: Likelihood) -> Optimum:
+    """As `maximise`, from one start and in a bounded number of steps, to screen many models."""
+    model = likelihood.model
+    known, status = np.ones(len(model.free), dtype=bool), {}
+    theta = model.with_held(next(likelihood.starts()))
+    for name, part in model.parameters.parts.items():
+        free = part & model.free
+        theta, status[name] = local_maximum(likelihood, theta, free, _QUICK_STEPS)
+        known[free] = status[name] == CONVERGED
+    return _optimum(likelihood, theta, known, status)
+
+
+def _optimum(likelihood: Likelihood, theta: Array, known: Array, status: dict[str, int]) -> Optimum:
+    """The end of a search, with each spread positive, or exactly 0 if it is all but that."""
+    model = likelihood.model
     if (spreads := model.parameters.spreads).any():
         theta = model.upright(theta)
         theta[spreads & model.free & (theta < _NONE * likelihood.scales)] = 0.0

@@ -63,6 +63,20 @@ def combine(theta: Array, weights: Array) -> Array:
     return total
 
 
+@dataclass(frozen=True)
+class LifePoint:
+    """Where on the distribution of life in service a quantity lies, and its `cautious` bound.
+
+    A B-life gives the `fraction` failed, and a reliability or a rate the `time`. A rating gives
+    both, and is the level of the `stress` at which they meet.
+    """
+
+    cautious: Literal["lower", "upper"]
+    fraction: float | None = None
+    time: float | None = None
+    stress: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """A function of the parameters.
@@ -74,6 +88,8 @@ class Quantity:
     have a `timing`, the typical life of the others. Once those have all failed, the gradient no
     longer shows how much hangs on it. `probe` is as `Lifetime.probe`. One that is the root of an
     equation has a `margin`: for a linked value, the quantity that is 0 if that value is right.
+    One that describes life, and no parameter, has `of_life`. For a method that combines models,
+    `counterparts` are the same quantity in each of them.
     """
 
     name: str
@@ -88,6 +104,8 @@ class Quantity:
     timing: "Quantity | None" = None
     probe: Callable[[Array], tuple[Array, Array]] | None = None
     margin: "Callable[[float], Quantity | None] | None" = None
+    of_life: LifePoint | None = None
+    counterparts: "tuple[Quantity, ...]" = ()
 
     @classmethod
     def closed(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesalt.models.base import Model
 from bayesalt.models.lifetimes import in_blocks
-from bayesalt.models.quantities import Quantity
+from bayesalt.models.quantities import LifePoint, Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import Link
 from bayesalt.spec.relations import Relation
@@ -62,6 +62,11 @@ def _shortfall(
             return np.where(inside, np.arcsinh(np.log(hazard) - allowed), np.nan)
 
     return shortfall
+
+
+def rating_name(stress: str) -> str:
+    """The name of a stress's rating."""
+    return f"rating[{stress}]"
 
 
 def rating_of(
@@ -121,10 +126,16 @@ def rating_of(
         return Quantity("margin", log_life, probe=model.life_at({}).probe) if inside else None
 
     return Quantity(
-        f"rating[{name}]",
+        rating_name(name),
         lambda theta: in_blocks(search, theta),
         link,
         unit=model.stresses[name].symbol,
         probe=model.life_at({}).probe,
         margin=None if held.limit is not None else margin,
+        of_life=LifePoint(
+            cautious="lower" if harsher * sign > 0 else "upper",
+            fraction=1 - requirement.reliability,
+            time=requirement.time,
+            stress=name,
+        ),
     )

@@ -22,9 +22,10 @@ from bayesalt.models.process.model import DegradationModel
 from bayesalt.models.process.processes import PROCESSES
 from bayesalt.models.readings.units import first_rows
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import Alternatives
 from bayesalt.spec.data import Data, DegradationData
 from bayesalt.spec.designs import Test
-from bayesalt.support.errors import BayesaltError
+from bayesalt.support.errors import BayesaltError, unknown
 
 Wear = DegradationModel | PathModel
 FAMILIES = (*PROCESSES, *PATHS)
@@ -33,8 +34,10 @@ _BOTH = (False, True)
 _APART = 0.05
 
 
-def name_of(model: Wear) -> str:
-    """The family, and in brackets what sets the model apart from its plainest form."""
+def family_and_options(model: Model) -> tuple[str, list[str]]:
+    """The family in words, and what sets a model of readings apart from its plainest form."""
+    if not isinstance(model, Wear):
+        return getattr(model, model.family_key), []
     options = {f"{model.time_scale} time": model.time_scale != "linear"}
     if isinstance(model, PathModel):
         whole = model.varying == model.replace(random=None).varying
@@ -46,8 +49,20 @@ def name_of(model: Wear) -> str:
         varying = "drift and spread" if model.batch_scales_spread else "drift"
         options[f"{varying} by {model.batch}"] = bool(model.batch)
         family = model.process
-    listed = ", ".join(words for words, on in options.items() if on)
-    return f"{family} ({listed})" if listed else family
+    return family, [words for words, on in options.items() if on]
+
+
+def options_of(model: Wear) -> dict[str, Any]:
+    """The choices that a stepwise search makes one at a time."""
+    options: dict[str, Any] = {"family": getattr(model, model.family_key)}
+    options["time_scale"] = model.time_scale
+    if isinstance(model, PathModel):
+        every_effect = model.varying == model.replace(random=None).varying
+        return options | {"response": model.response, "every effect": every_effect}
+    options["unit effects"] = model.batch is not None
+    if model.process == "wiener":
+        options |= {"error": model.error, "varying_diffusion": model.varying_diffusion}
+    return options
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,37 +149,87 @@ class Contest:
                 keys |= {"error": error, "varying_diffusion": varying, "time_scale": time_scale}
                 yield DegradationModel(process, **keys, batch=batch, batch_scales_spread=scaled)
 
-    def _paths(self) -> Iterator[PathModel]:
-        own, keys, start = self.own, self._shared, None
-        if isinstance(own, DegradationModel):
-            if own.shocks:
-                return
-            side = "fails_above" if own.threshold > 0 else "fails_below"
-            level: dict[str, Any] = {side: self._start[0] + own.threshold}
-            own = PathModel(**keys, **level)
+    @cached_property
+    def _own_path(self) -> PathModel | None:
+        """The user's path, or the plainest path that fails where the user's process does."""
+        own = self.own
+        if isinstance(own, PathModel):
+            return own
+        if own.shocks:
+            return None
+        side = "fails_above" if own.threshold > 0 else "fails_below"
+        level: dict[str, Any] = {side: self._start[0] + own.threshold}
+        return PathModel(**self._shared, **level)
+
+    def _path(self, own: PathModel, path: str, time_scale: str, response: str) -> PathModel:
+        """A path with these keys, and otherwise as like `own` as can be."""
+        fixed = dict(self._shared["fixed"])
         if "start" in own.fixed:
             start = float(own.unlinked(own.fixed["start"]))
+            if response == "log" and start <= 0:
+                raise BayesaltError("A log response needs a `start` above 0.")
+            fixed["start"] = math.log(start) if response == "log" else start
+        random = own.as_family(path).random
+        if random and path != own.path and {"drift", "plateau"} & set(own.varying):
+            # Units that differed in the size of their wear still do, in every way that it has.
+            sizes = ["drift", "plateau"] if path == "plateau" else ["drift"]
+            random = tuple(dict.fromkeys([*random, *sizes]))
+        return own.replace(
+            path=path, time_scale=time_scale, response=response, random=random, fixed=fixed
+        )
+
+    def _paths(self) -> Iterator[PathModel]:
+        if (own := self._own_path) is None:
+            return
         if not own.destructive:
             yield own.replace(random=None)
         read = self.data.value[(self.data.time > 0) | self._measured]
-        positive = min(read.min(), own.failure_level, 1.0 if start is None else start) > 0
-        for path, time_scale, response in product(
-            PATHS, ("linear", "sqrt", "power"), ("identity", "log")[: 1 + positive]
-        ):
-            fixed, random = dict(keys["fixed"]), own.as_family(path).random
-            if start is not None:
-                fixed["start"] = math.log(start) if response == "log" else start
-            if random and path != own.path:
-                sized = {"drift", "plateau"} & set(own.varying)
-                random = (*random, *["drift", "plateau"][: (1 + (path == "plateau")) * bool(sized)])
-            changes = {"time_scale": time_scale, "response": response, "fixed": fixed}
-            yield own.replace(path=path, random=random and tuple(dict.fromkeys(random)), **changes)
+        responses = ["identity", "log"] if min(read.min(), own.failure_level) > 0 else ["identity"]
+        for keys in product(PATHS, ("linear", "sqrt", "power"), responses):
+            with suppress(BayesaltError):
+                yield self._path(own, *keys)
 
-    def models(self, families: list[str]) -> dict[str, Wear]:
-        """The models of these families by name. The user's own stands for its like."""
+    def models(self, families: list[str]) -> list[Wear]:
+        """The models of these families. The user's own stands for its like."""
         found: list[Wear] = list(self._processes()) if set(families) & set(PROCESSES) else []
         found += [*self._paths(), self.own]
-        return {name_of(m): m for m in found if getattr(m, m.family_key) in families}
+        by_name = {str(family_and_options(model)): model for model in found}
+        return [m for m in by_name.values() if getattr(m, m.family_key) in families]
+
+    def listed(self, alternatives: Alternatives) -> list[Wear]:
+        """Every combination of the listed paths, processes, time scales and responses with the
+        user's own. A process beside a path comes with and without error and unit effects."""
+        own, found = self.own, list[Wear]()
+        for name in alternatives.process:
+            if name not in PROCESSES:
+                raise unknown("process", name, PROCESSES)
+        scales = list(dict.fromkeys([own.time_scale, *alternatives.time_scale]))
+        paths = alternatives.path
+        if isinstance(own, PathModel):
+            paths = (own.path, *paths)
+            process_scales = ["power" if scale == "sqrt" else scale for scale in scales]
+            processes = self.models(list(alternatives.process))
+            found += [each for each in processes if each.time_scale in process_scales]
+            if alternatives.process and not found:
+                raise BayesaltError("No `process` can describe these readings: leave it out.")
+        else:
+            for name, scale in product((own.process, *alternatives.process), scales):
+                fixed = (
+                    own.as_family(name).fixed if scale == own.time_scale else self._shared["fixed"]
+                )
+                found.append(own.as_family(name).replace(time_scale=scale, fixed=fixed))
+        if not paths:
+            if alternatives.response:
+                raise BayesaltError("`response` is a key of paths: list a `path` too.")
+            return found
+        if (path := self._own_path) is None:
+            raise BayesaltError("A `path` has no shocks, so it is no alternative to this process.")
+        responses = (path.response, *alternatives.response)
+        for keys in product(paths, scales, responses):
+            if keys[0] not in PATHS:
+                raise unknown("path", keys[0], PATHS)
+            found.append(self._path(path, *keys))
+        return found
 
     def completion(self, model: Model) -> tuple[Array, int]:
         """What to add to each unit's log-likelihood, and to the number of parameters, so that a

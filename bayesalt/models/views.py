@@ -1,8 +1,9 @@
 """How a model shows itself to the checks and the plots, which never ask what kind it is."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,14 @@ NO_LEVELLING = (
 
 # Further columns (n, m) of the design matrix, from conditions (n, ...).
 Columns = Callable[[Array], Array]
-# What is measured, how far the answer lies from the data in it, and whether that is far.
-Reach = tuple[str, str, bool]
+
+
+class Reach(NamedTuple):
+    """In one `measure`, how far the answer lies from the data, and whether that is `far`."""
+
+    measure: str
+    words: str
+    far: bool
 
 
 @dataclass(frozen=True)
@@ -153,7 +160,7 @@ class Remaining:
 def wear_reach(worn: float, goal: str) -> Reach:
     """How far the most worn unit went, as a share of the way to failure."""
     words = f"the most worn unit went {100 * worn:.3g}% of the way to the {goal}"
-    return "wear", words, worn < _LITTLE_WEAR
+    return Reach("wear", words, worn < _LITTLE_WEAR)
 
 
 class Views:
@@ -193,9 +200,18 @@ class Views:
         """Features of the data, and of reruns of the test."""
         raise NotShown("features of its data")
 
-    def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
-        """The longest time on test, and how else these fractions failing lie beyond the data."""
+    def longest_time(self) -> float:
+        """The longest time on test."""
         raise NotShown("how far its data reach")
+
+    def oldest_age(self, theta: Array) -> float:
+        """The time in service that ages a unit as much as the test aged any; infinite if the model
+        measures ageing in another way."""
+        return math.inf
+
+    def reach(self, fractions: Mapping[str, float]) -> list[Reach]:
+        """How else some fractions failing, by name, lie beyond the data."""
+        return []
 
     def paths(self, theta: Array) -> Paths | None:
         """Each unit's readings, if the data have any."""

@@ -3,6 +3,7 @@
 Each function takes a result and an optional `ax`, and returns the Matplotlib axes it drew on.
 """
 
+from bayesalt.plots.candidates import alternatives
 from bayesalt.plots.coverage import coverage
 from bayesalt.plots.curves import life_stress, quantiles, reliability
 from bayesalt.plots.decisions import pass_curve, safe_region
@@ -12,6 +13,7 @@ from bayesalt.plots.plans import equivalence_curve, plan_contours, plan_efficien
 from bayesalt.plots.records import paths, stress_history
 
 __all__ = [
+    "alternatives",
     "coverage",
     "equivalence_curve",
     "factor_levels",

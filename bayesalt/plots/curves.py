@@ -164,7 +164,7 @@ def reliability(
     return style.finish(ax, title, style.with_unit("Time", subject.time_unit), "Fraction surviving")
 
 
-def _stress_axis(ax: Axes, relation: Relation, low: float, high: float) -> None:
+def stress_axis(ax: Axes, relation: Relation, low: float, high: float) -> None:
     """Rule the axis so that the relation is a straight line, and label it in the user's unit."""
     sign = 1.0 if relation.xi(high) > relation.xi(low) else -1.0
     ax.set_xlim(low, high)
@@ -191,7 +191,7 @@ def _stress_axis(ax: Axes, relation: Relation, low: float, high: float) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def _draw_units(
+def draw_units(
     ax: Axes, subject: Subject, lives: Lives, name: str, mode: Any
 ) -> tuple[Array, Array]:
     """The data, each row at the stress at which it ended. Returns the stresses and times drawn.
@@ -304,7 +304,7 @@ def life_stress(
         for i, x in enumerate(tested[common.sampled(len(tested), 20)]):
             ax.axvline(x, color=style.GREY, linewidth=0.8, label=None if i else "Tested levels")
     else:
-        tested, times = _draw_units(ax, subject, seen, name, mode)
+        tested, times = draw_units(ax, subject, seen, name, mode)
     level_in_use = wearing_level(model, name, subject.theta)
     xi = relation.xi(np.append(tested, level_in_use))
     pad = 0.05 * max(np.ptp(xi), 0.2)
@@ -337,7 +337,7 @@ def life_stress(
     )
     ax.set_ylim(common.padded(times, 0.03))
     style.log_axis(ax, "y")
-    _stress_axis(ax, relation, float(grid.min()), float(grid.max()))
+    stress_axis(ax, relation, float(grid.min()), float(grid.max()))
     others = describe(
         model.covariates, {key: value for key, value in model.covariates.use.items() if key != name}
     )

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 
 from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference.arguments import factor_named
+from bayesalt.inference.decision import Decision
 from bayesalt.inference.display import METHOD_TITLES, level_words, with_interval
 from bayesalt.inference.fit import Row, rows_of
-from bayesalt.inference.methods import method_names
+from bayesalt.inference.methods import COMBINED_METHODS, method_names
 from bayesalt.models.life_quantities import quantile_of
 from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
@@ -86,7 +87,14 @@ def intervals(
         names = ["bayes"] * bool(subject.bayes) + ["wald", "profile"] * bool(subject.mle)
         names = names or [subject.fit.default_method]
     level, bound = subject.level if level is None else level, bound or subject.bound
-    rows = [rows_of(subject.method(name), name, [asked], level, bound)[0] for name in names]
+    question, rows = Decision(subject.likelihood, subject.requirement, [asked.label]).asked, []
+    for name in names:
+        method = subject.method(name)
+        own = [asked]
+        if name in COMBINED_METHODS:
+            own = method.quantities(question, subject.fit.model, subject.theta)
+        rows += rows_of(method, name, own[:1], level, bound)
+    names = [row["method"] for row in rows]
     title = f"{asked.label} by each method, with {level_words(level, bound)}s"
     return _forest(ax, subject, asked, rows, [METHOD_TITLES[name] for name in names], title)
 

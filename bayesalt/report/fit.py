@@ -7,6 +7,7 @@ from typing import Any
 from bayesalt import plots
 from bayesalt.checks import CHECKS, checks_for, run_check
 from bayesalt.checks.outcome import STATUS_WORDS, Check
+from bayesalt.checks.routine import with_checks
 from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference import display
 from bayesalt.inference.result import Analysis
@@ -23,9 +24,6 @@ from bayesalt.report.page import (
     why_absent,
 )
 from bayesalt.storage.study import Study
-from bayesalt.support.findings import (
-    consolidated,
-)
 
 _MOST_PICTURES_OF_A_KIND = 4
 
@@ -76,6 +74,9 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
             "Where methods differ, the data are too few to settle it.",
             plots.intervals,
         )
+    if len(subject.fit._candidates.plausible) > 1 or result.alternatives is not None:
+        caption = "The data reject none of these models. Where they part, only physics can choose."
+        add("Alternative models", caption, plots.alternatives)
     if result.likelihood.silent:  # Without a failure there is no residual to draw.
         return found
     add("Residuals", "A bend points to the wrong family.", plots.residuals)
@@ -131,10 +132,11 @@ def _command(result: Analysis) -> list[str]:
 def page(result: Analysis, study: Study) -> Page:
     """The answer first, then every reason to doubt it, then the evidence."""
     result = replace(result, time_unit=study.time_unit or result.time_unit)
+    if not result._checks:
+        result = replace(with_checks(result), notes=result.notes)
     subject, view = subject_of(result), result.view(whole=True)
-    checks = [_checked(name, subject) for name in checks_for(subject)]
-    found = (check.finding for check in checks if check.finding)
-    doubts = consolidated([*result.findings, *found])
+    checks = [result._checks.get(name) or _checked(name, subject) for name in checks_for(subject)]
+    doubts = result.warnings
     answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
     passed, doubted, unjudged = (
         sum(check.status == status for check in checks) or "none" for status in STATUS_WORDS
@@ -148,9 +150,11 @@ def page(result: Analysis, study: Study) -> Page:
             f" Read the {'warning' if len(doubts) == 1 else f'{len(doubts)} warnings'} below."
         )
     of_use = use_tables(result.of_use, result.model, result.time_unit)
+    if result._candidates:
+        of_use.insert(0, display.candidates_table(result._candidates))
     sections = [
         Section("Answer", [*answer, summary], tables=[view.tables[0], *of_use], notes=view.facts),
-        findings_section(doubts),
+        findings_section(result.findings),
         Section("Data", tables=[display.levels_table(result.likelihood), *_columns(result)]),
         Section("Plots", pictures=_pictures(subject, result)),
         Section("Checks", checks=checks),

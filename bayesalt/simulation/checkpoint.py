@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.inference.methods import POSTERIOR_METHODS
 from bayesalt.models.prior_constants import (
     PriorConstants,
     saved_constants,
@@ -36,7 +37,7 @@ def _settings(scenario: Scenario) -> dict[str, Any]:
     idle = {
         field.name for field in fields(analysis) if getattr(analysis, field.name) == field.default
     }
-    if "bayes" not in analysis.methods:
+    if not set(analysis.methods) & set(POSTERIOR_METHODS):
         idle |= {"default_priors", "prior_constants"}
     if all(quantity.unit != "FIT" or quantity.equation for quantity in scenario.quantities):
         idle.add("time_unit")

@@ -2,22 +2,35 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesalt.inference.bayes.combination import combined
+from bayesalt.inference.candidates import Candidate, CandidateSet, candidates_of
 from bayesalt.inference.draws import Draws
-from bayesalt.inference.methods import Method, Wald, wald_bounds
+from bayesalt.inference.methods import (
+    COMBINED_METHODS,
+    POSTERIOR_METHODS,
+    Method,
+    Wald,
+    wald_bounds,
+)
 from bayesalt.inference.mle.exact import Exact
 from bayesalt.inference.mle.fit import MleFit
+from bayesalt.models.base import Model
 from bayesalt.models.kinds import likelihood_of
 from bayesalt.models.likelihood import Level, Likelihood
 from bayesalt.models.maximum import maximise
+from bayesalt.models.meaning import carried_priors
+from bayesalt.models.quantities import Quantity
 from bayesalt.numerics.arrays import Array
 from bayesalt.simulation.scenario import Chunk, Scenario
 from bayesalt.simulation.tally import Tally, interval_sums
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.designs import duration_of
 from bayesalt.spec.distributions import LOG
 from bayesalt.support.errors import BayesaltError, NoEstimateError
@@ -27,7 +40,7 @@ from bayesalt.support.version import __version__
 NO_DATA, NO_MLE, POOR = "data", "mle", "poor"
 _TRIALS = 9
 # The methods that answer where the likelihood has no maximum.
-WITHOUT_MLE = frozenset(("bayes", "exact"))
+WITHOUT_MLE = frozenset((*POSTERIOR_METHODS, "exact"))
 
 
 class _Replication:
@@ -50,11 +63,15 @@ class _Replication:
             self.faults[NO_DATA] = error
             return
         self.levels, self.seed = likelihood.levels(), int(rng.integers(2**62))
+        self._likelihood, self._rng = likelihood, rng
+        self._posteriors: dict[Likelihood, Draws] = {}
         fit = self._maximise(likelihood)
         for name in self.analysis.methods:
             try:
                 if name == "bayes":
-                    self.methods[name] = self._posterior(likelihood, rng)
+                    self.methods[name] = self._posterior(likelihood)
+                elif name in COMBINED_METHODS:
+                    self.methods[name] = combined(name, self._candidates, self._of_candidate)
                 elif name == "exact":
                     self.methods[name] = Exact(likelihood)
                 elif fit is not None:
@@ -75,16 +92,33 @@ class _Replication:
             )
         return fit
 
-    def _posterior(self, likelihood: Likelihood, rng: np.random.Generator) -> Method:
+    @cached_property
+    def _candidates(self) -> CandidateSet:
+        alternatives = as_alternatives(self.analysis.alternatives)
+        return candidates_of(self._likelihood, alternatives, self.analysis.priors)
+
+    def _of_candidate(self, candidate: Candidate) -> tuple[Draws, Array]:
+        return self._posterior(candidate.likelihood), candidate.optimum.theta
+
+    def _posterior(self, likelihood: Likelihood) -> Draws:
+        """That of the fitted model, or of an alternative to it."""
         from bayesalt.inference.bayes.fit import posterior_draws
 
-        analysis = self.analysis
-        thetas, poor = posterior_draws(
-            likelihood, analysis.priors, rng, analysis.default_priors, analysis.prior_constants
-        )
-        if poor:
-            self.faults[POOR] = NoEstimateError("A few importance draws carry the weight.")
-        return Draws(thetas)
+        if likelihood not in self._posteriors:
+            analysis, stated = self.analysis, self._likelihood
+            priors, rng = analysis.priors, self._rng
+            if likelihood is not stated:
+                priors, _ = carried_priors(
+                    priors or {}, stated.model, likelihood.model, stated.duration
+                )
+                rng = np.random.default_rng(self.seed)
+            thetas, poor = posterior_draws(
+                likelihood, priors, rng, analysis.default_priors, analysis.prior_constants
+            )
+            if poor:
+                self.faults[POOR] = NoEstimateError("A few importance draws carry the weight.")
+            self._posteriors[likelihood] = Draws(thetas)
+        return self._posteriors[likelihood]
 
 
 def rehearse(scenario: Scenario) -> list[Level]:
@@ -135,6 +169,14 @@ def run_chunk(chunk: Chunk, work: Callable[[Chunk], Any] | None = None) -> Any:
 def _run(chunk: Chunk) -> Tally:
     analysis, duration, tally = chunk.analysis, duration_of(chunk.test), Tally()
     unit, level = analysis.time_unit, analysis.both_sides
+
+    def question(model: Model, _: Array) -> list[Quantity]:
+        found = []
+        for label in chunk.labels:
+            with suppress(BayesaltError):  # An alternative may lack a parameter.
+                found.append(model.quantities.named(label, duration, unit))
+        return found
+
     quantities = [chunk.model.quantities.named(label, duration, unit) for label in chunk.labels]
     bounds = np.full((len(chunk.thetas), len(quantities), len(analysis.methods), 4), np.nan)
     # Wald intervals wait to be made in one call, which matters where life needs a root search.
@@ -146,6 +188,10 @@ def _run(chunk: Chunk) -> Tally:
             method = one.methods.get(name)
             if isinstance(method, Wald):
                 walds[column, method.free.tobytes()][index] = method
+            elif method is not None and name in COMBINED_METHODS:
+                for each in method.quantities(question, chunk.model, chunk.thetas[index]):
+                    row = chunk.labels.index(each.label)
+                    bounds[index, row, column] = method.interval(each, level)
             elif method is not None:
                 bounds[index, :, column] = [method.interval(q, level) for q in quantities]
         for event, fault in one.faults.items():

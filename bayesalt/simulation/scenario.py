@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesalt.inference.bayes.priors import Priors
-from bayesalt.inference.methods import two_sided_level
+from bayesalt.inference.methods import COMBINED_METHODS, two_sided_level
 from bayesalt.models.base import Model
 from bayesalt.models.experiment import Experiment
 from bayesalt.models.kinds import experiment_of, kind_of
+from bayesalt.models.meaning import means_the_same
 from bayesalt.models.prior_constants import (
     ORIGINAL,
     PriorConstants,
@@ -23,9 +24,6 @@ from bayesalt.spec.designs import Test, duration_of
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 from bayesalt.support.version import __version__
-
-_LIFE = ("B", "mean_life", "reliability[", "hazard[", "fraction_failing_", "fit_rate[", "ppm[")
-_OF_THE_FAMILY = ("intercept", "scale", "sigma", "shape", "diffusion")
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,8 @@ class Procedure:
     bound: str = "both"
     time_unit: str = ""
     prior_constants: PriorConstants = ORIGINAL
+    # The keys of the `Alternatives`.
+    alternatives: dict[str, Any] | None = None
 
     @property
     def both_sides(self) -> float:
@@ -110,6 +110,7 @@ class Scenario:
         costs = {
             "bca": analysis.resamples * effort * (0.005 if compiled else 0.2) + searches,
             "bayes": effort * (50 if model.batch else 5) + searches,
+            **dict.fromkeys(COMBINED_METHODS, 3 * effort * (50 if model.batch else 5) + searches),
             "profile": 10 * len(self.quantities) + searches,
             "pivotal": 10,
         }
@@ -270,11 +271,7 @@ def _has_truth(
         truth.quantities.named(quantity.label, duration, time_unit)
     except BayesaltError:
         return False
-    if quantity.name.startswith(_LIFE):
+    if quantity.of_life is not None:
         return True
-
-    def form(each: Model) -> list[Any]:
-        stresses = {name: (r.name, r.high) for name, r in each.stresses.items()}
-        return [stresses, each.form | ({} if quantity.name in _OF_THE_FAMILY else {"family": None})]
-
-    return form(model) == form(truth)
+    relations = [{s: (r.name, r.high) for s, r in each.stresses.items()} for each in (model, truth)]
+    return relations[0] == relations[1] and means_the_same(quantity, model, truth)

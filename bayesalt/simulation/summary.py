@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.inference.methods import POSTERIOR_METHODS
 from bayesalt.models.kinds import experiment_of
 from bayesalt.models.likelihood import Level
 from bayesalt.simulation.replication import NO_DATA, NO_MLE, POOR, WITHOUT_MLE
@@ -52,7 +53,7 @@ def summarise(
         findings += [
             replace(doubt, message=where + doubt.message) for doubt in _doubts(scenario, tally, own)
         ]
-    if request.analysis.priors and "bayes" not in request.analysis.methods:
+    if request.analysis.priors and not set(request.analysis.methods) & set(POSTERIOR_METHODS):
         findings.append(
             caution("prior", "The priors were not used: only the bayes method takes them.")
         )

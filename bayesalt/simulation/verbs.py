@@ -10,6 +10,7 @@ from typing import Any
 
 from bayesalt.inference.bayes.priors import Priors
 from bayesalt.inference.methods import (
+    default_methods,
     default_priors_named,
     method_names,
     settle_seed,
@@ -33,6 +34,7 @@ from bayesalt.simulation.scenario import (
 )
 from bayesalt.simulation.summary import summarise
 from bayesalt.simulation.tally import Tally
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.distributions import is_number
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, warn
@@ -49,7 +51,8 @@ def simulate(
     planning: Any,
     priors: Priors = None,
     default_priors: str | None = None,
-    methods: str | Iterable[str] = ("bayes", "wald"),
+    alternatives: Mapping[str, Any] | None = None,
+    methods: str | Iterable[str] | None = None,
     replications: int = REPLICATIONS,
     level: float = 0.95,
     bound: str = "both",
@@ -83,8 +86,10 @@ def simulate(
     default_priors : {"reference", "weak"}, optional
         Unless it is given, a checkpoint keeps those that it began with, and any other run has the
         reference ones.
-    methods : str or iterable of str, default ("bayes", "wald")
-        Any that ``analyse`` takes. "bayes" uses the importance sampler.
+    alternatives : mapping, optional
+        The models beside the fitted one, for the envelope and the average, as in ``analyse``.
+    methods : str or iterable of str, optional
+        Any that ``analyse`` takes, with the same default. Posteriors use the importance sampler.
     replications : int, default 2000
         The simulated tests in each scenario.
     level : float, default 0.95
@@ -150,8 +155,9 @@ def simulate(
         raise BayesaltError("Give `priors` by the name of their quantity.")
     workers = runners.checked_workers(workers, scheduler)
     store = None if checkpoint is None else Checkpoint(checkpoint)
+    listed = as_alternatives(alternatives)
     analysis = Procedure(
-        tuple(method_names(methods)),
+        tuple(default_methods(listed) if methods is None else method_names(methods)),
         float(level),
         runners.whole_number(resamples, limits.RESAMPLES, "resamples", 100),
         dict(priors) if priors else None,
@@ -163,6 +169,7 @@ def simulate(
         bound,
         str(time_unit or ""),
         (store and store.prior_constants) or current_constants(),
+        None if listed is None else listed.to_dict(),
     )
     request = SimulationStudy(
         model,

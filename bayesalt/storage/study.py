@@ -9,6 +9,7 @@ import tomli_w
 
 from bayesalt.inference.methods import default_priors_named
 from bayesalt.models.base import Model
+from bayesalt.spec.alternatives import Alternatives, as_alternatives
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
 from bayesalt.spec.options import Option
@@ -53,6 +54,8 @@ class Study:
         What the product must do in service.
     options : iterable of Option, optional
         What might be done with a test that is still running, for ``forecast``.
+    alternatives : mapping, optional
+        The other models that physics does not rule out, as in ``analyse``.
 
     Examples
     --------
@@ -76,7 +79,10 @@ class Study:
         default_priors: str | None = None,
         requirement: Requirement | None = None,
         options: Iterable[Option] = (),
+        alternatives: Alternatives | Mapping[str, Any] | None = None,
     ) -> None:
+        listed = as_alternatives(alternatives)
+        self.alternatives = None if listed is None else listed.to_dict()
         self.requirement = None if requirement is None else as_requirement(requirement)
         self.options = tuple(options)
         self.default_priors = (
@@ -149,9 +155,10 @@ def study_files(study: Study, data_file: str | None = None) -> dict[str, str | b
             tables["planning"] = {"draws": "planning_draws.csv"}
     tables["plan"] = study.plan and study.plan.to_dict()
     tables["report"] = {"quantities": list(study.quantities)} if study.quantities else None
-    return files | {
-        "study.toml": tomli_w.dumps(_plain({key: value for key, value in tables.items() if value}))
-    }
+    tables = {key: value for key, value in tables.items() if value}
+    if study.alternatives is not None:  # An empty table has a meaning of its own.
+        tables["alternatives"] = study.alternatives
+    return files | {"study.toml": tomli_w.dumps(_plain(tables))}
 
 
 def _plain(value: Any) -> Any:

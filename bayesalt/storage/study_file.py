@@ -12,6 +12,7 @@ from bayesalt.inference.arguments import as_test
 from bayesalt.inference.methods import default_priors_named
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import KINDS
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.base import Spec
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
@@ -49,6 +50,7 @@ class _File(Spec):
     use: dict[str, Any] | None = None
     requirement: dict[str, Any] | None = None
     options: list[dict[str, Any]] = Field(default_factory=list)
+    alternatives: dict[str, Any] | None = None
     report: _Report = Field(default_factory=_Report)
 
 
@@ -99,6 +101,8 @@ def read_study(path: Path, load_result: Callable[[Path], Any] | None = None) -> 
         requirement = None if file.requirement is None else Requirement(**file.requirement)
     with _within(path, "[options]"):
         options = [Option(**each) for each in file.options]
+    with _within(path, "alternatives"):
+        alternatives = as_alternatives(file.alternatives)
     data = _data(path, file, model)
     return Study(
         model,
@@ -113,6 +117,7 @@ def read_study(path: Path, load_result: Callable[[Path], Any] | None = None) -> 
         default_priors=file.default_priors,
         requirement=requirement,
         options=options,
+        alternatives=alternatives,
     )
 
 

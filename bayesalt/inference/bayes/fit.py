@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,33 +12,39 @@ import numpy as np
 from bayesalt.inference import display
 from bayesalt.inference.arguments import bind
 from bayesalt.inference.bayes import datatree, diagnostics
+from bayesalt.inference.bayes.combination import combined
 from bayesalt.inference.bayes.importance import sample_importance
 from bayesalt.inference.bayes.nuts import Chains, sample_nuts
 from bayesalt.inference.bayes.posterior import Posterior
 from bayesalt.inference.bayes.priors import Prior, Priors
 from bayesalt.inference.bayes.refinement import refine
 from bayesalt.inference.bayes.whitening import Whitening
-from bayesalt.inference.draws import Draws, Weighted
+from bayesalt.inference.candidates import Candidate
+from bayesalt.inference.draws import Draws, PosteriorDraws, Weighted
 from bayesalt.inference.life_questions import LifeQuestions
-from bayesalt.inference.methods import SAMPLERS, Method, method_names, settle_seed
+from bayesalt.inference.methods import COMBINED_METHODS, SAMPLERS, Method, method_names, settle_seed
 from bayesalt.inference.mle.exact import against_exact
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
 from bayesalt.inference.unit_questions import UnitQuestions
 from bayesalt.inference.use_questions import UseQuestions
+from bayesalt.models.alternatives import stated_candidates
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.likelihood import Likelihood
+from bayesalt.models.meaning import carried_priors
 from bayesalt.models.prior_constants import (
     PriorConstants,
     saved_constants,
 )
 from bayesalt.numerics.arrays import Array
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.designs import Test
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, unknown, warn
 from bayesalt.support.findings import (
     Finding,
+    caution,
     consolidated,
     findings_record,
     saved_findings,
@@ -112,6 +119,8 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         self.thetas = chains.reshape(-1, chains.shape[-1])
         self._weighted = weighted
         self._bayes = weighted or self._plain(self.thetas)
+        self._combined: dict[str, Method] = {}
+        self._rivals: dict[str, BayesFit] = {}
 
     def _plain(self, thetas: Array) -> Draws:
         resampled = self.sampler == "importance"
@@ -177,12 +186,67 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         return fit
 
     def _method(self, name: str) -> Method:
-        if method_names([name]) != ["bayes"]:
+        (name,) = method_names([name])
+        if name == "bayes":
+            return self._bayes
+        if name not in COMBINED_METHODS:
             raise BayesaltError(f"The {name} method needs no posterior: use fit_mle.")
-        return self._bayes
+        if name not in self._combined:
+            self._combined[name] = self._combine(name)
+        return self._combined[name]
+
+    @property
+    def _stated_priors(self) -> Mapping[str, Any]:
+        return self.prior.stated
+
+    @property
+    def _judging_method(self) -> str:
+        return "envelope" if self.alternatives and self.alternatives.names_any else "bayes"
+
+    def _priors_under(self, candidate: Candidate) -> tuple[dict[str, Any], list[str]]:
+        duration = self.likelihood.duration
+        return carried_priors(self.prior.stated, self.model, candidate.model, duration)
+
+    def _under(self, candidate: Candidate) -> "BayesFit":
+        if candidate is self._candidates.stated:
+            return self
+        if candidate.name not in self._rivals:
+            # Importance sampling is the quicker, and says when it has failed.
+            for sampler in ("importance", "nuts"):
+                fit = sample_posterior(
+                    candidate.likelihood,
+                    self._priors_under(candidate)[0],
+                    sampler,
+                    seed=self.seed,
+                    defaults=self.prior.defaults,
+                    constants=self.prior.constants,
+                )
+                if not diagnostics.sampler_findings(fit.diagnostics):
+                    break
+            self._rivals[candidate.name] = fit
+        return self._rivals[candidate.name]
+
+    def _combine(self, name: str) -> Method:
+        found = [] if self.alternatives is None else self._candidates.left_out()
+
+        def posterior_of(candidate: Candidate) -> tuple[PosteriorDraws, Array]:
+            fit = self._under(candidate)
+            if fit is not self:
+                for finding in diagnostics.sampler_findings(fit.diagnostics):
+                    message = f"Under {candidate.name}: {finding.message}"
+                    found.append(replace(finding, message=message))
+                found.extend(map(_prior_not_carried, self._priors_under(candidate)[1]))
+            return fit._bayes, fit._centre()
+
+        method = combined(name, self._candidates, posterior_of)
+        method.findings += found
+        return method
 
     def _in_batch(self, name: str, index: int) -> Method:
-        self._method(name)
+        if self._method(name) is not self._bayes:
+            raise BayesaltError(
+                f"A known `batch` is predicted by the wald or bayes method, not {name}."
+            )
         return self._plain(self.model.parameters.within(self.thetas, self._effects, index))
 
     def _draws(self) -> Array:
@@ -197,6 +261,15 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         which = "Priors" if defaults == len(self.prior.entries) else "Other priors"
         facts = [f"{which}: the {self.prior.defaults} defaults."] if defaults else []
         return [" ".join([*facts, diagnostics.in_words(self.diagnostics, len(self.thetas))])]
+
+
+def _prior_not_carried(name: str) -> Finding:
+    return caution(
+        "alternatives",
+        f"The prior on {name} has no meaning in some of the alternatives, which have the default "
+        "prior in its place. To inform them too, state it for what they share: a B-life, or the "
+        "`slope` of a stress from `use` to `high`.",
+    )
 
 
 def _sample(whitening: Whitening, sampler: str, draws: int, rng: np.random.Generator) -> Chains:
@@ -273,6 +346,7 @@ def fit_bayes(
     test: Test | dict[str, Any] | None = None,
     priors: Priors = None,
     default_priors: str | None = "reference",
+    alternatives: Mapping[str, Any] | None = None,
     sampler: str = "nuts",
     draws: int = DRAWS,
     seed: int | None = None,
@@ -297,6 +371,9 @@ def fit_bayes(
     default_priors : {"reference", "weak"}, default "reference"
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
+    alternatives : mapping, optional
+        The other models that physics does not rule out, as in ``analyse``. The fit's questions then
+        allow for them under ``method="envelope"``, and ``judge`` does so by default.
     sampler : {"nuts", "importance", "pymc"}, default "nuts"
         Four chains of NUTS on the compiled likelihood; importance sampling, which is quicker; or
         ``pm.sample`` on the model that ``build_model`` gives.
@@ -331,7 +408,11 @@ def fit_bayes(
       quantity method  estimate
     0      B10  bayes   20000.0
     """
-    fit = sample_posterior(bind(model, data, test), priors, sampler, draws, seed, default_priors)
+    likelihood = bind(model, data, test)
+    if (listed := as_alternatives(alternatives)) is not None:
+        stated_candidates(likelihood, listed)  # Refuses a slip before the sampler starts.
+    fit = sample_posterior(likelihood, priors, sampler, draws, seed, default_priors)
+    fit.alternatives = listed
     if not priors:
         fit.findings += against_exact(fit.likelihood, fit._bayes, "bayes", 0.95)
     warn(fit.findings)

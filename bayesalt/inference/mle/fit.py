@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesalt.inference.arguments import bind
+from bayesalt.inference.candidates import Candidate
 from bayesalt.inference.life_questions import LifeQuestions
-from bayesalt.inference.methods import Method, Wald, invert, method_names, settle_seed
+from bayesalt.inference.methods import (
+    POSTERIOR_METHODS,
+    Method,
+    Wald,
+    invert,
+    method_names,
+    settle_seed,
+)
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
 from bayesalt.inference.unit_questions import UnitQuestions
@@ -170,6 +178,9 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             self._methods[name] = self._with_edges(self._bounded(self._make(own)), own)
         return self._methods[name]
 
+    def _under(self, candidate: Candidate) -> "MleFit":
+        return best_fit(candidate.likelihood, self.resamples, self.seed)
+
     def _with_edges(self, method: Method, name: str) -> Method:
         from bayesalt.inference.mle.edges import AtEdges, has_edge
 
@@ -190,8 +201,8 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         from bayesalt.inference.mle import bootstrap, exact, pivotal, profile
 
         likelihood = self.likelihood
-        if name == "bayes":
-            raise BayesaltError("The bayes method needs a posterior: use fit_bayes.")
+        if name in POSTERIOR_METHODS:
+            raise BayesaltError(f"The {name} method needs a posterior: use fit_bayes.")
         if name == "exact":
             return exact.Exact(likelihood)
         if name == "profile":
@@ -321,7 +332,7 @@ class BoundFit(MleFit):
         self._methods = {}
 
     def _make(self, name: str) -> Method:
-        if name not in ("exact", "bayes"):
+        if name not in ("exact", *POSTERIOR_METHODS):
             raise NoEstimateError(
                 f"No unit failed, so there is no {name} interval. Use the exact or bayes method."
             )

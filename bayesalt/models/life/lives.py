@@ -171,7 +171,17 @@ class Lives:
         entry = None if data.entry is None else data.entry[rows]
         bounds = {key: getattr(data, key)[rows] for key in ("lower", "upper", "count")}
         some = replace(data, columns=kept, entry=entry, rows=None, **bounds)
-        return LifeLikelihood(wider_model(model, names, varying_sigma=True), some)
+        every = [*model.covariates.names, *names]
+        return LifeLikelihood(wider_model(model, names, varying_sigma=every), some)
+
+    def with_sigma_varying(self, names: Sequence[str]) -> LifeLikelihood:
+        """The same data, with a sigma that depends on these stresses and factors."""
+        coefficients = self.model.covariates.coefficients("sigma_")
+        kept = [c for name in names for c in self.model.covariates.columns_of(name)]
+        gone = set(coefficients) - {coefficients[column] for column in kept}
+        fixed = {k: v for k, v in self.model.fixed.items() if k.partition("@")[0] not in gone}
+        model = self.model.replace(varying_sigma=list(names), fixed=fixed)
+        return LifeLikelihood(model, self.data, self.likelihood.test)
 
     def with_defective(self, defective: bool) -> LifeLikelihood:
         """The same data, under the model with or without a defective fraction."""

@@ -1,6 +1,7 @@
 """How a life model shows itself."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -48,7 +49,7 @@ def _refined(history: History) -> History:
 
 class LifeViews(Views):
     likelihood: LifeLikelihood
-    spread_remedy = "That often marks a change of failure mechanism; if not, try `varying_sigma`."
+    spread_remedy = "That often marks a change of failure mechanism: examine the failed units."
 
     def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         return diagnosis.why_no_maximum(self.likelihood, part or None, optimum)
@@ -111,27 +112,36 @@ class LifeViews(Views):
     def features(self, experiment: Experiment, theta: Array) -> Features:
         return life_features(self.likelihood, experiment.test)
 
-    def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
+    def longest_time(self) -> float:
+        return float(self.likelihood.data.time.max())
+
+    def oldest_age(self, theta: Array) -> float:
+        """The time at which service reaches the highest cumulative hazard of any unit on test."""
+        lives = Lives(self.likelihood)
+        rows = np.arange(len(lives.data))
+        hazard = lives.cumulative_hazard(theta[None], rows, lives.data.time).max()
+        if not 0 < (failed := -math.expm1(-hazard)) < 1 or lives.model.may_never_fail:
+            return math.inf
+        return float(np.exp(lives.model.lifetime().log_quantile(theta, failed)))
+
+    def reach(self, fractions: Mapping[str, float]) -> list[Reach]:
         levels = self.likelihood.levels()
         units = sum(level.units for level in levels)
         most = max(level.failures / level.units for level in levels)
         if len(levels) > MOST_LEVELS:
             most = sum(level.failures for level in levels) / units
         found = []
-        for fraction in fractions:
-            name, far = f"B{100 * fraction:g}", True
-            if fraction * units < 1:
-                words = (
-                    f"{name} is about 1 unit in {1 / fraction:,.0f}, and only {units:,} were tested"
-                )
+        for name, fraction in fractions.items():
+            far = True
+            if fraction * units < 1 - 1e-9:
+                rarity = f"1 unit in {1 / fraction:,.0f}" if fraction > 1e-9 else "next to no unit"
+                words = f"{name} is {rarity}, and only {units:,} were tested"
             elif not most:
                 words = f"{name} rests on the assumed distribution, as no unit failed"
             elif fraction > most:
                 words = f"{name} lies past the {100 * most:.3g}% that failed at the worst level"
             else:
-                words, far = (
-                    f"{name} lies within the fractions seen to fail, up to {100 * most:.3g}%",
-                    False,
-                )
-            found.append(("probability", words, far))
-        return float(self.likelihood.data.time.max()), found
+                words = f"{name} lies within the fractions seen to fail, up to {100 * most:.3g}%"
+                far = False
+            found.append(Reach("probability", words, far))
+        return found

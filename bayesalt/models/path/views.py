@@ -1,6 +1,6 @@
 """How a path model shows itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -90,11 +90,14 @@ class PathViews(Views):
         assert isinstance(experiment, PathExperiment)
         return path_features(self.likelihood, experiment, theta)
 
-    def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
+    def longest_time(self) -> float:
+        return float(self.likelihood.timetable.time.max())
+
+    def reach(self, fractions: Mapping[str, float]) -> list[Reach]:
         model, seen = self.likelihood.model, self.likelihood.seen
         begin = float(model.curve.start(next(self.likelihood.starts())))
         worn = (seen.value.max() - begin) / (model.sign * model.linked_level - begin)
-        return float(seen.timetable.time.max()), [wear_reach(worn, "failure level")]
+        return [wear_reach(worn, "failure level")]
 
     def paths(self, theta: Array) -> Paths:
         model, seen, table = self.likelihood.model, self.likelihood.seen, self.likelihood.timetable

@@ -1,6 +1,6 @@
 """How a degradation process shows itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -116,9 +116,12 @@ class ProcessViews(Views):
         assert isinstance(experiment, ProcessExperiment)
         return process_features(self.likelihood, experiment.simulator, theta)
 
-    def reach(self, fractions: Sequence[float]) -> tuple[float, list[Reach]]:
+    def longest_time(self) -> float:
+        return float(self.likelihood.data.time.max())
+
+    def reach(self, fractions: Mapping[str, float]) -> list[Reach]:
         worn = float(self.likelihood.readings.totals().max()) / abs(self.likelihood.model.threshold)
-        return float(self.likelihood.data.time.max()), [wear_reach(worn, "threshold")]
+        return [wear_reach(worn, "threshold")]
 
     def paths(self, theta: Array) -> Paths:
         model, readings = self.likelihood.model, self.likelihood.readings

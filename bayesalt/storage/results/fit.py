@@ -1,7 +1,7 @@
 """A saved fit: the study and its data, the estimates, and the posterior as netCDF."""
 
 import io
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ from bayesalt.inference.fit import Fit, rows_of
 from bayesalt.inference.methods import Errors
 from bayesalt.inference.mle.fit import RESAMPLES, BoundFit, MleFit
 from bayesalt.inference.result import Analysis, Settings
-from bayesalt.inference.verdict import Verdict
+from bayesalt.inference.verdict import Dissent, Verdict
 from bayesalt.models.maximum import maximise
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.data import Origin
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.findings import (
@@ -59,6 +60,7 @@ def _as_analysis(fit: Any) -> Analysis:
         findings,
         list(method.notes),
         time_unit=fit.data.time_unit or "",
+        alternatives=fit.alternatives,
     )
 
 
@@ -73,6 +75,7 @@ def study_of(result: Analysis) -> Study:
         time_unit=result.time_unit,
         default_priors=result.settings.default_priors if result.bayes else None,
         requirement=result.requirement,
+        alternatives=result.alternatives,
         **result._demonstration,
     )
 
@@ -102,7 +105,12 @@ def contents(result: Analysis, study: Study) -> tuple[dict[str, Any], dict[str, 
             **findings_record(verdict.findings),
             "notes": verdict.notes,
             "rule": verdict.rule,
+            "robust": verdict.robust,
+            "model": verdict.model,
+            "dissent": verdict.dissent
+            and [verdict.dissent.model, *map(repr, map(float, astuple(verdict.dissent)[1:]))],
         },
+        "candidates": result._candidates,
         "source": result.data.source,
         "origin": result.data.origin and asdict(result.data.origin),
         "mle": result.mle is not None,
@@ -129,6 +137,9 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
 
         with xr.open_datatree(folder / "posterior.nc", engine="h5netcdf") as tree:
             bayes = BayesFit.restore(likelihood, study.priors, tree.load())
+    alternatives = as_alternatives(study.alternatives)
+    for fit in filter(None, (mle, bayes)):
+        fit.alternatives = alternatives
     rows = [
         row | {key: float(row[key]) for key in _NUMBERS if key in row} for row in record["rows"]
     ]
@@ -137,6 +148,8 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
         figures = judged | {key: float(judged[key]) for key in _JUDGED}
         figures["findings"] = saved_findings(judged)
         del figures["warnings"]
+        if dissent := judged.get("dissent"):
+            figures["dissent"] = Dissent(dissent[0], *map(float, dissent[1:]))
         verdict = Verdict(study.requirement, **figures, time_unit=study.time_unit)
     return Analysis(
         likelihood,
@@ -151,4 +164,6 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Analysis:
         study.time_unit,
         verdict,
         {"plan": study.plan, "planning": study.planning},
+        alternatives,
+        record.get("candidates", []),
     )

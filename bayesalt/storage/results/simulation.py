@@ -34,6 +34,7 @@ def study_of(result: SimulationResult) -> Study:
         quantities=request.quantities,
         time_unit=request.analysis.time_unit,
         default_priors=request.analysis.default_priors,
+        alternatives=request.analysis.alternatives,
     )
 
 

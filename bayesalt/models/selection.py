@@ -1,0 +1,41 @@
+"""A stepwise search for the processes and paths that fit readings best.
+
+There are dozens of them, and those with many options take long to fit. The search changes one
+option at a time while the AIC falls, so it fits about a third, and an elaborate model only where
+a simpler one pointed to it.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bayesalt.models.rivals import FAMILIES, Contest, Wear, is_process, options_of
+
+
+def _distance(first: Mapping[str, Any], second: Mapping[str, Any]) -> int:
+    """The number of options in which two models differ. One that only one of them has is free."""
+    return sum(first[key] != second[key] for key in first.keys() & second.keys())
+
+
+def _descend(start: Wear, models: list[Wear], aic_of: Callable[[Wear], float]) -> None:
+    current = start
+    while True:
+        options = options_of(current)
+        neighbours = [each for each in models if _distance(options, options_of(each)) <= 1]
+        best = min(neighbours, key=aic_of, default=current)
+        if not aic_of(best) < aic_of(current):
+            return
+        current = best
+
+
+def select_stepwise(contest: Contest, aic_of: Callable[[Wear], float]) -> None:
+    """Call `aic_of`, which fits a model and remembers it, on each model that the search meets.
+
+    Processes and paths are searched apart: the user's own kind from the user's own model, and the
+    other kind from its plainest.
+    """
+    every = contest.models(list(FAMILIES))
+    own_kind = [each for each in every if is_process(each) == is_process(contest.own)]
+    other_kind = [each for each in every if is_process(each) != is_process(contest.own)]
+    _descend(contest.own, own_kind, aic_of)
+    if other_kind:
+        _descend(other_kind[0], other_kind, aic_of)
