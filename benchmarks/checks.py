@@ -32,7 +32,7 @@ def many_paths():
     groups = [ba.Group(units=100, stress={"heat": level}) for level in (100, 120, 140)]
     test = ba.Test(duration=800, inspect_every=80, groups=groups)
     values = {"drift_intercept": -7.5, "drift_slope[heat]": 2.0, "drift_sd": 0.2, "start": 1.0}
-    values |= {"start_sd": 0.05, "error_sd": 0.03, "correlation[drift:start]": 0.0}
+    values |= {"start_sd": 0.05, "error_sd": 0.03, "correlation[start:drift]": 0.0}
     return model, ba.simulate_data(model, test, values, seed=1), {"test": test}
 
 
@@ -63,7 +63,9 @@ def main(names):
             measure(*make(), sampler="importance", draws=400)
             fitting, checking, checked = measure(*make())
             codes = ", ".join(f"{each.code} ({each.severity})" for each in checked.findings)
-            print(f"| {name} | {fitting:.1f} | {checking:.2f} | {checking / fitting:.2f} | {codes} |")
+            print(
+                f"| {name} | {fitting:.1f} | {checking:.2f} | {checking / fitting:.2f} | {codes} |"
+            )
 
 
 if __name__ == "__main__":

@@ -32,9 +32,12 @@ class _Across:
     intervals: dict[Candidate, Interval]
 
     def worsening(self, candidate: Candidate, stated: Candidate) -> float:
-        """The factor by which a candidate's estimate is worse than the stated model's: in life, or
-        in the odds of failure. For a rating or a parameter, which have no such factor, an estimate
-        at the end of the stated model's interval counts as `WIDE_FACTOR`."""
+        """The factor by which a candidate's estimate is worse than the stated model's: in life.
+
+        Failures grow about as the square of time, so for a fraction or a rate it is the root of the
+        factor. For a rating or a parameter, which have no such factor, an estimate at the end of
+        the stated model's interval counts as `WIDE_FACTOR`.
+        """
         link, point = self.quantity.link, self.quantity.of_life
         own, other = self.intervals[stated], self.intervals[candidate]
         with np.errstate(all="ignore"):
@@ -46,6 +49,8 @@ class _Across:
             if point is None or point.stress is not None:
                 half_width = (link.forward(own.upper) - link.forward(own.lower)) / 2
                 change *= math.log(WIDE_FACTOR) / half_width
+            elif self.quantity.unit != "time":
+                change /= 2
             return 1.0 if np.isnan(change) else float(np.exp(change))
 
     def worst(self, candidates: CandidateSet) -> tuple[float, Candidate]:
@@ -69,6 +74,9 @@ def _across(subject: Subject, candidates: CandidateSet, shown: list[Candidate]) 
         own = by_label[candidate].get(quantity.label)
         if own is None or not means_the_same(quantity, stated.model, candidate.model):
             return NOTHING
+        slow = own.equation is None and not own.cheap
+        if slow and candidate is not stated and candidate not in candidates.plausible:
+            return NOTHING
         return candidate.interval(own, subject.level)
 
     return [
@@ -77,12 +85,16 @@ def _across(subject: Subject, candidates: CandidateSet, shown: list[Candidate]) 
     ]
 
 
+def _cell(interval: Interval) -> str:
+    return "" if interval is NOTHING else with_interval(interval._asdict())
+
+
 def _table(candidates: CandidateSet, shown: list[Candidate], across: list[_Across]) -> TextTable:
     rows = [
         [
             each.name + (", as stated" if each is candidates.stated else ""),
             f"{candidates.above_best(each):,.1f}",
-            *(with_interval(one.intervals[each]._asdict()) for one in across),
+            *(_cell(one.intervals[each]) for one in across),
         ]
         for each in shown
     ]

@@ -13,8 +13,9 @@ from bayesalt.support.findings import (
     consolidated,
 )
 
-# The chance that one statistical check doubts a model that is right.
-FALSE_ALARM = 0.05
+# The chance that one statistical check doubts a model that is right. At the usual 5% each, the
+# checks together would doubt one such model in seven.
+FALSE_ALARM = 0.03
 # Below this p-value a misfit is no longer put down to chance.
 _BEYOND_CHANCE = 0.005
 

@@ -9,8 +9,10 @@ from bayesalt.models.kinds import experiment_behind, views_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.support.errors import BayesaltError
 
-# Rows simulated in all, and the most and the fewest reruns. A group costs as much as 50 rows.
-_BUDGET, _MOST, _FEWEST = 12_000_000, 500, 59
+# The reruns are as many as `_ROWS` simulated rows allow, within these numbers. A test is too large
+# if the fewest would take `_MOST_ROWS`. A group costs as much as 50 rows.
+_MOST, _FEWEST = 500, 100
+_ROWS, _MOST_ROWS = 400_000, 20_000_000
 # The checks that say how a model misfits, where this one says only that it does.
 _CAUSES = ("relation", "spread", "levelling", "causes")
 
@@ -42,8 +44,9 @@ def check_predictive(subject: Subject) -> Outcome:
         raise CannotJudge("a test with late entry cannot be rerun. See the residuals.")
     try:
         experiment, assumed = experiment_behind(likelihood)
-        reruns = min(_BUDGET // (subject.rows + 50 * experiment.groups), _MOST)
-        if reruns < _FEWEST:
+        size = subject.rows + 50 * experiment.groups
+        reruns = min(max(_ROWS // size, _FEWEST), _MOST)
+        if reruns * size > _MOST_ROWS:
             raise CannotJudge("the test is too large to rerun many times. See the residuals.")
         thetas, rng = subject.thetas(reruns), np.random.default_rng([subject.seed, 2])
         with np.errstate(all="ignore"):

@@ -25,6 +25,8 @@ _WEAKER, _STRONGER = 0.8, 1.25
 # Between those powers, an answer that rests on the prior alone moves its bounds by 0.45 standard
 # deviations. A move of this many raises a doubt, if the log or logit moves this much too.
 _MOVE, _LEAST_CHANGE = 0.2, 0.1
+# So does a life that moves by this factor, however wide its interval is.
+_LIFE_FACTOR = 1.5
 # The points of each set that are reweighted.
 _POINTS = 2**11
 _HARD_LIMITS = ("Uniform", "TruncatedNormal")
@@ -66,6 +68,9 @@ class _Reweighting:
             moves = np.nan_to_num(changes / (width / (2 * normal_bound(self.level))), posinf=0.0)
         if link.domain[0] == 0 and not (point and point.stress):
             moves[changes < _LEAST_CHANGE] = 0.0
+        if self.quantity.unit == "time":
+            by_factor = np.nan_to_num(changes, posinf=0.0) / np.log(_LIFE_FACTOR)
+            moves = np.maximum(moves, _MOVE * by_factor * (by_factor > 1))
         return float(moves.max()), keys[int(moves.argmax())]
 
 
@@ -137,7 +142,7 @@ def check_prior(subject: Subject) -> Outcome:
     move, key = worst.move()
     if move <= _MOVE:
         labels = " and ".join(each.quantity.label for each in reweightings)
-        verdict = f"Somewhat weaker or stronger priors hardly move {labels}."
+        verdict = f"Weaker or stronger priors move {labels} little, beside what is unknown anyway."
         # The fit itself has looked at the parameters. They do not decide, so that is only a note.
         others = [finding.message for finding in fit.findings if finding.code == "prior"]
         verdict = " ".join([verdict, *others])

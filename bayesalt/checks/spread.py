@@ -23,6 +23,8 @@ from bayesalt.support.errors import BayesaltError
 
 # A level shows its own spread from this many failures on.
 _LEAST = 3
+# The level at which one model of sigma is preferred to another. That raises no alarm by itself.
+_PREFERENCE = 0.05
 
 
 def _p_value(ratio: float, sizes: Array, added: int) -> float:
@@ -78,14 +80,14 @@ def against_common_sigma(subject: Subject) -> Outcome:
     common = lives.with_sigma_varying(())
     ratio, p_value, added = _against_simpler(common, likelihood)
     verdict = (
-        f"A varying sigma fits {'' if p_value < FALSE_ALARM else 'no '}better than a common sigma "
+        f"A varying sigma fits {'' if p_value < _PREFERENCE else 'no '}better than a common sigma "
         f"(likelihood ratio {ratio:.2f} on {added} df, {p_words(p_value)}). By maximum likelihood "
         f"{subject.deciding[0].label} is {_estimate(subject, likelihood)}, and with a common sigma "
         f"{_estimate(subject, common)}."
     )
-    if p_value >= FALSE_ALARM:
+    if p_value >= _PREFERENCE:
         verdict += " Unless physics says that the spread changes, leave out `varying_sigma`."
-    return Outcome(p_value >= FALSE_ALARM, verdict, None, p_value)
+    return Outcome(p_value >= _PREFERENCE, verdict, None, p_value)
 
 
 def _by_each_name(lives: Lives) -> dict[str, float]:
@@ -269,7 +271,7 @@ def _check_lives(subject: Subject, lives: Lives) -> Outcome:
         verdict = f"The levels show no difference in spread ({p_words(p_value)})."
         return Outcome(False, verdict, table, p_value, notes)
     name = min(by_name, key=by_name.__getitem__, default="")
-    if by_name.get(name, 1.0) < FALSE_ALARM:
+    if by_name.get(name, 1.0) < _PREFERENCE:
         verdict = _doubt(f"with {name}", p_value, _remedy(subject, lives, name), subject)
     else:
         name, where = "", min(by_level, key=lambda key: by_level[key][0])

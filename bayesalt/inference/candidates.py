@@ -98,11 +98,15 @@ class CandidateSet:
         value = -math.inf if math.isnan(value) else value
         return Candidate(name, likelihood, optimum, value, parameters)
 
+    def _adds_nothing(self, candidate: Candidate) -> bool:
+        gain = abs(candidate.log_likelihood - self.stated.log_likelihood)
+        return candidate.parameters > self.stated.parameters and gain < 1e-6
+
     def add(self, model: Model, quick: bool = False) -> float:
         """Fit a model, unless that has been tried, and give its AIC: infinite if it was refused.
 
         A `quick` search has a bounded number of steps. If it finds no maximum where the stated
-        model has one, the model is left out.
+        model has one, or only finds the stated model again, the model is left out.
         """
         name = candidate_models.name_of(model, self.likelihood.stated)
         if name not in self.fitted and name not in self.refused:
@@ -113,7 +117,10 @@ class CandidateSet:
                 optimum = quick_maximum(likelihood) if quick else maximise(likelihood)
                 if quick and not optimum.known.all():
                     raise BayesaltError("A short search found no maximum of its likelihood.")
-                self.fitted[name] = self._at_maximum(name, likelihood, optimum)
+                candidate = self._at_maximum(name, likelihood, optimum)
+                if quick and self._adds_nothing(candidate):
+                    raise BayesaltError("Its further options are estimated as absent.")
+                self.fitted[name] = candidate
             except BayesaltError as error:
                 self.refused[name] = str(error)
         return self.fitted[name].aic if name in self.fitted else math.inf

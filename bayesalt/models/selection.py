@@ -1,14 +1,17 @@
 """A stepwise search for the processes and paths that fit readings best.
 
 There are dozens of them, and those with many options take long to fit. The search changes one
-option at a time while the AIC falls, so it fits about a third, and an elaborate model only where
-a simpler one pointed to it.
+option at a time while the AIC falls clearly, so it fits about a third of them, and an elaborate
+model only where a simpler one pointed to it.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from bayesalt.models.rivals import FAMILIES, Contest, Wear, is_process, options_of
+
+# A smaller fall in AIC is often chance, and no reason to try every option again beside it.
+_LEAST_GAIN = 6.0
 
 
 def _distance(first: Mapping[str, Any], second: Mapping[str, Any]) -> int:
@@ -22,7 +25,7 @@ def _descend(start: Wear, models: list[Wear], aic_of: Callable[[Wear], float]) -
         options = options_of(current)
         neighbours = [each for each in models if _distance(options, options_of(each)) <= 1]
         best = min(neighbours, key=aic_of, default=current)
-        if not aic_of(best) < aic_of(current):
+        if not aic_of(best) < aic_of(current) - _LEAST_GAIN:
             return
         current = best
 
