@@ -21,6 +21,7 @@ from bayesalt.planning import PlanResult
 from bayesalt.simulation import SimulationResult
 from bayesalt.spec.base import Spec
 from bayesalt.spec.data import Data
+from bayesalt.support.findings import Finding
 from bayesalt.tables.options import DataOptions
 
 NAMES = {name: getattr(ba, name) for name in ba.__all__ if name != "__version__"} | {
@@ -39,6 +40,7 @@ RESULTS = {
         SimulationResult,
         Comparison,
         Checks,
+        Finding,
         Check,
     )
 }

@@ -14,8 +14,8 @@ def _failure(name: str, error: Exception) -> Finding:
     return caution("check_failed", f"The {name} check could not be run: it failed with {error!r}.")
 
 
-def _guarded(name: str, subject: Subject) -> Check:
-    """A fault in a check must not cost the user the fit."""
+def guarded_check(name: str, subject: Subject) -> Check:
+    """One check. A fault in it must not cost the user the fit."""
     try:
         return run_check(name, subject)
     except Exception as error:
@@ -62,7 +62,7 @@ def with_checks(analysis: Analysis) -> Analysis:
         names.remove("agreement")
     with progress.long_work("Checking", len(names)) as report:
         for name in names:
-            done[name] = _guarded(name, subject)
+            done[name] = guarded_check(name, subject)
             report(len(done), len(names))
     checks, own = Checks(done), analysis.findings
     if "prior" in done and done["prior"].finding is not None:

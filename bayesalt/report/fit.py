@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from bayesalt import plots
-from bayesalt.checks import CHECKS, checks_for, run_check
-from bayesalt.checks.outcome import STATUS_WORDS, Check
-from bayesalt.checks.routine import with_checks
+from bayesalt.checks import checks_for
+from bayesalt.checks.outcome import STATUS_WORDS
+from bayesalt.checks.routine import guarded_check, with_checks
 from bayesalt.checks.subject import Subject, subject_of
 from bayesalt.inference import display
 from bayesalt.inference.result import Analysis
@@ -21,18 +21,10 @@ from bayesalt.report.page import (
     findings_section,
     picture,
     repeat_section,
-    why_absent,
 )
 from bayesalt.storage.study import Study
 
 _MOST_PICTURES_OF_A_KIND = 4
-
-
-def _checked(name: str, subject: Subject) -> Check:
-    try:
-        return run_check(name, subject)
-    except Exception as error:
-        return Check(CHECKS[name][0], "unjudged", f"This check is absent. {why_absent(error)}")
 
 
 def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
@@ -135,7 +127,9 @@ def page(result: Analysis, study: Study) -> Page:
     if not result._checks:
         result = replace(with_checks(result), notes=result.notes)
     subject, view = subject_of(result), result.view(whole=True)
-    checks = [result._checks.get(name) or _checked(name, subject) for name in checks_for(subject)]
+    checks = [
+        result._checks.get(name) or guarded_check(name, subject) for name in checks_for(subject)
+    ]
     doubts = result.warnings
     answer = list(view.answer) or ["Life at use has no estimate: see the warnings."]
     passed, doubted, unjudged = (

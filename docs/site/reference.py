@@ -26,6 +26,7 @@ RESULTS = {
     "bayesalt.simulation.result.SimulationResult": "ranking to_dict",
     "bayesalt.checks.comparison.Comparison": "",
     "bayesalt.checks.outcome.Checks": "",
+    "bayesalt.support.findings.Finding": "",
     "bayesalt.checks.outcome.Check": "",
     "bayesalt.spec.data.Data": "to_frame",
 }

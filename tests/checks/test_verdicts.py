@@ -17,6 +17,7 @@ from scipy import stats
 import bayesalt as ba
 from bayesalt.checks import predictive
 from bayesalt.checks.spread import against_common_sigma
+from bayesalt.checks.subject import subject_of
 from bayesalt.models.kinds import lives_of
 from bayesalt.models.process.features import increment_scores
 
@@ -97,7 +98,7 @@ def test_a_spread_that_changes_is_found_and_a_varying_sigma_is_then_supported():
     assert checked("spread", WEIBULL, table).status == "doubt"
     varying = ba.fit_mle(WEIBULL.replace(varying_sigma=True), table)
     ratio = 2 * (varying.log_likelihood - ba.fit_mle(WEIBULL, table).log_likelihood)
-    words = against_common_sigma(varying.likelihood)
+    words = against_common_sigma(subject_of(varying)).verdict
     assert f"fits better than a common sigma (likelihood ratio {ratio:.2f} on 1 df" in words
     assert ba.check(varying, only=["spread", "relation"])["spread"].status == "passed"
 

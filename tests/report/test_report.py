@@ -77,9 +77,11 @@ def test_a_failing_plot_or_check_costs_only_itself(monkeypatch):
     monkeypatch.setitem(checks.CHECKS, "spread", ("Spread?", broken))
     result = analysed("no estimate")
     page = render(result, ba.Study(result.model, data=result.data))
-    assert page.count("It failed with ZeroDivisionError: out of order") == 2
-    assert page.count("is absent") == 2 and pictures(page)
-    assert "B10 depends on the priors" in page[page.index("<h2>Warnings") : page.index("<h2>Data")]
+    assert page.count("It failed with ZeroDivisionError: out of order") == 1
+    assert page.count("is absent") == 1 and pictures(page)
+    warnings, rest = page[page.index("<h2>Warnings") :].split("<h2>Data")
+    assert "The spread check could not be run" in warnings and "leans on the prior" in warnings
+    assert "B10 depends on the priors" in rest
 
 
 def test_a_plan_and_a_simulation_have_reports(tmp_path):
