@@ -116,6 +116,13 @@ def _rejection(subject: Subject, candidates: CandidateSet) -> str | None:
     )
 
 
+def better_relation(subject: Subject) -> Candidate | None:
+    """The best usual model, if it owes a clear lead to another relation."""
+    ranked, stresses = subject.usual_candidates.ranked, subject.likelihood.stated.stresses
+    as_stated = next(each for each in ranked if each.likelihood.stated.stresses == stresses)
+    return ranked[0] if as_stated.aic - ranked[0].aic > CLEAR_AIC else None
+
+
 def _settled(subject: Subject, candidates: CandidateSet) -> str:
     """Words on the candidates where they raise no doubt."""
     if subject.fit.alternatives is not None and not subject.fit.alternatives.names_any:
@@ -158,6 +165,8 @@ def check_family(subject: Subject) -> Outcome:
         message = f"{rejection}{effect} Fit that one, or list it in `[alternatives]`."
         grave = flatters and bool(open_ones) and factor > WIDE_FACTOR
         severity: Severity = "decisive" if grave else "caution"
+        if better_relation(subject) is not None:
+            symptom_of.append("relation")
         return Outcome(True, message, table, severity=severity, symptom_of=symptom_of)
     if not stated.has_maximum:
         raise CannotJudge("the stated model has no maximum-likelihood estimate to compare.")

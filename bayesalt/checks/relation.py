@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayesalt.checks import nested
+from bayesalt.checks.family import better_relation
 from bayesalt.checks.nested import Wider
 from bayesalt.checks.outcome import FALSE_ALARM, CannotJudge, Outcome, p_words, severity_at
 from bayesalt.checks.subject import Subject
@@ -145,6 +146,7 @@ def check_relation(subject: Subject) -> Outcome:
         f"The tested levels show no departure from the relation ({p_words(p_value)}). That it "
         "holds on from there to use is an assumption, which only physics can support."
     )
+    severity = severity_at(p_value)
     if p_value < FALSE_ALARM:
         remedy = (
             worst.remedy
@@ -152,6 +154,9 @@ def check_relation(subject: Subject) -> Outcome:
         )
         if len(names := likelihood.model.covariates.names) > 1 and not likelihood.model.terms:
             remedy += f' Or the effects interact: try `terms = ["{names[0]}:{names[1]}"]`.'
+        if (better := better_relation(subject)) is not None:
+            remedy += f" Or take {better.name}, which fits clearly better."
+            severity = "decisive"
         verdict = (
             f"The life-stress relation does not fit{where} ({p_words(p_value)}): {worst.cause}. "
             f"Do not rely on {subject.deciding_words} at use. {remedy}"
@@ -162,4 +167,4 @@ def check_relation(subject: Subject) -> Outcome:
     notes = [f"Not judged{where}, because {reason}" for where, reason in reasons.items()]
     table = TextTable("Each level against the rest", header, rows) if rows else None
     doubt = p_value < FALSE_ALARM
-    return Outcome(doubt, verdict, table, p_value, notes, severity_at(p_value), symptom_of=_CAUSES)
+    return Outcome(doubt, verdict, table, p_value, notes, severity, symptom_of=_CAUSES)

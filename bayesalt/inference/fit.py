@@ -151,9 +151,10 @@ class Fit(HasFindings, ABC):
         chosen = (
             self._method(name) if batch is None else self._in_batch(name, known.index(str(batch)))
         )
-        if not (asked := question(self.model, self._centre())):
-            raise BayesaltError("Nothing was asked for: give at least one value.")
-        if not (quantities := chosen.quantities(question, self.model, self._centre())):
+        centre = self._centre()
+        if not (quantities := chosen.quantities(question, self.model, centre)):
+            if not (asked := question(self.model, centre)):
+                raise BayesaltError("Nothing was asked for: give at least one value.")
             raise BayesaltError(
                 f"{asked[0].label} means something else in each model, so it has no {name}. Ask "
                 "for a quantity of life, such as B10."

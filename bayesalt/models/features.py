@@ -30,3 +30,9 @@ def skewness(miss: Array, count: Array) -> float:
     if not weights.sum() > 1e-18 or count.sum() < 5:
         return np.nan
     return float(weights @ miss * np.sqrt(count.sum()) / weights.sum() ** 1.5)
+
+
+def lag_correlation(residuals: Array, paired: Array) -> float:
+    """The correlation, about 0, of each residual with the next, where the two are `paired`."""
+    earlier, later = residuals[:-1][paired], residuals[1:][paired]
+    return float(earlier @ later / np.sqrt((earlier @ earlier) * (later @ later)))

@@ -20,6 +20,7 @@ from cases.rival_models import (
 import bayesalt as ba
 from bayesalt import checks
 from bayesalt.cli import main
+from bayesalt.models.features import lag_correlation
 from bayesalt.storage.study import study_files
 
 TEN_PPM = {"time": 900, "reliability": 0.99999, "confidence": 0.9}
@@ -177,6 +178,23 @@ def test_a_cause_in_the_readings_is_given_once_without_its_symptoms():
     result = ba.analyse(wiener, data, **QUICK)
     assert codes(result)[0] == "causes"
     assert not {"family", "predictive", "spread", "relation"} & set(codes(result))
+
+
+def test_a_wrong_relation_is_one_finding_that_names_the_better_one():
+    field = np.repeat([3.0, 5.0, 8.0, 12.0], 20)
+    lives = np.exp(12 - field) * np.tile(oxide_lives().time[:20] / 3000, 4)
+    result = ba.analyse(
+        POWER_LAW, {"time": lives, "status": ["failed"] * 80, "field": field}, **QUICK
+    )
+    assert "exponential relation in field" in finding(result, "relation").message
+    assert not {"family", "predictive"} & set(codes(result))
+
+
+def test_a_correlation_of_residuals_is_never_over_one():
+    # The one pair is far larger than the other residuals, so its product is over their variance.
+    residuals = np.array([0.0, 3.0, 3.0, 0.1, 0.1, 0.1])
+    paired = np.array([False, True, False, False, False])
+    assert lag_correlation(residuals, paired) == pytest.approx(1.0)
 
 
 def test_the_comparison_counts_other_relations_and_keeps_its_families():

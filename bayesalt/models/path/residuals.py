@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesalt.models.features import moments, skewness, strata
+from bayesalt.models.features import lag_correlation, moments, skewness, strata
 from bayesalt.models.path.experiment import PathExperiment, mean_readings
 from bayesalt.models.path.likelihood import PathLikelihood
 from bayesalt.models.path.timetable import Timetable
@@ -79,7 +79,7 @@ def path_features(likelihood: PathLikelihood, test: PathExperiment, centre: Arra
         left = (left - left.mean()) / left.std()
         overall = (
             skewness(left, ones),
-            (left[1:] * left[:-1])[same].sum() / same.sum(),
+            lag_correlation(left, same),
             np.corrcoef(left, bend)[0, 1],
             np.corrcoef(np.abs(left), worn)[0, 1],
         )

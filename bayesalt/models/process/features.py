@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
+from bayesalt.models.features import lag_correlation, skewness, strata
 from bayesalt.models.features import moments as level_moments
-from bayesalt.models.features import skewness, strata
 from bayesalt.models.process.increments import Increments
 from bayesalt.models.process.likelihood import ProcessLikelihood
 from bayesalt.models.process.series import step_kinds
@@ -59,7 +59,7 @@ def process_features(
         pace = np.bincount(place, run.change, size) / np.bincount(place, run.end - run.start, size)
         shocks = np.bincount(stratum[run.level], run.dead, size)
         same = run.unit[1:] == run.unit[:-1]
-        memory = (miss[1:] * miss[:-1])[same].sum() / same.sum()
+        memory = lag_correlation(miss, same)
         late = run.end - np.bincount(place, run.end, size)[place] / np.bincount(place)[place]
         trend = miss @ late / np.sqrt((miss @ miss) * (late @ late))
         by_level = np.column_stack([pace, np.sqrt(scatter), *[shocks] * model.shocks])
