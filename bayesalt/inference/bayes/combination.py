@@ -99,6 +99,15 @@ class Average(Method):
 class Envelope(Average):
     """The widest bounds among the members. The estimate is that of their average."""
 
+    def interval(self, quantity: Quantity, level: float) -> Interval:
+        middle, errors = super().with_errors(quantity, level)
+        if errors is None:
+            return NOTHING
+        each = [member.posterior.interval(own, level) for member, own in self._each(quantity)]
+        return middle._replace(
+            lower=min(one.lower for one in each), upper=max(one.upper for one in each)
+        )
+
     def with_errors(self, quantity: Quantity, level: float) -> tuple[Interval, Errors | None]:
         middle, middle_errors = super().with_errors(quantity, level)
         if middle_errors is None:
