@@ -1,8 +1,7 @@
 """The names of failure modes, batches and levels, as people type them."""
 
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,30 +17,16 @@ from bayesalt.support.findings import (
 )
 from bayesalt.support.text import shown
 from bayesalt.tables import codes
-
-
-def _folded(name: str) -> str:
-    """A name without its case, a final point, or what parts its words."""
-    text = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
-    return "".join(text.replace("_", " ").replace("-", " " if text[:1].isalpha() else "-").split())
-
-
-def _alike(names: Iterable[str]) -> list[list[str]]:
-    """The spellings of each name, in the order given."""
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        spellings.setdefault(_folded(name), []).append(name)
-    return list(spellings.values())
+from bayesalt.tables.spelling import folded, spellings_of, twins
 
 
 def label_doubt(column: str, names: Sequence[str], what: str) -> Finding | None:
     """A warning if two batches, or two levels, may be one."""
-    twins = next((own for own in _alike(names) if len(own) > 1), None)
-    if twins is None:
+    if not (alike := twins(names)):
         return None
     return caution(
         "labels",
-        f"{' and '.join(map(shown, twins))} under {shown(column)} were taken for different "
+        f"{' and '.join(map(shown, alike))} under {shown(column)} were taken for different "
         f"{what}. If they are one, spell them alike.",
     )
 
@@ -53,14 +38,14 @@ def read_modes(
     labels, failed = data.labels(column), data.failed
     kinds, places = np.unique(labels[failed], return_inverse=True)
     seen = Counter(dict(zip(kinds.tolist(), np.bincount(places).tolist(), strict=True)))
-    spellings = _alike(name for name, _ in seen.most_common() if name)
+    spellings = spellings_of(name for name, _ in seen.most_common() if name)
     names = list(stated) or sorted(
         own[0] for own in spellings if codes.code(own[0]) not in codes.SURVIVAL
     )
     limits.within(len(names), limits.MODES, f"failure modes in column {column!r}", least=1)
-    index = {_folded(name): place for place, name in enumerate(names)}
+    index = {folded(name): place for place, name in enumerate(names)}
     exact = {name: place for place, name in enumerate(names)}
-    found = [exact.get(name, index.get(_folded(name), -1)) for name in seen]
+    found = [exact.get(name, index.get(folded(name), -1)) for name in seen]
     mode = np.full(len(data), -1)
     mode[failed] = np.array(found, dtype=int)[places]
     if (lost := failed & (mode < 0)).any():

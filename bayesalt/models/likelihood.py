@@ -175,7 +175,7 @@ class Likelihood(HasFindings, ABC):
 
     @cached_property
     def column_doubts(self) -> list[Finding]:
-        """Warnings about unused columns that could change the answer, and about labels."""
+        """Findings on the columns that were not used, and on labels."""
         alike = [label_doubt(name, f.levels, "levels") for name, f in self.model.factors.items()]
         alike += (
             [label_doubt(self.model.batch, self.batches, "batches")] if self.model.batch else []

@@ -7,7 +7,7 @@ import numpy as np
 from bayesalt.models.base import Model
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.duties import resting
-from bayesalt.spec.logs import misreadings
+from bayesalt.spec.logs import misreadings, reading_findings
 from bayesalt.support.findings import (
     Finding,
     caution,
@@ -40,6 +40,7 @@ def use_doubts(model: Model, thetas: Array) -> list[Finding]:
             if part.profile
             else []
         )
+        found += reading_findings(part.profile) if part.profile else []
     if any(resting(covariates, duty).any() for duty in model.service.duties):
         found.append(
             caution(

@@ -21,7 +21,7 @@ from bayesalt.support.text import plain, shown
 if TYPE_CHECKING:
     import pandas as pd
 
-_SCALES = {"°C", "°F", "K"}
+_SCALES = set(headers.TEMPERATURES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +29,21 @@ class Origin:
     """How a table was read.
 
     `roles` gives the headers that were taken for each role, and `headers` the one that each key of
-    `Data.columns` had. `denied` are the roles that no other column has, as the user said or was
-    warned. `layout` says what a row is, where that is not one observation.
+    `Data.columns` had. `denied` are the roles that no other column has, as the user said.
+    `layout` says what a row is, where that is not one observation.
+
+    `ignored` are the keys of `Data.columns` that the user said do not matter. `explained` are those
+    that need no finding for being unused: one has named them, or they repeat other columns.
+    `blank_status` tells that an unused column could pass for the status of specimens.
     """
 
     roles: Mapping[str, Sequence[str]]
     headers: Mapping[str, str]
     denied: Sequence[str] = ()
     layout: str = ""
+    ignored: Sequence[str] = ()
+    explained: Sequence[str] = ()
+    blank_status: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,18 +68,34 @@ class Data(HasFindings):
         """Name a row for a message."""
         return f"{self.source}, row {index + 2 if self.rows is None else self.rows[index]}"
 
+    @property
+    def ignored(self) -> list[str]:
+        """The keys of `columns` that `ignore` lists. They are kept, but nothing reads them."""
+        listed = self.origin.ignored if self.origin else ()
+        return [key for key in listed if key in self.columns]
+
+    def _keys_meant(self, name: str) -> list[str]:
+        ignored = self.ignored
+        if name in self.columns and name not in ignored:
+            return [name]
+        keys = [key for key in self.columns if key not in ignored]
+        return [keys[place] for place in headers.matches(name, keys)]
+
     def has(self, name: str) -> bool:
         """Whether there is such a column."""
-        return name in self.columns or bool(headers.matches(name, self.columns))
+        return bool(self._keys_meant(name))
 
     def header(self, name: str) -> str:
         """The key in `columns` that a name means, whatever its case, spaces and bracketed unit."""
-        if name in self.columns:
-            return name
         keys = list(self.columns)
-        found = [keys[place] for place in headers.matches(name, keys)]
+        found = self._keys_meant(name)
         if len(found) == 1:
             return found[0]
+        if not found and headers.matches(name, self.ignored):
+            raise BayesaltError(
+                f"The model needs the column {name!r} of {self.source}, but `ignore` lists it. "
+                "Take it off that list, or give its values by the groups of [test]."
+            )
         way_out = f'Name the column in [data]: `columns = {{ {plain(name)} = "..." }}`.'
         if found:
             both = " and ".join(map(shown, found))
@@ -92,7 +115,8 @@ class Data(HasFindings):
         """
         header = self.header(name)
         cells = np.asarray(self.columns[header])
-        stated, wanted = headers.parse(header).unit, headers.unit_in(relation.unit or "")
+        wanted = headers.unit_in(relation.unit or "")
+        stated = headers.stated_unit(header, wanted)
         read = numbers(cells, self.notation, stated or wanted)
         values = read.values
         if read.unit == "%" and wanted == "fraction":
@@ -270,15 +294,6 @@ class DegradationData(Data):
         values[aged] = later
         return values
 
-    def rates(self) -> tuple[Array, Array]:
-        """The row of each unit's last reading after time 0, and its mean rate of change."""
-        read = np.flatnonzero(~self.failed)
-        first = np.diff(self.unit[read], prepend=-1) != 0
-        start, end = read[first], read[np.roll(first, -1)]
-        change = self.value[end] - np.where(self.time[start] == 0, self.value[start], 0.0)
-        aged = self.time[end] > 0
-        return end[aged], change[aged] / self.time[end][aged]
-
     def _observations(self) -> dict[str, Array]:
         names = np.asarray(self.unit_names)
         table = {"unit": names[self.unit], "time": self.time, "value": self.value}
@@ -286,10 +301,15 @@ class DegradationData(Data):
             table["status"] = np.array(["at most", "exact", "at least"])[self.censored + 1]
         elif self.failed.any():
             table["status"] = np.where(self.failed, "failed", "")
-        elif self.origin and "status" in self.origin.denied and len(self.unit_names) == len(self):
+        elif self._needs_blank_status():
             # Or another column might be taken for the status on reading back.
             table["status"] = np.full(len(self), "")
         return table
+
+    def _needs_blank_status(self) -> bool:
+        origin = self.origin
+        is_wanted = origin is not None and (origin.blank_status or "status" in origin.denied)
+        return is_wanted and len(self.unit_names) == len(self)
 
     def _counts(self) -> str:
         dead = int(self.failed.sum())

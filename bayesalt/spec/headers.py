@@ -52,17 +52,39 @@ _UNITS = {
 _SHORT = {"temp": "temperature", "rh": "humidity", "relativehumidity": "humidity"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIX = re.compile(r"(.+?)(?:\sin\s|_in_|[\s_,/.]+|(?=[°%]))((?:deg\w*[\s_.]*)?[^\s_,/.]+)\.?")
-_MULTIPLE = re.compile(r"10|1e|thousand|million|hundred")
+_SCALED = re.compile(r"10|1e|thousand|million|hundred")
+TEMPERATURES = ("°C", "°F", "K")
+_POWERS = {"hundred": 2, "thousand": 3, "million": 6, "billion": 9}
+_NAMED_MULTIPLES = {
+    "kilohours": ("hours", 3),
+    "kilocycles": ("cycles", 3),
+    "megacycles": ("cycles", 6),
+}
+_POWER_OF_TEN = (
+    r"(?:10\s*(?:\^|\*\*)\s*\+?[1-9]|10[²³⁴⁵⁶⁷⁸⁹]|1e\+?0?[1-9]|10{0,2}(?:[, ']?000){1,3}|100|'?000)"
+    r"(?![\d.,])"
+)
+# 'Thousands of hours', 'hours x 1000', 'hours (1000s)' and '10^3 h'; but not 'hours at 100 °C'.
+_MULTIPLE = re.compile(
+    rf"(?<![a-z])(?P<word>{'|'.join(_POWERS)})s?(?![a-z])"
+    rf"|(?:(?<![a-z])x|[×*/]|(?<![a-z])in )\s*(?P<factor>{_POWER_OF_TEN})(?:'?s(?![a-z]))?"
+    rf"|(?<![^(\[{{])(?P<leading>{_POWER_OF_TEN})(?:'?s(?![a-z])|(?=\s*(?P<unit>[a-z]+)))"
+    r"|(?<=[(\[])(?P<zeros>'?000|10\^[1-9]|10[²³⁴⁵⁶⁷⁸⁹])(?=[)\]])"
+)
 
 
 class Header(NamedTuple):
-    """A header taken apart. `key` leaves out brackets; `stem` also a unit written without any."""
+    """A header taken apart. `key` leaves out brackets; `stem` also a unit written without any.
+
+    If `lettered`, the unit is a lone letter, which may as well be a symbol: the F of 'Force F'.
+    """
 
     name: str
     key: str
     stem: str
     note: str
     unit: str | None
+    lettered: bool = False
 
 
 @lru_cache(maxsize=4096)
@@ -90,17 +112,68 @@ def known_unit(text: str) -> str | None:
     return _UNITS[above] + slash + below.replace("^", "").replace("u", "μ")
 
 
+def _power_of(number: str) -> int:
+    """The exponent in a power of ten such as 1,000, 1e3, 10^3 or 10³."""
+    if re.fullmatch(r"[01, ']+", number):
+        return number.count("0")
+    return int(unicodedata.normalize("NFKC", number[-1]))
+
+
+def multiple_in(text: str) -> tuple[int, str]:
+    """The power of ten by which a header scales its numbers, and the header without it."""
+    powers = []
+
+    def taken(found: re.Match[str]) -> str:
+        if found["unit"] and found["unit"] != "of" and not is_time(known_unit(found["unit"])):
+            return found[0]
+        number = found["factor"] or found["leading"] or found["zeros"]
+        powers.append(_power_of(number) if number else _POWERS[found["word"]])
+        return " "
+
+    rest = _MULTIPLE.sub(taken, text.casefold())
+    return sum(powers), rest if powers else text
+
+
+def without_multiple(unit: str | None) -> tuple[str | None, int]:
+    """A unit such as kilohours as the plain one and a power of ten."""
+    return _NAMED_MULTIPLES.get(unit or "", (unit, 0))
+
+
+def spelled_multiple(unit: str | None, power: int) -> str:
+    """A multiple of a unit in words, such as 'thousands of hours'."""
+    named = (f"{word}s" for word, own in _POWERS.items() if own == power)
+    factor = next(named, f"10^{power}s")
+    return f"{factor} of {unit}" if unit else factor
+
+
+def with_multiple(unit: str | None, power: int) -> str | None:
+    """The standard spelling of a multiple of a unit."""
+    if not power:
+        return unit
+    named = (name for name, parts in _NAMED_MULTIPLES.items() if parts == (unit, power))
+    return next(named, spelled_multiple(unit, power))
+
+
+def _only_unit(text: str) -> str | None:
+    words = [word for word in re.split(r"[\s,;_()-]+", text) if len(word) > 1]
+    units = {unit for word in words if (unit := known_unit(word))}
+    return units.pop() if len(units) == 1 else None
+
+
+@lru_cache(maxsize=4096)
 def unit_in(text: str) -> str | None:
     """The unit that a phrase such as 'device hours' or '1000 h' states."""
     if unit := known_unit(text):
         return unit
     if "=" in text:
         return None
-    words = [word for word in re.split(r"[\s,;_-]+", text) if len(word) > 1]
-    units = {unit for word in words if (unit := known_unit(word))}
-    if _MULTIPLE.match(text.casefold().lstrip("x×* ").removeprefix("in ")):
+    power, rest = multiple_in(text)
+    if power and is_time(unit := known_unit(rest) or _only_unit(rest)):
+        plain_unit, own_power = without_multiple(unit)
+        return with_multiple(plain_unit, power + own_power)
+    if _SCALED.match(text.casefold().lstrip("x×* ").removeprefix("in ")):
         return text.casefold()
-    return units.pop() if len(units) == 1 else None
+    return _only_unit(text)
 
 
 def is_time(unit: str | None) -> bool:
@@ -119,9 +192,23 @@ def parse(header: str) -> Header:
     key, unit = squeeze(name), None if plural else unit_in(note)
     fits = len(name) < 100 and not re.search(r"(?i)\bf ?(or|/) ?s$", name)
     suffix = _SUFFIX.fullmatch(name) if fits else None
-    if suffix and (trailing := known_unit(suffix[2])):
-        return Header(suffix[1], key, squeeze(suffix[1]), note, unit or trailing)
-    return Header(name, key, key, note, unit or (known_unit(name) if len(name) > 2 else None))
+    if not (suffix and (trailing := known_unit(suffix[2]))):
+        return Header(name, key, key, note, unit or (known_unit(name) if len(name) > 2 else None))
+    stem, letter = suffix[1], bool(re.search(r"\s[A-Z]$", name))
+    if letter and len(stem) > 2 and is_time(own := known_unit(stem)):
+        return Header(stem, key, squeeze(stem), note, unit or own)  # 'Cycles N'
+    if letter and note in ("-", "–", "1"):
+        return Header(stem, key, squeeze(stem), note, None)  # 'Life N [-]' has no dimension.
+    return Header(stem, key, squeeze(stem), note, unit or trailing, letter and not unit)
+
+
+def stated_unit(header: str, wanted: str | None) -> str | None:
+    """A header's unit. A lone letter counts only if it measures the same thing as `wanted` does."""
+    parts = parse(header)
+    if not (parts.lettered and parts.unit and wanted):
+        return parts.unit
+    both_temperatures = parts.unit in TEMPERATURES and wanted in TEMPERATURES
+    return parts.unit if both_temperatures or wanted.endswith(parts.unit) else None
 
 
 def matches(name: str, headers: Iterable[str]) -> list[int]:

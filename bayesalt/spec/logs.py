@@ -1,7 +1,7 @@
 """A chamber's log against its test: what it covers, and readings that cannot be true."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -20,6 +20,20 @@ _ERROR_CODES = (
 )
 # The share of a test that its log may miss without remark.
 _SLACK = 0.02
+_FINDINGS = "_reading_findings"
+
+
+def keep_findings(profile: Profile, findings: Iterable[Finding]) -> None:
+    """Let a profile carry what reading its log found, so that a fit can report it.
+
+    They are no field of the profile: like a cached property, they are neither compared nor saved.
+    """
+    vars(profile)[_FINDINGS] = tuple(findings)
+
+
+def reading_findings(profile: Profile) -> list[Finding]:
+    """What reading a profile's log found."""
+    return list(vars(profile).get(_FINDINGS, ()))
 
 
 def is_error_code(values: Array) -> Array:
@@ -100,10 +114,11 @@ def log_doubts(group: Group, label: str, end: float) -> list[Finding]:
     assert profile is not None
     profile.require_start_before(end, label)
     found = _coverage(np.array(profile.time), bool(set(group.stress) & set(profile.stress)), end)
-    return [
+    doubts = [
         caution("test", f"The log of group {label} {doubt}")
         for doubt in (*found, *misreadings(profile, end))
     ]
+    return [*doubts, *reading_findings(profile)]
 
 
 def misreadings(profile: Profile, end: float = math.inf) -> list[str]:

@@ -142,6 +142,8 @@ def study_files(study: Study, data_file: str | None = None) -> dict[str, str | b
             to_csv(study.data.to_frame()),
             {"file": "data.csv", "decimal": "."},
         )
+        if ignored := study.data.ignored:
+            tables["data"]["ignore"] = ignored
     elif data_file is not None:
         tables["data"] = {"file": data_file}
     tables["test"] = study.test and study.test.to_dict()

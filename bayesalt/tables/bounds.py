@@ -100,8 +100,9 @@ def from_bounds(
     ):
         if odd.any():
             table.warn(
+                "status_codes",
                 f"the status {said} does not fit the bounds in {some_rows(table.rows[odd])}. Each "
-                f"was read as a failure {taken}; if that is wrong, correct the bounds."
+                f"was read as a failure {taken}; if that is wrong, correct the bounds.",
             )
     lower = np.where(before & (lower == upper), 0.0, lower)
     return np.where(survived & closed, upper, lower), np.where(survived, np.inf, upper)

@@ -3,7 +3,8 @@
 import datetime
 import math
 import re
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,21 +13,40 @@ from bayesalt.spec import headers
 from bayesalt.spec.cells import MISSING, distinct, label
 from bayesalt.spec.durations import SECONDS
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = re.compile(
     r"(?:(?P<iso>\d{4}[-/.]\d\d?[-/.]\d\d?)"
-    r"|(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?:\d{4}|(?<!-)\d\d)"
-    rf"|\d\d?[- ]{_MONTH}[- ]\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}})"
-    r"(?:(?:T|,? +)\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[ap]m)?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?)?",
+    r"|(?P<figures>\d\d?(?P<mark>[-/.])\d\d?(?P=mark)(?:\d{4}|(?<!-)\d\d))"
+    rf"|(?P<named>\d\d?[- ]{_MONTH}[- ]\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}))"
+    r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,:]\d+)?))?"
+    r"(?: ?(?P<half>[ap])m)?(?: ?(?P<offset>Z|UTC|[+-]\d\d:?\d\d))?)?",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(
     r"(?:(?P<days>\d+) ?d(?:ays?)?,? +)?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?(?: ?([ap])m)?"
 )
-# Loggers set off the milliseconds by a comma or a colon, too.
-_FRACTION = re.compile(r"(?<=:\d\d:\d\d)[,:](?=\d)")
 _TERM = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
 _ISO_DURATION = re.compile(r"p(?:\d+d)?(?:t(?:[\d.]+[hms])+)?")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+# As POSIX reads two digits: 69 is 1969, and 68 is 2068.
+_PIVOT = 69
+# The orders in which a date of figures may give its day, month and year.
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "day", "month", "year"
+
+
+class Stamps(NamedTuple):
+    """Cells as dates. `seconds` since 1970 are NaN where a cell is none, and are given for each
+    order of day, month and year that the cells allow.
+
+    The masks tell the cells that are written with the year in four digits first, as a workbook's
+    true dates are; those in figures of another order; and those with an offset from UTC.
+    """
+
+    seconds: dict[str, Array]
+    is_iso: Array
+    in_figures: Array
+    has_offset: Array
 
 
 def _text(cell: Any) -> str:
@@ -44,38 +64,86 @@ def is_date(cell: Any) -> bool:
     return bool(_DATE.fullmatch(_text(cell)))
 
 
-def instants(cells: Array) -> list[Array]:
-    """Seconds since 1970, NaN where there is no date. If day and month could be either way
-    round there are two readings, of which the first puts the day first."""
-    import pandas as pd
+def midnight_of(year: int, month: int = 1, day: int = 1) -> float:
+    """Seconds since 1970, or NaN if there is no such day."""
+    try:
+        return (datetime.date(year, month, day).toordinal() - _EPOCH) * SECONDS["days"]
+    except ValueError:
+        return math.nan
 
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    if len(digits) > 2:
+        return year
+    return year + (1900 if year >= _PIVOT else 2000)
+
+
+@lru_cache(maxsize=4096)
+def _midnights(text: str) -> tuple[float, float, float]:
+    """A date read with its day first, its month first and its year first. Where its form shows the
+    order, the three agree."""
+    first, second, third = re.findall(r"\d+|[a-z]+", text.casefold())
+    if len(first) == 4 and first.isdigit():
+        return (midnight_of(int(first), int(second), int(third)),) * 3
+    if not first.isdigit():
+        return (midnight_of(int(third), _MONTHS.index(first[:3]) + 1, int(second)),) * 3
+    month = int(second) if second.isdigit() else _MONTHS.index(second[:3]) + 1
+    day_first = midnight_of(_year(third), month, int(first))
+    month_first = midnight_of(_year(third), int(first), month) if second.isdigit() else day_first
+    if len(third) == 4:
+        return day_first, month_first, math.nan if second.isdigit() else day_first
+    year_first = midnight_of(_year(first), month, int(third)) if len(first) == 2 else math.nan
+    return day_first, month_first, year_first
+
+
+def _since_midnight(date: re.Match[str]) -> float:
+    """The seconds from midnight in UTC to a date's time of day, or NaN if there is no such time."""
+    hours, minutes, seconds, half, offset = date.group("hour", "minute", "second", "half", "offset")
+    if hours is None:
+        return 0.0
+    # Loggers set off the milliseconds by a comma or a colon, too.
+    second = float(seconds.replace(",", ".").replace(":", ".")) if seconds else 0.0
+    hour, minute = int(hours), int(minutes)
+    if hour > 24 or minute > 59 or second >= 61:
+        return math.nan
+    if half:
+        hour = hour % 12 + (12 if half in "pP" else 0)
+    if offset and offset[0] in "+-":
+        ahead = 60 * int(offset[1:3]) + int(offset[-2:])
+        minute -= ahead if offset[0] == "+" else -ahead
+    return 3600 * hour + 60 * minute + second
+
+
+def _parsed(cell: Any) -> tuple[float, ...]:
+    """A cell's three `_midnights`, its time of day, and the three masks of `Stamps`."""
+    date = _DATE.fullmatch(_text(cell))
+    if date is None:
+        return (math.nan,) * 4 + (False,) * 3
+    iso, figures, named, offset = date.group("iso", "figures", "named", "offset")
+    midnights = _midnights(iso or figures or named)
+    return *midnights, _since_midnight(date), bool(iso), bool(figures), bool(offset)
+
+
+def stamps(cells: Array) -> Stamps:
+    """Read cells as dates, in each order under which the most of them are dates."""
     kinds, places = distinct(cells)
-    found = [_DATE.fullmatch(_text(kind)) for kind in kinds]
-    iso, other = (
-        [at for at, date in enumerate(found) if date and bool(date["iso"]) == year_first]
-        for year_first in (True, False)
+    parsed = np.array(list(map(_parsed, kinds)), dtype=float).reshape(len(kinds), 7)
+    is_iso, in_figures, has_offset = parsed[:, 4:].T.astype(bool)
+    orders = (DAY_FIRST, MONTH_FIRST, YEAR_FIRST)
+    seconds = {order: parsed[:, at] + parsed[:, 3] for at, order in enumerate(orders)}
+    readable = {order: np.isfinite(own).sum() for order, own in seconds.items()}
+    possible = [order for order in orders if readable[order] == max(readable.values())]
+    # Where points part the figures, the month never comes first.
+    dotted = all(re.match(r"\d+\.", _text(kinds[at])) for at in np.flatnonzero(in_figures))
+    if dotted and DAY_FIRST in possible:
+        possible = [order for order in possible if order != MONTH_FIRST]
+    return Stamps(
+        {order: seconds[order][places] for order in possible},
+        is_iso[places],
+        in_figures[places],
+        has_offset[places],
     )
-    numeric = [date for date in found if date and date["mark"]]
-    day_first = [int(date["first"]) > 12 for date in numeric]
-    month_first = [int(date["second"]) > 12 for date in numeric]
-    orders = [True, False]
-    if any(day_first) or any(month_first) or all(date["mark"] == "." for date in numeric):
-        orders = [sum(day_first) >= sum(month_first)]
-        # pandas would swap day and month in just those cells that do not fit the rest.
-        month = "second" if orders[0] else "first"
-        other = [at for at in other if (date := found[at]) and int(date[month] or 0) <= 12]
-    readings = []
-    for order in orders:
-        seconds = np.full(len(kinds), np.nan)
-        for own, first in ((iso, False), (other, order)):
-            if own:
-                texts = [_FRACTION.sub(".", _text(kinds[at])) for at in own]
-                read = pd.to_datetime(
-                    texts, format="mixed", dayfirst=first, utc=True, errors="coerce"
-                )
-                seconds[own] = (read - pd.Timestamp(0, tz="UTC")).total_seconds()
-        readings.append(seconds[places])
-    return readings
 
 
 def time_of_day(cell: Any) -> float:
@@ -117,5 +185,8 @@ def duration(cell: Any, elapsed: bool, pair: float | None) -> float:
 
 def passes_a_day(cell: Any) -> bool:
     """Whether a cell shows that its column holds elapsed times, and not times of day."""
-    parts = _CLOCK.fullmatch(_text(cell).casefold())
-    return isinstance(cell, datetime.timedelta) or bool(parts and int(parts[2]) > 24)
+    text = _text(cell).casefold()
+    if isinstance(cell, datetime.timedelta) or (len(text) > 2 and _ISO_DURATION.fullmatch(text)):
+        return True
+    parts = _CLOCK.fullmatch(text)
+    return bool(parts and (parts["days"] or int(parts[2]) > 24))

@@ -1,14 +1,12 @@
 """Which readings of a destructive test are only bounds on the true value."""
 
-import re
-
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
-from bayesalt.spec.cells import MISSING, distinct, only_texts
+from bayesalt.spec.cells import MISSING, distinct
 from bayesalt.support.text import shown
-from bayesalt.tables import codes, words
+from bayesalt.tables import codes
 from bayesalt.tables.roles import Roles, role_of
 from bayesalt.tables.table import Table
 
@@ -21,19 +19,14 @@ _BOUNDS = dict.fromkeys("atleast greaterthan morethan > >= ≥".split(), AT_LEAS
 _CLEAR = _BOUNDS | {
     word: side
     for side, own in {
-        AT_LEAST: "censored cens rightcensored right suspended suspension susp unbroken nobreak "
-        "notbroken didnotbreak",
-        AT_MOST: "left leftcensored",
+        AT_LEAST: "censored cens rightcensored rcensored right suspended suspension susp unbroken "
+        "nobreak notbroken didnotbreak",
+        AT_MOST: "left leftcensored lcensored",
         EXACT: "exact failed failure broke broken uncensored notcensored observed measured =",
     }.items()
     for word in own.split()
 }
 _SIDES = frozenset(["left", "right"])
-_REMARK = re.compile(
-    r"(?i)(?<![a-z])(?<!not )(?:censor|suspen[ds]|at.?(?:least|most)|unbroken|no.?break|not.?br[eo]"
-    r"|(?:below|under|above|over).?(?:the.)?(?:lo[dq]|limit|range|detection))|^[<>≤≥]=?$"
-)
-_HEADER = re.compile(r"(?i)(?<![a-z])(?:cens(?![a-z])|censor|suspen[ds])")
 _WAY_OUT = (
     "In [data], list the codes for a true value of at least the reading as `censored`, and of at "
     "most the reading as `left`; or set `status = false` if every reading is exact."
@@ -113,9 +106,10 @@ def _as_stated(roles: Roles, place: int, found: set[str]) -> dict[str, int]:
             if _CLEAR.get(item) or (unmatched and item and item not in _CLEAR and len(rest) > 1)
         ]
         if odd:
-            table.warn(
+            table.warn_gravely(
+                "status_codes",
                 f"readings with {_some(odd)} under {column} were read as exact. In [data], list "
-                "each code as `censored` (at least), `left` (at most) or `failed` (exact)."
+                "each code as `censored` (at least), `left` (at most) or `failed` (exact).",
             )
         return {item: EXACT for item in rest if item} | stated
     clear = {item: _CLEAR[item] for item in rest if item in _CLEAR}
@@ -123,7 +117,10 @@ def _as_stated(roles: Roles, place: int, found: set[str]) -> dict[str, int]:
     if unclear and (len(rest) > 1 or not found & set(stated)) and unclear != [""]:
         raise table.refusal(f"column {column} also holds {_some(unclear)}. {_WAY_OUT}")
     if unclear == rest == [""]:
-        table.warn(f"readings with nothing under {column} were read as censored. {_WAY_OUT}")
+        table.warn(
+            "status_codes",
+            f"readings with nothing under {column} were read as censored. {_WAY_OUT}",
+        )
     return dict.fromkeys(unclear, AT_LEAST if len(rest) == 1 else UNSAID) | clear | stated
 
 
@@ -140,8 +137,9 @@ def _as_worded(roles: Roles, place: int, found: set[str]) -> dict[str, int]:
         raised = [item for item in unclear if item not in codes.NO]
         if raised:
             table.warn(
+                "status_codes",
                 f"{_some(raised)} under {column} was read as a true value of at least the "
-                "reading. Give it as `censored` in [data] to be sure, or as `left` for at most."
+                "reading. Give it as `censored` in [data] to be sure, or as `left` for at most.",
             )
         return meanings | {item: AT_LEAST if item in raised else EXACT for item in unclear}
     # One code in every row, or beside a word for censoring, is likely to mean an ordinary reading.
@@ -152,7 +150,10 @@ def _as_worded(roles: Roles, place: int, found: set[str]) -> dict[str, int]:
             f"column {column} holds {_some(unclear)}, which does not say whether a reading is "
             f"exact or censored. {_WAY_OUT}"
         )
-    table.warn(f"readings with {_some(unclear)} under {column} were read as exact. {_WAY_OUT}")
+    table.warn(
+        "status_codes",
+        f"readings with {_some(unclear)} under {column} were read as exact. {_WAY_OUT}",
+    )
     return meanings
 
 
@@ -164,24 +165,10 @@ def sides(roles: Roles, place: int, read: Array) -> Array:
     return np.array([meanings.get(item, UNSAID) for item in found], dtype=np.int8)[at]
 
 
-def doubt_unread(roles: Roles) -> bool:
-    """Warn of unread columns that may mark censored readings, and say whether there are any."""
-    table, doubted = roles.table, False
-    if roles.options.status is False:
-        return False
-    for place in roles.spare()[:_MOST_JUDGED]:
-        header, own = table.headers[place], _few_codes(table, place)
-        marking = {item for item in own if item not in codes.NO and _CLEAR.get(item) != EXACT}
-        named = bool(marking and (_HEADER.search(header) or role_of(header) == "status"))
-        named = named or _speak_of_censoring(own)
-        worded = table.cells[place].dtype == object and not words.is_label(header)
-        if named or (
-            worded and any(map(_REMARK.search, only_texts(distinct(table.cells[place])[0][:1000])))
-        ):
-            doubted = True
-            table.warn(
-                f"column {shown(header)} may mark censored readings, and was not read. If it "
-                "does, name it as `status` in [data] with its codes as `censored` or `left`, or "
-                "write those readings as in >70 and <0.5."
-            )
-    return doubted
+def may_pass_for_status(roles: Roles) -> bool:
+    """Whether an unused column would be taken for the status, were the data written back."""
+    table = roles.table
+    return any(
+        role_of(table.headers[place]) == "status" or _speak_of_censoring(_few_codes(table, place))
+        for place in roles.spare()[:_MOST_JUDGED]
+    )

@@ -10,15 +10,11 @@ from bayesalt.spec.cells import Mistakes, Numbers, distinct, label
 from bayesalt.spec.durations import SECONDS
 from bayesalt.support.text import plain, shown
 from bayesalt.tables import calendar, words
-from bayesalt.tables.roles import Roles
+from bayesalt.tables.roles import Roles, role_of
+from bayesalt.tables.time_headers import is_logarithm, read_time_header, time_unit_of
 
 _UNITS_HEADER = re.compile(r"(time|age|life|duration)?(units?|uom)(of(time|measure))?")
 _ELAPSED = frozenset("duration elapsed ttf life lifetime age runtime".split())
-
-
-def unit_of(header: str) -> str | None:
-    """The unit that the header of a column of times states."""
-    return headers.parse(header).unit or words.time_unit(header)
 
 
 def _row_units(roles: Roles) -> int | None:
@@ -39,7 +35,7 @@ def _row_units(roles: Roles) -> int | None:
         # S and D alone may be codes, and 'min' a level.
         clear = named or any(len(text) > 3 or text in ("h", "hr", "hrs") for text in sample)
         # Beside Hours, a column of days belongs to something else.
-        stated = {unit for at in times if (unit := unit_of(table.headers[at]))}
+        stated = {unit for at in times if (unit := time_unit_of(table.headers[at]))}
         if units and all(map(headers.is_time, units)) and clear and (not stated or stated == units):
             roles.claim("time unit", [place])
             return place
@@ -55,11 +51,13 @@ class Clock:
         self.authority = f"the study's `time_unit` is {shown(self.label)}"
         self.units_at = _row_units(roles)
         self.converted: set[int] = set()
+        # The unit as a header words it, where that is a multiple such as 'thousands of hours'.
+        self.spelled: str | None = None
 
     @property
     def name(self) -> str | None:
         """The unit, if anything has stated one."""
-        return self.label or self.unit
+        return self.label or self.spelled or self.unit
 
     def agree(self, unit: str | None, header: str) -> None:
         """Refuse a unit other than the one known so far."""
@@ -69,8 +67,67 @@ class Clock:
         if self.unit:
             raise self.table.refusal(f"{stated}, but {self.authority}. Make the two agree.")
         if self.label:
-            self.table.warn(f"{stated}, and {self.authority}. Check that they are the same.")
+            self.table.warn(
+                "header_words", f"{stated}, and {self.authority}. Check that they are the same."
+            )
         self.unit, self.authority = unit, stated
+
+    def _factor(self, header: str) -> float:
+        """What takes the numbers under a header to the study's unit, which the header must suit."""
+        said = read_time_header(header)
+        if not self.label:
+            self.agree(time_unit_of(header), header)
+            if headers.multiple_in(header)[0]:
+                self.spelled = headers.spelled_multiple(said.unit, said.power)
+            return 1.0
+        if header.casefold() == self.label.casefold():
+            return 1.0
+        study = read_time_header(self.label)
+        if said.unit not in (None, study.unit) or not (said.power or study.power):
+            self.agree(time_unit_of(header), header)
+            return 1.0
+        if said.power == study.power or not (said.unit or said.power):
+            return 1.0
+        if not said.power:
+            # A study in thousands of hours is as likely to describe the numbers as to convert them.
+            self.agree(said.unit, header)
+            return 1.0
+        factor = 10.0 ** (said.power - study.power)
+        self.table.note(
+            "header_words",
+            f"column {shown(header)} is in {headers.spelled_multiple(said.unit, said.power)}, and "
+            f"was multiplied by {factor:,.10g} to give {plain(self.label)}.",
+        )
+        return factor
+
+    def _name_unknown_words(self, header: str) -> None:
+        """Tell of the words of a header that were passed over in settling the unit of time."""
+        table, said = self.table, read_time_header(header)
+        if is_logarithm(header):
+            table.warn_gravely(
+                "header_words",
+                f"column {shown(header)} may hold logarithms, but was read as plain times. If it "
+                "does, give the times themselves; if not, take that word out of the header.",
+            )
+            return
+        stated = words.split(self.label or "") | set(re.findall(r"\d+", self.label or ""))
+        unknown = [word for word in said.unknown if word.casefold() not in stated]
+        note = headers.parse(header).note
+        is_usual = header.isalpha() and len(unknown) == 1 and role_of(header)
+        is_numbered = re.fullmatch(r"t(ime)?\d", headers.parse(header).key) and len(unknown) == 1
+        if not unknown or not self.name or is_usual or is_numbered:
+            return
+        reading = f"column {shown(header)} was read as {plain(self.name)}"
+        if len(unknown) == 1 and not (said.unit or note or unknown[0].isdigit()):
+            # One word, such as Dauer, is the column's name.
+            table.note("header_words", f"{reading}, though its header states no known unit.")
+            return
+        table.warn(
+            "header_words",
+            f"{reading}, and {shown(' '.join(unknown))} in its header was not understood. If that "
+            "is a multiple, word it as in 'Thousands of hours'; if it changes nothing, take it out "
+            "of the header or add it to `time_unit`.",
+        )
 
     def from_seconds(self, seconds: Array, header: str) -> Array:
         """Lengths of time in the known unit, or else in hours."""
@@ -95,7 +152,7 @@ class Clock:
         if not (read.bad & ~start).any():
             return read._replace(values=np.where(start, 0.0, read.values), bad=read.bad & ~start)
         name = header.casefold()
-        elapsed = words.split(header) & _ELAPSED or headers.is_time(unit_of(header))
+        elapsed = words.split(header) & _ELAPSED or headers.is_time(time_unit_of(header))
         elapsed = elapsed or any(map(calendar.passes_a_day, kinds))
         unit = "hours" if "h:m" in name else "minutes" if "m:s" in name else self.unit
         pair = SECONDS[unit] if unit in ("hours", "minutes") else None
@@ -132,14 +189,13 @@ class Clock:
         cells = self.table.cells[place] if cells is None else cells
         if place in self.converted:
             return self.table.numbers(cells, header)
-        parts = headers.parse(header)
-        self.agree(stated := unit_of(header), header)
-        foreign = parts.note and not stated and self.label and ":" not in parts.note
-        if foreign and headers.squeeze(parts.note) != headers.squeeze(str(self.label)):
-            self.table.warn(f"check that column {shown(header)} is in {shown(self.label)}.")
+        factor = self._factor(header)
+        self._name_unknown_words(header)
         read = self.table.numbers(cells, header, self.unit)
         if read.unit and not headers.is_time(read.unit):
             read = read._replace(values=np.full(len(cells), np.nan), bad=~read.empty, unit=None)
+        if factor != 1 and not read.unit:
+            read = read._replace(values=factor * read.values)
         if read.bad.any():
             read = self._worded(read, header, cells)
         elif self.units_at is not None and not read.unit:

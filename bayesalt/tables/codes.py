@@ -12,7 +12,7 @@ from bayesalt.support import limits
 from bayesalt.support.text import shown
 from bayesalt.tables.options import DataOptions
 from bayesalt.tables.table import Table
-from bayesalt.tables.words import is_failures
+from bayesalt.tables.words import is_failures, split
 
 SURVIVED, FAILED, FAILED_BEFORE, FAILED_BETWEEN, BLANK, UNKNOWN = range(6)
 
@@ -21,11 +21,12 @@ WORDS = {
     for meaning, words in {
         FAILED: "f fail failed failure failures dead died broken exact event uncensored reject "
         "rejected",
-        SURVIVED: "s c cens censor censored rightcensored right susp suspend suspended suspension "
+        SURVIVED: "s c cens censor censored rightcensored rcensored right susp suspend suspended "
+        "suspension "
         "survived survivor surviving survive unfailed notfailed nofailure running alive working "
         "ok p pass passed good removed withdrawn runout suspensions survivors stillrunning",
-        FAILED_BEFORE: "left leftcensored",
-        FAILED_BETWEEN: "interval intervalcensored",
+        FAILED_BEFORE: "left leftcensored lcensored",
+        FAILED_BETWEEN: "interval intervalcensored icensored",
     }.items()
     for word in words.split()
 }
@@ -33,10 +34,8 @@ WORDS = {
 SURVIVAL = frozenset(
     "censored rightcensored susp suspended suspension survived survivor surviving unfailed "
     "notfailed nofailure running alive working ok pass passed withdrawn runout stillrunning "
-    "suspensions survivors didnotfail endoftest".split()
+    "rcensored suspensions survivors didnotfail endoftest".split()
 )
-# Of those, the ones that a remark may say of any other check.
-PASSES = frozenset(["ok", "pass", "passed"])
 _YES, NO = ("1", "true", "t", "yes", "y"), ("0", "false", "no", "n")
 FLAGS = frozenset([*_YES, *NO, "x"])
 # What a 1 means under each header. Under the others, programs disagree.
@@ -133,8 +132,11 @@ def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Ar
     survived = np.array([code(text) in survival for text in texts])
     if not survived.any() or len(texts) > limits.MODES or options.failed:
         return None
-    blank = np.array([text.casefold() in MISSING for text in texts])
-    return np.where(survived, SURVIVED, np.where(blank, BLANK, FAILED)).astype(np.int8)[places]
+    said = np.where(survived, SURVIVED, FAILED).astype(np.int8)
+    # 'pass (retest)' names no cause, and its remark may change what it says.
+    said[[bool(split(text) & SURVIVAL) for text in texts] & ~survived] = UNKNOWN
+    said[[text.casefold() in MISSING for text in texts]] = BLANK
+    return said[places]
 
 
 def note_unknown(table: Table, place: int, faulty: Array, mistakes: Mistakes) -> None:

@@ -6,6 +6,8 @@ from bayesalt.numerics.arrays import Array
 
 # With fewer failures the χ² tail of the log-rank statistic is no guide.
 _LEAST_FAILURES = 10
+# Residuals this small beside the readings come from the arithmetic.
+_ROUNDING = 1e-12
 
 
 def is_whole(values: Array) -> bool:
@@ -49,6 +51,33 @@ def log_rank_p(time: Array, failed: Array, count: Array, stratum: Array, level: 
     kept = values > 0.5
     statistic = ((excess @ vectors[:, kept]) ** 2 / values[kept]).sum()
     return float(chdtrc(kept.sum(), statistic)) if kept.any() else 1.0
+
+
+def variance_ratio_p(time: Array, value: Array, unit: Array, stratum: Array, level: Array) -> float:
+    """The p-value of an F test that units at all levels of a label follow one curve.
+
+    Each stratum gets a curve a + b·√t + c·t by least squares. The units' mean residuals, which are
+    independent where their readings are not, then go into a one-way analysis of variance.
+    """
+    from scipy.special import fdtrc
+
+    residual = np.zeros(len(value))
+    order = np.argsort(stratum, kind="stable")
+    strata = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
+    for rows in strata:
+        age = time[rows] / (time[rows].max() or 1.0)
+        design = np.column_stack([np.ones(len(rows)), np.sqrt(age), age])
+        residual[rows] = value[rows] - design @ np.linalg.lstsq(design, value[rows], rcond=None)[0]
+    _, first, of_row = np.unique(unit, return_index=True, return_inverse=True)
+    mean = np.bincount(of_row, residual) / np.bincount(of_row)
+    group = np.unique(level[first], return_inverse=True)[1]
+    fitted = (np.bincount(group, mean) / np.bincount(group))[group]
+    between, within = int(group.max()), len(mean) - int(group.max()) - len(strata)
+    scatter = np.sum((mean - fitted) ** 2)
+    if between < 1 or within < 1 or scatter <= (_ROUNDING * np.abs(value).max()) ** 2:
+        return 1.0
+    ratio = np.sum((fitted - mean.mean()) ** 2) / between / (scatter / within)
+    return float(fdtrc(between, within, ratio))
 
 
 def mean_of_earlier(paths: Array) -> int | None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayesalt.numerics.arrays import Array
-from bayesalt.spec.cells import Mistakes, distinct
+from bayesalt.spec.cells import Mistakes
 from bayesalt.support.text import shown
 from bayesalt.tables import calendar, words
 from bayesalt.tables.clock import Clock
+from bayesalt.tables.instants import WAY_OUT, instants, one_order
 from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles
 from bayesalt.tables.table import Table
@@ -16,7 +16,6 @@ _ENDS = frozenset(
     "end ended stop stopped finish out off fail failed failure removed removal exit to".split()
 )
 _LOOKS = frozenset("last inspected inspection good seen".split())
-_WAY_OUT = "Write the dates as year-month-day, such as 2026-03-02."
 
 
 def date_columns(roles: Roles) -> list[int]:
@@ -63,30 +62,6 @@ def _own_clock(table: Table, place: int, dated: list[int]) -> int | None:
     return None if beside is None or side(beside) in others else beside
 
 
-def _instants(table: Table, columns: list[list[int]], mistakes: Mistakes) -> list[Array]:
-    """Each possible reading of some columns of dates, as seconds (columns, rows).
-
-    A column is the place of its dates, and then perhaps that of its times of day.
-    """
-    cells = np.concatenate([table.cells[places[0]] for places in columns])
-    readings = [each.reshape(len(columns), -1) for each in calendar.instants(cells)]
-    for index, (place, *clock) in enumerate(columns):
-        kinds, at = distinct(table.cells[place])
-        filled = ~np.array(list(map(calendar.is_empty, kinds)))[at]
-        unread = np.isnan(readings[0][index]) & filled
-        why = "is not a date in the form of the others"
-        mistakes.add(unread, table.headers[place], table.cells[place], why)
-        for other in clock:
-            kinds, at = distinct(table.cells[other])
-            seconds = np.array(list(map(calendar.time_of_day, kinds)))[at]
-            unread = np.isnan(seconds) & filled
-            mistakes.add(unread, table.headers[other], table.cells[other], "is no time of day")
-            for reading in readings:
-                reading[index] += seconds
-    mistakes.refuse()
-    return readings
-
-
 def _start_and_ends(roles: Roles, dated: list[int]) -> list[int]:
     """The start date; perhaps that on which a unit was last seen working; and the end date."""
     table, options = roles.table, roles.options
@@ -107,8 +82,9 @@ def _start_and_ends(roles: Roles, dated: list[int]) -> list[int]:
         return [*starts, *(place for place in dated if place not in starts)]
     if len(dated) == 2 and not (starts or looks):
         table.warn(
+            "dates",
             f"the ages were taken from the dates under {table.listed(dated[:1])} to those under "
-            f"{table.listed(dated[1:])}. Name them as `lower` and `upper` in [data] to be sure."
+            f"{table.listed(dated[1:])}. Name them as `lower` and `upper` in [data] to be sure.",
         )
         return dated
     raise table.refusal(
@@ -129,26 +105,24 @@ def to_ages(roles: Roles, clock: Clock) -> list[int]:
         column += [at] if (at := _own_clock(table, column[0], places)) is not None else []
     drop_notes(table, places)
     mistakes = Mistakes(table.source, table.rows)
-    readings = _instants(table, columns, mistakes)
-    ages = [reading[1:] - reading[0] for reading in readings]
-    if len(ages) == 2 and not np.array_equal(ages[0], ages[1], equal_nan=True):
-        raise table.refusal(
-            f"in {table.listed(places)} either the day or the month may come first. {_WAY_OUT}"
-        )
+    readings = instants(table, columns, mistakes)
+    by_order = {order: reading[1:] - reading[0] for order, reading in readings.items()}
+    order = one_order(table, places, by_order)
+    dates, ages = readings[order], by_order[order]
     first, *rest = ((table.headers[place], table.cells[place]) for place in places)
-    mistakes.add(np.isnan(readings[0][0]), *first, "gives no start date")
-    for age, end in zip(ages[0], rest, strict=True):
+    mistakes.add(np.isnan(dates[0]), *first, "gives no start date")
+    for age, end in zip(ages, rest, strict=True):
         mistakes.add(age < 0, *end, f"is before the start in column {shown(first[0])}")
     if len(rest) == 1:
         why = "gives no date: a survivor needs the date on which it was last seen working"
-        mistakes.add(np.isnan(readings[0][1]), *rest[0], why)
+        mistakes.add(np.isnan(dates[1]), *rest[0], why)
     mistakes.refuse()
     for role, column in zip(("start", *["lower"] * (len(rest) - 1), "end"), columns, strict=True):
         roles.claim(role, column)
     if len(rest) > 1 and not words.split(rest[0][0]) & _LOOKS:
         # The end of the test bounds only the lives that have no date of failure.
-        ages[0][0] = np.where(np.isnan(ages[0][1]), *ages[0])
-    for age, place in zip(ages[0], places[1:], strict=True):
+        ages[0] = np.where(np.isnan(ages[1]), *ages)
+    for age, place in zip(ages, places[1:], strict=True):
         clock.replace(place, age)
     return places[1:]
 
@@ -162,21 +136,19 @@ def since_first_reading(roles: Roles, clock: Clock) -> list[int]:
     column = dated if beside is None else [*dated, beside]
     drop_notes(table, [*dated, *roles["unit"]])
     unit = table.groups(roles["unit"])
-    ages = []
-    for (seconds,) in _instants(table, [column], Mistakes(table.source, table.rows)):
+    by_order = {}
+    for order, (seconds,) in instants(table, [column], Mistakes(table.source, table.rows)).items():
         first = np.full(unit.max() + 1, np.inf)
         np.fmin.at(first, unit, seconds)
-        ages.append(seconds - first[unit])
-    if not np.array_equal(ages[0], ages[-1], equal_nan=True):
-        raise table.refusal(
-            f"in {table.listed(dated)} either the day or the month may come first. {_WAY_OUT}"
-        )
+        by_order[order] = seconds - first[unit]
+    ages = by_order[one_order(table, dated, by_order)]
     table.warn(
+        "dates",
         f"each unit's first date under {table.listed(dated)} was taken for its time 0. If it went "
-        "on test earlier, add a column with its start date."
+        "on test earlier, add a column with its start date.",
     )
     roles.claim("time", column)
-    clock.replace(dated[0], ages[0])
+    clock.replace(dated[0], ages)
     return dated
 
 
@@ -196,16 +168,18 @@ def since_first(roles: Roles, clock: Clock) -> int | None:
     column = [place, *([] if (at := _clock_beside(table, place, (1, -1))) is None else [at])]
     drop_notes(table, [place])
     mistakes = Mistakes(table.source, table.rows)
-    readings = [each[0] for each in _instants(table, [column], mistakes)]
-    mistakes.add(np.isnan(readings[0]), table.headers[place], table.cells[place], "gives no time")
+    readings = {order: own[0] for order, own in instants(table, [column], mistakes).items()}
+    undated = np.isnan(next(iter(readings.values())))
+    mistakes.add(undated, table.headers[place], table.cells[place], "gives no time")
     mistakes.refuse()
     # A logger leaves no gaps of a month, which is what the wrong order makes of each midnight.
-    gaps = [np.abs(np.diff(each)).max(initial=0) for each in readings]
-    best = int(np.argmin(gaps))
-    if gaps[0] != gaps[-1]:
+    gaps = {order: np.abs(np.diff(own)).max(initial=0) for order, own in readings.items()}
+    best = min(gaps, key=gaps.__getitem__)
+    if len(set(gaps.values())) > 1:
         table.warn(
-            f"the dates under {table.listed([place])} were read with the "
-            f"{'month' if best else 'day'} first, which leaves the shorter gaps. {_WAY_OUT}"
+            "dates",
+            f"the dates under {table.listed([place])} were read with the {best} first, which "
+            f"leaves the shortest gaps. {WAY_OUT}",
         )
     back = np.append(False, np.diff(readings[best]) < 0)
     why = "is earlier than the row above. If the clocks went back, give the times in UTC"

@@ -1,14 +1,15 @@
 """A table read as degradation readings."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
-from bayesalt.spec.cells import Mistakes, Numbers, distinct, label
+from bayesalt.spec.cells import MISSING, Mistakes, Numbers, distinct, label
 from bayesalt.spec.data import DegradationData
 from bayesalt.support.text import shown
 from bayesalt.tables import codes, words
@@ -17,12 +18,23 @@ from bayesalt.tables.contents import mean_of_earlier
 from bayesalt.tables.dates import date_columns, since_first_reading, to_ages
 from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles
+from bayesalt.tables.spelling import twins
 from bayesalt.tables.table import Table, some_rows
 
 _MOST_COMPARED = 2_000_000
-_IF_DESTRUCTIVE = (
+IF_DESTRUCTIVE = (
     "If each reading is of another specimen, the test is destructive: a model with "
     '`destructive = true` takes the table as it is, and so does `kind = "destructive"`.'
+)
+# Such as ND, BDL, <LOQ and <0.05.
+_WORD_OR_BOUND = re.compile(r"\s*(?:[<>≤≥]|[^\W\d_]\D*$)")
+_NO_SPECIMEN_READING = (
+    "is not a number. For a value beyond a limit of detection or quantitation, write that limit as "
+    "a bound, such as <0.05; for a lost specimen, leave the cell empty"
+)
+_NO_READING = (
+    "is not a number. Leave a missed reading empty. A value beyond a limit of detection is a "
+    "bound such as <0.05, which only a destructive test can hold"
 )
 _WHOLE = re.compile(r"(?<=\d)\.0$")
 
@@ -74,7 +86,11 @@ def unit_names(roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
     ordered, merged = distinct(names[order])
     unit, names = merged[np.argsort(order)][unit], np.array(ordered, dtype=object)
     if len({normalize("NFKC", name).casefold().rstrip(".") for name in names}) < len(names):
-        table.warn("some units' names differ only in case or a final point, and were kept apart.")
+        table.warn(
+            "labels",
+            f"the names {' and '.join(map(shown, twins(names)))} were read as different units. If "
+            "they are one, spell them alike.",
+        )
     return unit, names
 
 
@@ -83,8 +99,9 @@ def _value_column(roles: Roles) -> int:
     if not roles["value"] and len(varied := roles.varied()) == 1:
         roles.found["value"] = varied
         roles.table.warn(
+            "column_role",
             f"{roles.table.listed(varied)} was taken for the readings. "
-            "Set `value` in [data] to be sure."
+            "Set `value` in [data] to be sure.",
         )
     return roles.require("value")
 
@@ -109,7 +126,7 @@ def long_form(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     table, options = roles.table, roles.options
     if not (roles["unit"] or options.unit is False or options.kind == "destructive"):
         plausible = roles["value"] or roles.varied()
-        roles.require("unit", _IF_DESTRUCTIVE if plausible else "")
+        roles.require("unit", IF_DESTRUCTIVE if plausible else "")
     time_at, value_at = time_column(roles, clock), _value_column(roles)
     roles.take("status")
     drop_notes(table, [*roles.used, *roles["unit"]])
@@ -137,14 +154,37 @@ def measurements(
     read = table.numbers(cells, header if isinstance(header, str) else str(header[0]))
     dead = np.zeros(len(cells), dtype=bool)
     dead[read.bad] = death_words(cells[read.bad], roles)
-    mistakes.unreadable(read._replace(bad=read.bad & ~dead), header, readings.cells)
+    unread = read.bad & ~dead
+    worded = np.zeros(len(cells), dtype=bool)
+    worded[unread] = [bool(_WORD_OR_BOUND.match(label(cell))) for cell in cells[unread]]
+    why = _NO_SPECIMEN_READING if roles.options.kind == "destructive" else _NO_READING
+    mistakes.add(worded, header, readings.cells, why)
+    mistakes.unreadable(read._replace(bad=unread & ~worded), header, readings.cells)
     mistakes.add(np.isinf(read.values), header, readings.cells, "is not a finite reading")
     if read.unit == "%":
         table.warn(
+            "cell_values",
             "readings such as 5% were read as 5, so `threshold`, `fails_below` or `fails_above` "
-            "must be in percent too."
+            "must be in percent too.",
         )
     return read, dead
+
+
+def _warn_of_remarks(table: Table, place: int, rows: Array) -> None:
+    """Tell of statuses beside readings that mean nothing known, unless all rows have the same."""
+    texts, at = table.labels(place)
+    present = [texts[own] for own in np.unique(at[rows]).tolist()]
+    unknown = [
+        text
+        for text in present
+        if text.casefold() not in MISSING and codes.WORDS.get(codes.code(text)) != codes.SURVIVED
+    ]
+    if unknown and len(texts) > 1:
+        table.warn(
+            "status_codes",
+            f"readings with {', '.join(map(shown, unknown[:8]))} under {table.listed([place])} "
+            "were read as ordinary ones. Delete any that is void, or list the column in `ignore`.",
+        )
 
 
 def _values(readings: Readings, roles: Roles, mistakes: Mistakes) -> tuple[Array, Array]:
@@ -153,16 +193,19 @@ def _values(readings: Readings, roles: Roles, mistakes: Mistakes) -> tuple[Array
     read, dead = measurements(readings, readings.cells, roles, mistakes)
     for place in roles.taken.get("status", ()):
         if not (read.empty.any() or codes.holds_codes(table, place)):
+            _warn_of_remarks(table, place, ~read.empty)
             continue
         status = codes.statuses(table, place, roles.options)
         codes.note_unknown(table, place, read.empty & (status == codes.UNKNOWN), mistakes)
+        _warn_of_remarks(table, place, ~read.empty & (status == codes.UNKNOWN))
         failed = (status >= codes.FAILED) & (status < codes.BLANK)
         dead |= failed & read.empty
         if (measured := failed & ~dead).any():
             rows = some_rows(table.rows[readings.place[measured]])
             table.warn(
+                "status_codes",
                 f"a failed status beside a value was read as an ordinary reading, in {rows}. A "
-                "unit found dead has no value."
+                "unit found dead has no value.",
             )
     return read.values, dead
 
@@ -175,9 +218,14 @@ def _warn_of_gaps(table: Table, readings: Readings, kept: Array, last: Array) ->
         missed &= readings.time < last[readings.unit]
     if missed.any():
         rows = some_rows(table.rows[np.unique(readings.place[missed])])
-        table.warn(f"empty readings were left out as missed, and not as dead units, in {rows}.")
+        table.warn(
+            "left_out", f"empty readings were left out as missed, and not as dead units, in {rows}."
+        )
     if (unread := np.isneginf(last)).any():
-        table.warn(f"left out for having no readings: {', '.join(readings.names[unread][:10])}.")
+        table.warn(
+            "left_out",
+            f"left out for having no readings: {', '.join(readings.names[unread][:10])}.",
+        )
 
 
 def _warn_of_means(table: Table, names: Array, time: Array, value: Array) -> None:
@@ -187,8 +235,9 @@ def _warn_of_means(table: Table, names: Array, time: Array, value: Array) -> Non
     times, paths = time.reshape(len(names), -1), value.reshape(len(names), -1)
     if (times == times[0]).all() and (row := mean_of_earlier(paths)) is not None:
         table.warn(
+            "not_a_unit",
             f"the readings of {shown(names[row])} are the means of the units before it, yet it was "
-            "read as a unit. If it is none, delete it."
+            "read as a unit. If it is none, delete it.",
         )
 
 
@@ -198,9 +247,23 @@ def warn_of_controls(table: Table, names: Array) -> None:
     controls = [name for name in ends if words.is_control(name)]
     if 0 < 2 * len(controls) < len(ends):
         table.warn(
+            "not_a_unit",
             f"read as units on test: {', '.join(map(shown, controls[:5]))}. Delete any that is a "
-            "control, and was not stressed."
+            "control, and was not stressed.",
         )
+
+
+def add_top_rows(
+    fields: dict[str, Any], readings: Readings, order: Array | slice, roles: Roles
+) -> None:
+    """Add the rows that gave a value for each unit to the `fields` of some data, as columns."""
+    if not readings.by_unit:
+        return
+    keys, origin = list(readings.by_unit), fields["origin"]
+    ignored = [keys[at] for name in roles.options.ignore for at in headers.matches(name, keys)]
+    fields["origin"] = replace(origin, ignored=(*origin.ignored, *ignored))
+    for key, cells in readings.by_unit.items():
+        fields["columns"][key] = cells[readings.unit[order]]
 
 
 def assemble(readings: Readings, mistakes: Mistakes, roles: Roles, clock: Clock) -> DegradationData:
@@ -230,7 +293,7 @@ def assemble(readings: Readings, mistakes: Mistakes, roles: Roles, clock: Clock)
     )
     mistakes.add(repeated, *where, why)
     # One or two are slips, but replicates repeat throughout.
-    mistakes.refuse(_IF_DESTRUCTIVE if repeated.sum() > max(1, kept.sum() // 5) else "")
+    mistakes.refuse(IF_DESTRUCTIVE if repeated.sum() > max(1, kept.sum() // 5) else "")
     if not measured.any():
         raise table.refusal("there are no readings.")
 
@@ -241,7 +304,7 @@ def assemble(readings: Readings, mistakes: Mistakes, roles: Roles, clock: Clock)
     _warn_of_means(table, readings.names[present], time[order], value[order])
     warn_of_controls(table, readings.names[present])
     fields = roles.record(readings.place[order], readings.layout)
-    fields["columns"] |= {name: cells[unit[order]] for name, cells in readings.by_unit.items()}
+    add_top_rows(fields, readings, order, roles)
     return DegradationData(
         unit=unit[order] if present.all() else (np.cumsum(present) - 1)[unit[order]],
         unit_names=readings.names[present].astype(str),

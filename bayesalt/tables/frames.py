@@ -47,6 +47,8 @@ def _of_pandas(frame: Any, source: str) -> Columns:
     for level, name in enumerate(frame.index.names):
         if name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "mM":
             name = "timestamp" if frame.index.dtype.kind == "M" else "elapsed"
+        elif name is None and frame.index.get_level_values(level).inferred_type == "string":
+            name = "index"
         if name is not None and name not in frame.columns:
             columns.insert(0, (name, frame.index.get_level_values(level)))
     # pivot() stacks the name of the values above the units or the times.
@@ -76,21 +78,73 @@ def _of_mapping(columns: Mapping[Any, Any], source: str) -> Columns:
     return _of_pandas(frame, source)
 
 
+def _arrow_cells(column: Any) -> Array:
+    import pyarrow as pa
+
+    if pa.types.is_decimal(column.type):
+        # By way of text, 0.1 becomes the nearest float.
+        column = column.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        return np.asarray(column.to_numpy())
+    try:
+        return np.fromiter(column.to_pylist(), object, len(column))
+    except (ArithmeticError, LookupError, ValueError, pa.ArrowException):
+        return np.fromiter(map(_arrow_cell, column), object, len(column))
+
+
+def _arrow_cell(scalar: Any) -> Any:
+    """A cell, or words in place of one that Python cannot hold, such as a date past the year 9999.
+
+    They are a mistake only if the column is used.
+    """
+    import pyarrow as pa
+
+    try:
+        return scalar.as_py()
+    except (ArithmeticError, LookupError, ValueError, pa.ArrowException):
+        return f"(an unreadable {scalar.type})"
+
+
+def _with_pandas_index(table: Any, columns: Columns) -> Columns:
+    """The columns of an Arrow table that pandas wrote, with its index as in the DataFrame."""
+    try:
+        index = list((table.schema.pandas_metadata or {}).get("index_columns", ()))
+    except (ValueError, TypeError, AttributeError):
+        return columns
+    front = []
+    for level in index:
+        if isinstance(level, dict):
+            # Evenly spaced whole numbers are stored as a range, and not as a column.
+            values = range(level["start"], level["stop"], level["step"])
+            is_new = level["name"] is not None and str(level["name"]) not in table.column_names
+            if is_new and len(values) == table.num_rows:
+                front.append((level["name"], np.array(values)))
+        elif level in table.column_names:
+            cells = columns[table.column_names.index(level)][1]
+            name = _index_name(table, level) if level.startswith("__index_level_") else level
+            front += [(name, cells)] if name else []
+    return [*front, *(column for column in columns if column[0] not in index)]
+
+
+def _index_name(table: Any, field: str) -> str | None:
+    """The header for an index that had no name, or None if it only numbers the rows."""
+    import pyarrow as pa
+
+    kind = table.schema.field(field).type
+    if pa.types.is_timestamp(kind):
+        return "timestamp"
+    if pa.types.is_duration(kind):
+        return "elapsed"
+    return "index" if pa.types.is_string(kind) or pa.types.is_large_string(kind) else None
+
+
 def _of_arrow(frame: Any, source: str) -> Columns:
     import pyarrow as pa
 
     table = pa.table(frame)
     limits.table(table.num_rows, table.num_columns, source)
-    columns = []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        if pa.types.is_decimal(column.type):
-            # By way of text, 0.1 becomes the nearest float.
-            column = column.cast(pa.string()).cast(pa.float64())
-        if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            columns.append((name, column.to_numpy()))
-        else:
-            columns.append((name, np.fromiter(column.to_pylist(), object, len(column))))
-    return columns
+    cells = map(_arrow_cells, table.columns)
+    return _with_pandas_index(table, list(zip(table.column_names, cells, strict=True)))
 
 
 def frame_table(frame: Any, request: Request, source: str | None = None) -> Table:

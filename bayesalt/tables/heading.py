@@ -13,6 +13,7 @@ from bayesalt.tables import words
 from bayesalt.tables.calendar import is_date
 from bayesalt.tables.roles import candidates, moment, readout
 from bayesalt.tables.table import Request
+from bayesalt.tables.time_headers import time_role
 
 HEADER_ROWS = 200
 Row = Sequence[Any]
@@ -60,6 +61,17 @@ def is_units(names: list[str], times: list[int]) -> bool:
     return not any(map(is_number, names)) and (all(timed) if timed else any(units))
 
 
+def _is_observation(names: list[str], times: list[int], below: Sequence[Row]) -> bool:
+    """Whether a row is one of data, with a word such as Right or Hours among its cells.
+
+    Such a row holds a number, and no figure follows under the word that would head the times.
+    """
+    if not any(map(is_number, names)) or all(moment(names[place]) for place in times):
+        return False
+    under = (label(row[place]) for row in below for place in times if place < len(row))
+    return not any(re.search(r"\d", text) for text in under)
+
+
 def _by_names(rows: Sequence[Row], request: Request) -> Heading:
     """The row above the first data that has the most of the usual names."""
     best, times = Heading(0, 0, []), list[int]()
@@ -70,7 +82,7 @@ def _by_names(rows: Sequence[Row], request: Request) -> Heading:
         spread = most <= 2 and len(own) > 1 and all(moment(names[at]) for at in own)
         if not spread and any(is_number(row[column]) for column in times if column < len(row)):
             break
-        if not score:
+        if not score or _is_observation(names, own, rows[place + 1 :]):
             continue
         # 'hours' under a header is its unit; under 'Time, 9:30' it is the header itself.
         under = most and place == best.place + 1 and not any(map(_STAMP.match, best.names))
@@ -132,8 +144,11 @@ def _with_second_row(found: Heading, rows: Sequence[Row], request: Request) -> H
 def _unusual_score(names: list[str], below: list[str], request: Request) -> int:
     """The score of a header over readouts or dates, or with times under unusual names."""
     found = candidates(names, request, loose=True)
-    readouts = [time for name in names if (time := readout(name))]
-    rest = [name for name in names if name and not readout(name)]
+    headed_by_time = [name for name in names if readout(name)]
+    if list(map(time_role, headed_by_time)) == ["lower", "upper"]:
+        headed_by_time = []  # time1 and time2 are two bounds.
+    readouts = [time for name in headed_by_time if (time := readout(name))]
+    rest = [name for name in names if name and name not in headed_by_time]
     if not rest or _holds_values(rest):
         return 0
     starts = sum(map(words.is_start, rest))

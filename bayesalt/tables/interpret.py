@@ -20,6 +20,7 @@ from bayesalt.tables.roles import Roles
 from bayesalt.tables.specimens import are_specimens, destructive_data, specimens
 from bayesalt.tables.status import worded_statuses
 from bayesalt.tables.table import Request, Table, blank
+from bayesalt.tables.unit_names import find_unit_names
 
 __all__ = ["DataOptions", "as_data", "table_data"]
 
@@ -109,6 +110,7 @@ def table_data(table: Table, request: Request) -> Data:
                 "each row is a failure, set `status = false` in [data]."
             )
         return life_data(roles)
+    find_unit_names(roles)
     if layout is None and roles["unit"] and not (roles["time"] or roles["upper"]):
         if len(wide.time_columns(roles)) > 1 or not date_columns(roles):
             layout = "column_per_time"

@@ -46,7 +46,7 @@ def _drop_asides(table: Table, request: Request) -> None:
     # Where most rows start with #, it is part of a name, as in unit #1.
     if table.comments and doubtful and 2 * len(doubtful) <= keep.sum():
         keep[doubtful] = False
-        table.warn(f"left out as comments: {some_rows(table.rows[doubtful])}.")
+        table.warn("left_out", f"left out as comments: {some_rows(table.rows[doubtful])}.")
     table.keep(keep)
 
 
@@ -87,9 +87,12 @@ def _drop_summaries(table: Table, request: Request) -> None:
             rows = some_rows(table.rows[found])
             # What `to_frame` wrote is read back as it is.
             if place in named and table.headers[:3] in _EXPORTED:
-                table.warn(f"{labels} may be statistics, but {rows} stayed in. If so, delete them.")
+                table.warn(
+                    "not_a_unit",
+                    f"{labels} may be statistics, but {rows} stayed in. If so, delete them.",
+                )
             else:
-                table.warn(f"left out as statistics or totals: {rows} ({labels}).")
+                table.warn("left_out", f"left out as statistics or totals: {rows} ({labels}).")
                 table.keep(~found)
 
 
@@ -129,5 +132,7 @@ def drop_notes(table: Table, places: list[int]) -> None:
     for row in np.flatnonzero(empty)[:HEADER_ROWS]:
         empty[row] = not any(is_number(column[row]) for column in table.cells)
     if 0 < empty.sum() < min(HEADER_ROWS, len(empty)):
-        table.warn(f"left out for holding no observation: {some_rows(table.rows[empty])}.")
+        table.warn(
+            "left_out", f"left out for holding no observation: {some_rows(table.rows[empty])}."
+        )
         table.keep(~empty)

@@ -10,7 +10,7 @@ from bayesalt.spec.cells import Mistakes, count_distinct, numbers
 from bayesalt.spec.data import LifeData
 from bayesalt.spec.durations import calendar_of
 from bayesalt.support.text import shown
-from bayesalt.tables import codes, unit_logs, words
+from bayesalt.tables import codes, spells, unit_logs, words
 from bayesalt.tables.bounds import from_bounds, from_times, split_marks, with_marks
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.contents import is_numbering, is_whole
@@ -21,7 +21,6 @@ from bayesalt.tables.roles import Roles
 from bayesalt.tables.status import check_no_status, doubt_causes, find_status, read_status
 from bayesalt.tables.table import some_rows
 
-_PERHAPS_COUNT = re.compile(r"n|num|number|units|weights?|wt|w")
 _TALLY = re.compile(
     r"(n|no|num|number)?(of)?(failures|fails|failed|survivors|suspensions|censored|removed)"
 )
@@ -66,11 +65,6 @@ def _time_columns(roles: Roles) -> list[int]:
             f"there are both times, {table.listed(roles['time'])}, and bounds, "
             f"{table.listed(bounds)}. Name `time`, or `lower` and `upper`, in [data]."
         )
-    if bounds:
-        table.warn(
-            f"{table.listed(bounds)} was not used. If it bounds the failure times, name `lower` "
-            "and `upper` in [data]; if it is the age at which watching began, name it as `entry`."
-        )
     return [roles.require("time")]
 
 
@@ -101,30 +95,19 @@ def _count_column(roles: Roles) -> int | None:
     return roles.take("count")
 
 
-def _check_counts(roles: Roles, counted: bool) -> None:
-    """Look for numbers of units under a header that is not known."""
+def _refuse_tallies(roles: Roles) -> None:
+    """Refuse a number of failures or survivors in a table whose rows would be read as one unit."""
     table = roles.table
-    for place in roles.spare():
+    for place in roles.spare() if roles.options.count is None else []:
         header = table.headers[place]
-        key = headers.parse(header).key
-        tally = _TALLY.fullmatch(key) and place not in roles.fitting("status")
-        if not (tally or (_PERHAPS_COUNT.fullmatch(key) and not counted)):
-            continue
-        if not table.numeric(place) or roles.options.count is False:
-            continue
-        if not tally and headers.parse(header).note.casefold() in ("g", "mg", "kg", "lb", "oz"):
-            continue
-        way_out = f'set `count = "{header}"` in [data]; if not, `count = false`.'
-        if tally and counted:
-            table.warn(f"{shown(header)} was not used. Each row is for failures or for survivors.")
-        elif tally:
+        is_tally = _TALLY.fullmatch(headers.parse(header).key) and table.numeric(place)
+        if is_tally and place not in roles.fitting("status"):
             raise table.refusal(
                 f"{shown(header)} looks like a number of units. Add a column of the units tested "
                 "at each readout, or give failures and survivors rows of their own. If it counts "
-                f"the units in each row, {way_out}"
+                f'the units in each row, set `count = "{header}"` in [data]; if not, list it in '
+                "`ignore`."
             )
-        else:
-            table.warn(f"each row was read as one unit. If {shown(header)} counts units, {way_out}")
 
 
 def _counts(roles: Roles, place: int | None, mistakes: Mistakes) -> Array:
@@ -134,8 +117,9 @@ def _counts(roles: Roles, place: int | None, mistakes: Mistakes) -> Array:
         return np.ones(len(table.rows))
     if table.headers[place] in table.merged:
         table.warn(
+            "cell_values",
             f"a merged cell under {table.listed([place])} gave its count to each of its rows. If "
-            "it is their total, give each row its own."
+            "it is their total, give each row its own.",
         )
     count = read_counts(table, place, mistakes)
     table.keep(count != 0)
@@ -153,8 +137,9 @@ def _entry(clock: Clock, place: int, lower: Array, upper: Array, mistakes: Mista
     mistakes.add(late & (entry > 0), table.headers[place], table.cells[place], why)
     if len(entry) > 2 and np.array_equal(entry, np.arange(1, len(entry) + 1)):
         table.warn(
+            "column_role",
             f"{table.listed([place])} was read as the age at which watching began. If it only "
-            "numbers the rows, set `entry = false` in [data]."
+            "numbers the rows, set `entry = false` in [data].",
         )
     return entry
 
@@ -166,8 +151,9 @@ def _aged(roles: Roles, rows: Array, lower: Array, upper: Array) -> Array:
         raise table.refusal("no unit is on test after time 0.")
     if not aged.all():
         table.warn(
+            "left_out",
             "left out, and not counted among the units, as survivors at time 0: "
-            f"{some_rows(table.rows[rows[~aged]])}."
+            f"{some_rows(table.rows[rows[~aged]])}.",
         )
     return np.asarray(aged)
 
@@ -178,9 +164,10 @@ def _doubt_calendar(roles: Roles, places: list[int], lower: Array, upper: Array)
     if len(lower) > 3 and (name := calendar_of(first)):
         last = max(lower.max(), upper[np.isfinite(upper)].max(initial=0))
         if first < last < 1.1 * first:
-            roles.table.warn(
+            roles.table.warn_gravely(
+                "dates",
                 f"the times under {roles.table.listed(places)} were read as ages, but look like "
-                f"{name}. If they are, write them as dates, beside the date of the start."
+                f"{name}. If they are, write them as dates, beside the date of the start.",
             )
 
 
@@ -197,7 +184,8 @@ def life_data(roles: Roles) -> LifeData:
     entry_at = roles.take("entry") if roles.fitting("entry") else None
     drop_notes(table, sorted(roles.used))
     table.learn_notation([*roles.used, *roles["other"]])
-    _check_counts(roles, counted=count_at is not None)
+    if count_at is None:
+        _refuse_tallies(roles)
     mistakes = Mistakes(table.source, table.rows)
     count = _counts(roles, count_at, mistakes)
     status = None if status_at is None else read_status(roles, status_at, mistakes)
@@ -224,15 +212,20 @@ def life_data(roles: Roles) -> LifeData:
         codes.note_unknown(table, status_at, unknown, mistakes)
     entry = None if entry_at is None else _entry(clock, entry_at, lower, upper, mistakes)
     mistakes.refuse()
+    layout = unit_logs.LAYOUT if logged else ""
+    if entry is not None and (joined := spells.joined_lives(roles, entry, lower, upper, count)):
+        rows, entry = joined
+        lower, upper, layout = lower[rows], upper[rows], spells.LAYOUT
+        entry = entry if entry.any() else None
     aged = _aged(roles, rows, lower, upper)
     _doubt_calendar(roles, times, lower, upper)
     kept = slice(None) if aged.all() else aged
-    picked = rows[kept] if logged else kept
+    picked = rows[kept] if layout else kept
     return LifeData(
         lower=(lower if entry is None else np.maximum(lower, entry))[kept],
         upper=upper[kept],
         count=count[picked],
         entry=None if entry is None else entry[kept],
         time_unit=clock.name,
-        **roles.record(picked, unit_logs.LAYOUT if logged else ""),
+        **roles.record(picked, layout),
     )

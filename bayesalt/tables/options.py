@@ -17,7 +17,8 @@ class DataOptions(Spec):
 
     `time` to `value` name columns; False says that there is no such column. `columns` names any
     other, such as a stress's. `failed`, `censored` and `left` are the codes in the status column.
-    `cumulative` says whether a readout table holds running totals of failures.
+    `cumulative` says whether a readout table holds running totals of failures. `ignore` lists the
+    columns that are known not to matter.
     """
 
     kind: Literal["life", "degradation", "destructive"] | None = None
@@ -41,6 +42,12 @@ class DataOptions(Spec):
     censored: tuple[str, ...] = ()
     left: tuple[str, ...] = ()
     cumulative: StrictBool | None = None
+    ignore: tuple[str, ...] = ()
+
+    @field_validator("ignore", mode="before")
+    @classmethod
+    def _listed(cls, names: Any) -> Any:
+        return [names] if isinstance(names, str) else names
 
     @field_validator("failed", "censored", "left", mode="before")
     @classmethod

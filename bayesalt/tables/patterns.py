@@ -8,6 +8,7 @@ import numpy as np
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.cells import distinct
 from bayesalt.spec.data import LifeData
+from bayesalt.support.findings import Finding, decisive
 
 # Readouts of one day may be stamped up to 2% apart.
 _SAME_READOUT = math.log(1.02) + 1e-9
@@ -40,7 +41,7 @@ def _read_again(passed: Array, failed: Array) -> bool:
     return bool(going_on.all() or kept_in)
 
 
-def repeated_units(data: LifeData, stratum: Array) -> str | None:
+def repeated_units(data: LifeData, stratum: Array) -> Finding | None:
     """A warning if the rows, each read as new units, are the same units at successive readouts."""
     origin = data.origin
     if origin is None or origin.layout or "unit" in origin.denied or data.failed.all():
@@ -57,17 +58,19 @@ def repeated_units(data: LifeData, stratum: Array) -> str | None:
         order = -1 if reversed_codes else 1
         fits = [level for level in read_often if _read_again(*level[::order])]
         if 2 * len(fits) >= len(read_often) and sum(len(level[0]) - 1 for level in fits) > 1:
-            codes = " The codes for failures and survivors look swapped, too." * reversed_codes
-            return (
-                "the numbers of units at successive times look like the same units read again, yet "
-                f"each row was read as further units.{codes} Give the columns that name a unit as "
-                "`unit` in [data], or a row for each readout with the units tested and failed. If "
-                "no unit appears twice, set `unit = false`."
+            codes = " The codes for failures and survivors look swapped, too."
+            codes = codes if reversed_codes else ""
+            return decisive(
+                "not_a_unit",
+                f"{data.source}: the numbers of units at successive times look like the same units "
+                f"read again, yet each row was read as further units.{codes} Give the columns that "
+                "name a unit as `unit` in [data], or a row for each readout with the units tested "
+                "and failed. If no unit appears twice, set `unit = false`.",
             )
     return None
 
 
-def disguised_survivors(data: LifeData) -> str | None:
+def disguised_survivors(data: LifeData) -> Finding | None:
     """A warning if bounds leave no survivor, and some of them may be meant for survivors."""
     between = data.lower < data.upper
     if not data.failed.all() or not between.any():
@@ -77,13 +80,15 @@ def disguised_survivors(data: LifeData) -> str | None:
     way_out = "If those units were still running, leave their upper bound empty."
     nines = re.fullmatch(r"9{4,}(\.9*)?", f"{top:.15g}")
     if 0 < rest < top / (2 if nines else 100):
-        return f"the upper bound {top:g} was read as a time by which units had failed. {way_out}"
+        reading = f"the upper bound {top:g} was read as a time by which units had failed"
+        return decisive("status_codes", f"{data.source}: {reading}. {way_out}")
     # Units that are only inspected cannot be seen to fail just at the last inspection.
     last = data.upper[between].max()
     shared = len(distinct(data.upper[exact])[0]) < data.count[exact].sum()
     if shared and (data.upper[exact] >= last).all():
-        return (
-            "equal bounds at the end of the test were read as failures at exactly that time, so "
-            f"no unit survived. {way_out}"
+        return decisive(
+            "status_codes",
+            f"{data.source}: equal bounds at the end of the test were read as failures at exactly "
+            f"that time, so no unit survived. {way_out}",
         )
     return None

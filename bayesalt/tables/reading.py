@@ -30,7 +30,8 @@ def _options(arguments: Mapping[str, Any]) -> DataOptions:
     return DataOptions(**{key: arguments[key] for key in DataOptions.model_fields})
 
 
-def _table(source: Any, request: Request) -> Table:
+def source_table(source: Any, request: Request) -> Table:
+    """The cells of a file, or of a table in memory, under their headers."""
     if not isinstance(request.time_unit, str | None):
         raise BayesaltError(f"`time_unit` must be text such as 'hours', not {request.time_unit!r}.")
     if is_frame(source):
@@ -71,6 +72,7 @@ def read_data(
     censored: Codes = (),
     left: Codes = (),
     cumulative: bool | None = None,
+    ignore: str | Sequence[str] = (),
 ) -> Data:
     """Read life data or degradation readings, from a file or from a table in memory.
 
@@ -133,6 +135,9 @@ def read_data(
     cumulative : bool, optional
         Whether a table of readouts holds running totals of failures. With it, ``count`` names the
         units tested and ``status`` the failures.
+    ignore : str or sequence of str, optional
+        The headers of columns that are known not to matter. They are taken for nothing, and a fit
+        does not warn that they were unused.
 
     Returns
     -------
@@ -178,7 +183,7 @@ def read_data(
     """
     names = (stresses,) if isinstance(stresses, str) else tuple(stresses or ())
     request = Request(_options(locals()), time_unit, names)
-    data = table_data(_table(source, request), request)
+    data = table_data(source_table(source, request), request)
     warn(data.findings)
     return data
 
@@ -208,10 +213,12 @@ def read_profile(
     censored: Codes = (),
     left: Codes = (),
     cumulative: bool | None = None,
+    ignore: str | Sequence[str] = (),
 ) -> Profile:
     """Read a chamber's log of times and stresses, from a file or from a table in memory.
 
     The times are those since the start of the test, or timestamps, of which the first is the start.
+    A log of over 100,000 rows is reduced to that many points, which keep its exposure.
 
     Parameters
     ----------
@@ -236,6 +243,8 @@ def read_profile(
         The header of the times.
     columns : mapping of str to str, optional
         Headers for the stresses, by the names that the model gives them.
+    ignore : str or sequence of str, optional
+        The headers of columns that are no stresses.
     kind, layout, lower, upper, status, count, entry, unit, value : optional
         As in ``read_data``, so that one set of options serves both. A log needs none of them.
     failed, censored, left, cumulative : optional
@@ -268,7 +277,7 @@ def read_profile(
         raise BayesaltError("`stresses` must map each name to its relation, as a model's does.")
     relations = {name: as_relation(relation) for name, relation in (stresses or {}).items()}
     request = Request(_options(locals()), time_unit, tuple(relations))
-    table = _table(source, request)
+    table = source_table(source, request)
     profile = table_profile(table, request, relations)
     warn(table.findings)
     return profile

@@ -8,14 +8,15 @@ import numpy as np
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.cells import MISSING, Mistakes, label, numbers
 from bayesalt.spec.data import LifeData
+from bayesalt.spec.headers import multiple_in, spelled_multiple
 from bayesalt.tables import codes, words
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.layout import drop_notes
-from bayesalt.tables.lots import lot_of_rows
+from bayesalt.tables.lots import doubt_renamed_lots, lot_of_rows
 from bayesalt.tables.roles import Roles, readout
 from bayesalt.tables.table import Table, some_rows
 from bayesalt.tables.tallies import Readouts, tally_lives
-from bayesalt.tables.tally_doubts import RATIO, doubt_tally, doubt_verdicts
+from bayesalt.tables.tally_doubts import RATIO, doubt_late_starts, doubt_tally
 from bayesalt.tables.unit_logs import Log
 
 _MOST_UNITS = 10**15  # Floats hold every whole number up to here.
@@ -27,6 +28,11 @@ def read_counts(table: Table, place: int, mistakes: Mistakes, needed: bool = Tru
     read = table.numbers(column[1], column[0])
     count = read.values
     mistakes.unreadable(read, *column)
+    if (power := multiple_in(column[0])[0]) and not readout(column[0]):
+        raise table.refusal(
+            f"column {table.listed([place])} is in {spelled_multiple('units', power)}. Give whole "
+            "numbers of units, under a header with no multiple."
+        )
     whole = (count >= 0) & (count <= _MOST_UNITS) & (count == np.floor(count)) & (not read.unit)
     fine = whole | read.bad | read.unsure | (read.empty & (not needed))
     mistakes.add(~fine, *column, "is not a whole number of units")
@@ -150,10 +156,12 @@ def _verdicts(roles: Roles, clock: Clock, places: list[int], times: Array) -> Li
     rows, lower, upper = log.lives(table)
     kept = (count[rows] > 0) & ((lower > 0) | np.isfinite(upper))
     if len(unread := np.setdiff1d(np.flatnonzero(count), log.rows[log.time > 0])):
-        table.warn(f"left out for having no readout after time 0: {some_rows(table.rows[unread])}.")
+        table.warn(
+            "left_out",
+            f"left out for having no readout after time 0: {some_rows(table.rows[unread])}.",
+        )
     if not kept.any():
         raise table.refusal("no unit is on test after time 0.")
-    doubt_verdicts(roles, np.isin(np.arange(size), rows[np.isfinite(upper)]))
     rows, lower, upper = rows[kept], lower[kept], upper[kept]
     fields = roles.record(rows, "a column of passes and failures for each readout")
     return LifeData(lower=lower, upper=upper, count=count[rows], time_unit=clock.name, **fields)
@@ -180,6 +188,7 @@ def _wide(roles: Roles, clock: Clock, columns: dict[int, tuple[str, str | None]]
     if len(set(times.tolist())) < len(times):
         raise table.refusal(f"two of {table.listed(places)} give the same time. Keep one.")
     if _holds_verdicts(roles, places):
+        doubt_late_starts(table, places, times)
         return _verdicts(roles, clock, places, times)
     mistakes, size = Mistakes(table.source, table.rows), len(table.rows)
     if any(_holds_ratios(table, place) for place in places):
@@ -200,11 +209,15 @@ def _wide(roles: Roles, clock: Clock, columns: dict[int, tuple[str, str | None]]
         )
     mistakes.refuse()
     each = np.tile(np.arange(size), len(places))
-    if np.isnan(failed).any() and not (failed == 0).any():
-        rows = some_rows(table.rows[np.unique(each[np.isnan(failed)])])
+    doubt_late_starts(table, places, times)
+    empty = np.isnan(failed).reshape(len(places), size)[np.argsort(times)]
+    empty &= ~np.logical_and.accumulate(empty)
+    if empty.any() and not (failed == 0).any():
+        rows = some_rows(table.rows[empty.any(axis=0)])
         table.warn(
+            "left_out",
             f"an empty cell was read as a readout that was not made, in {rows}. If no unit "
-            "failed there, write 0."
+            "failed there, write 0.",
         )
     tally = Readouts(each, each, np.repeat(times, size), tested, failed, np.zeros(len(each)))
     return _finish(roles, clock, tally, places, "a column of failures for each readout")
@@ -306,6 +319,7 @@ def _long(roles: Roles, clock: Clock) -> LifeData | None:
     rows = np.arange(len(time))
     tally = Readouts(rows, rows, time, tested, failed, removed)
     tally = replace(tally, group=lot_of_rows(roles, tally)).sorted()
+    doubt_renamed_lots(roles, tally)
     if start is not None and start_at is not None:
         gap = np.isin(
             np.arange(len(time)), tally.row[start[tally.row] != tally.previous(tally.time)]
@@ -328,10 +342,11 @@ def _doubt_flags(roles: Roles, failed_at: int, count_at: int) -> None:
     tally = Readouts(table.groups(roles.factors()), time, time, tested, failed, failed).sorted()
     fall = (tally.previous(tally.tested) - tally.tested)[~tally.first]
     if ((fall >= 0) & (fall <= 2)).all():
-        table.warn(
+        table.warn_gravely(
+            "status_codes",
             f"a 1 under {table.listed([failed_at])} was read as the failure of all the row's "
             "units. If it is the number that failed among them, set `cumulative` in [data] to true "
-            "or false; if not, confirm with `failed = 1`."
+            "or false; if not, confirm with `failed = 1`.",
         )
 
 

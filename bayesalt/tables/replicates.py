@@ -12,6 +12,7 @@ from bayesalt.tables.clock import Clock
 from bayesalt.tables.degradation import Readings, time_column
 from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles, role_of
+from bayesalt.tables.time_headers import is_timed
 from bayesalt.tables.wide import stacked
 
 LAYOUT = "a column for each replicate"
@@ -37,7 +38,7 @@ def _families(roles: Roles) -> dict[str, dict[int, str]]:
         stem = parts["stem"]
         if roles.table.sample(place) and not _holds_readings(roles, place):
             continue
-        if not (words.is_timed(stem) or words.is_group(stem) or words.is_summary(stem)):
+        if not (is_timed(stem) or words.is_group(stem) or words.is_summary(stem)):
             found.setdefault(headers.squeeze(stem), {})[place] = parts["number"].casefold()
     return {
         stem: own
@@ -72,30 +73,11 @@ def replicate_columns(roles: Roles) -> list[int]:
         )
     if not usual:
         table.warn(
+            "column_role",
             f"{table.listed(places)} were taken for replicates, with a specimen in each cell. "
-            "List them as `value` in [data] to be sure."
+            "List them as `value` in [data] to be sure.",
         )
     return places
-
-
-def doubt_further(roles: Roles) -> None:
-    """Warn of columns of numbers beside the readings that may hold more of them."""
-    table, places = roles.table, roles.taken["value"]
-    if roles.options.value:
-        return
-    stems = {re.sub(r"[\W\d_]", "", table.headers[place]).casefold() for place in places}
-    further = [
-        place
-        for place in roles.spare()
-        if place > min(places) and _holds_readings(roles, place)
-        if re.sub(r"[\W\d_]", "", table.headers[place]).casefold() in {"", *stems}
-    ]
-    if further:
-        table.warn(
-            f"not read as readings: the numbers in column{'s' * (len(further) > 1)} "
-            f"{', '.join(str(place + 1) for place in further[:10])}. If they are replicates, give "
-            "each a header of its own, and list them all as `value` in [data]."
-        )
 
 
 def column_per_replicate(

@@ -3,15 +3,20 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import takewhile
 from typing import Any
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
+from bayesalt.spec.cells import is_number, label
 from bayesalt.spec.data import Origin
+from bayesalt.support import limits
 from bayesalt.support.text import shown
 from bayesalt.tables import codes, words
+from bayesalt.tables.calendar import is_date
 from bayesalt.tables.options import ROLES
 from bayesalt.tables.table import Request, Table
+from bayesalt.tables.time_headers import time_role
 
 _USUAL = {
     "time": "times t age life lifetime ttf timetofailure timetofail failuretime failuretimes "
@@ -28,11 +33,14 @@ _USUAL = {
     "noofunits numunits nunits unitcount anzahl",
     "entry": "entrytime entryage ageatentry",
     "unit": "unitid unitno unitnumber id serial serialno serialnumber sn sample sampleid sampleno "
-    "specimen specimenid device deviceid dut item part partid",
+    "samplenumber samplename specimen specimenid specimenno specimennumber specimenname device "
+    "deviceid deviceno dut dutid dutno dutnumber item part partid",
     "value": "values reading readings measurement measurements measured measuredvalue degradation",
 }
 _ROLE = {name: role for role, names in _USUAL.items() for name in (role, *names.split())}
 _MOST_LEVELS = 12
+# The headers of `Data.to_frame`, and the one that joins a row to its group of a test unasked.
+_RESERVED = frozenset([*ROLES, "group"])
 _TIMES = ("time", "lower", "upper", "entry")
 _MOMENT = re.compile(
     r"(?:(?P<before>[^\W\d_]+)[\s_=@]*)?(?P<time>\d[\d.,' ]*?(?:[eE][+-]?\d+)?)"
@@ -53,7 +61,11 @@ def role_of(header: str) -> str | None:
     if role is None and _ROLE.get(parts.stem) in (*_TIMES, "value"):
         role = _ROLE[parts.stem]
     if role is None:
-        bare = re.sub("^(?:test|total|elapsed|numberof)|(?:tofail(?:ure)?|ontest)$", "", parts.key)
+        # '1000 hours' is a readout, and 'Thousands of hours' a column of times.
+        key = parts.key if readout(header) else headers.parse(headers.multiple_in(header)[1]).key
+        bare = re.sub("^(?:test|total|elapsed|numberof|of)|(?:tofail(?:ure)?|ontest)$", "", key)
+        symbol = parts.key == f"{parts.stem}n"  # 'Cycles N'
+        bare = parts.stem if symbol else bare
         if len(bare) > 2 and headers.is_time(headers.known_unit(bare)):
             return "time"
         return "time" if timed and parts.stem in ("test", "total", "operating") else None
@@ -88,6 +100,23 @@ def readout(header: str) -> tuple[str, str | None] | None:
     return moment(" ".join(re.sub(r"\(\s*\)", "", bare).split()).strip("()"))
 
 
+def is_title(cell: object) -> bool:
+    """Whether a cell in a column of times has a name, such as a stress's, in place of one."""
+    text = label(cell).strip()
+    return text[:1].isalpha() and not (is_number(cell) or moment(text) or is_date(text))
+
+
+def ignored_places(name: str, names: Sequence[str]) -> list[int]:
+    """The columns that an entry of `ignore` means. One with no header goes by its number."""
+    titles = [title_of(place, names) for place in range(len(names))]
+    return headers.matches(name, titles)
+
+
+def title_of(place: int, names: Sequence[str]) -> str:
+    """What a column is called in messages."""
+    return names[place] or f"unnamed column {place + 1}"
+
+
 def candidates(names: Sequence[str], request: Request, loose: bool = False) -> dict[str, list[int]]:
     """The columns that could fill each role, by their headers alone.
 
@@ -101,7 +130,9 @@ def candidates(names: Sequence[str], request: Request, loose: bool = False) -> d
     }
     others = [options.columns.get(name, name) for name in (*request.stresses, *options.columns)]
     found["other"] = [place for name in others for place in headers.matches(name, names)]
-    taken = {place for places in found.values() for place in places}
+    ignored = {place for name in options.ignore for place in ignored_places(name, names)}
+    found["other"] = [place for place in found["other"] if place not in ignored]
+    taken = ignored.union(*found.values())
     for place, name in enumerate(names):
         role = role_of(name)
         if role and place not in taken and getattr(options, role) is None:
@@ -109,17 +140,27 @@ def candidates(names: Sequence[str], request: Request, loose: bool = False) -> d
     timed = found.get("time") or (found.get("lower") and found.get("upper"))
     moments = [name for name in names if moment(name)] if loose and not timed else []
     # time1 and time2 are two bounds, and not two readouts.
-    pair = list(map(words.time_role, moments)) == ["lower", "upper"]
+    pair = list(map(time_role, moments)) == ["lower", "upper"]
     if loose and not timed and (pair or len(moments) < 2 + 2 * ("status" in found)):
-        known = {place for places in found.values() for place in places}
+        known = ignored.union(*found.values())
+        # Beside dates, 'Days to ship' is not the life.
+        clauses = not ("lower" in found or "upper" in found or any(map(words.is_date, names)))
         for place, name in enumerate(names):
-            role = None if place in known else words.time_role(name)
+            role = None if place in known or (readout(name) and not pair) else time_role(name)
             if (
                 role
                 and getattr(options, role) is None
                 and not (role == "time" and "upper" in found)
             ):
                 found.setdefault(role, []).append(place)
+        if (
+            clauses
+            and not any(map(readout, names))
+            and options.time is None
+            and not found.keys() & set(_TIMES[:3])
+        ):
+            open_places = (place for place in range(len(names)) if place not in known)
+            found["time"] = [at for at in open_places if time_role(names[at], clauses) == "time"]
     return {role: places for role, places in found.items() if places}
 
 
@@ -131,8 +172,15 @@ class Roles:
         for role in ROLES:
             for name in self.options.named(role):
                 self._find(role, name)
-        self.renamed = {key: self._find(key, name) for key, name in self.options.columns.items()}
         self.found = candidates(table.headers, request, loose=True)
+        # With a column for each unit, `columns` and `ignore` may name the rows under the header.
+        top_rows = self.top_row_titles()
+        self.renamed = {
+            key: self._find(key, name)
+            for key, name in self.options.columns.items()
+            if headers.matches(name, table.headers) or not headers.matches(name, top_rows)
+        }
+        self.ignored = self._ignored(top_rows)
         self.used: set[int] = set()
         self.taken: dict[str, list[int]] = {}
 
@@ -144,6 +192,31 @@ class Roles:
             names == ["time", "status", "count"]
             and set(self.table.sample(1)) <= {"failed", "censored"}
         )
+
+    def top_row_titles(self) -> list[str]:
+        """The names, such as a stress's, that stand in place of times directly under the header."""
+        if len(self["time"]) != 1:
+            return []
+        cells = takewhile(is_title, self.table.cells[self["time"][0]][: limits.STRESSES + 1])
+        return [headers.clean(label(cell)) for cell in cells]
+
+    def _ignored(self, top_rows: list[str]) -> set[int]:
+        table, ignored = self.table, set()
+        for name in self.options.ignore:
+            places = ignored_places(name, table.headers)
+            if not places and not headers.matches(name, top_rows):
+                raise table.refusal(
+                    f"there is no column {shown(name)}, which `ignore` lists. "
+                    f"The columns are {table.listed()}."
+                )
+            ignored.update(places)
+        for role in ROLES:
+            if both := ignored.intersection(self[role]):
+                raise table.refusal(
+                    f"{table.listed(both)} is given both as `{role}` and in `ignore`. Keep one."
+                )
+        self.renamed = {key: place for key, place in self.renamed.items() if place not in ignored}
+        return ignored
 
     def _find(self, key: str, name: str) -> int:
         table = self.table
@@ -189,10 +262,13 @@ class Roles:
                     f'`{role} = "{table.headers[places[0]]}"`.'
                 )
             if role != "status" and not (unit and parts[best[0]].unit == unit):
-                rest = table.listed(place for place in places if place != best[0])
+                others = [place for place in places if place != best[0]]
+                rest = table.listed(others)
+                table.explain(others)
                 table.warn(
+                    "column_role",
                     f"{table.listed(best)} was read as the {role} column, and not {rest}. "
-                    f"Set `{role}` in [data] to be sure."
+                    f"Set `{role}` in [data] to be sure.",
                 )
             places = best
         self.used.update(places)
@@ -243,8 +319,8 @@ class Roles:
         return place
 
     def spare(self) -> list[int]:
-        """The columns that are neither taken nor known to be stresses."""
-        taken = self.used.union(self["other"])
+        """The columns that are neither taken, ignored nor known to be stresses."""
+        taken = self.used.union(self["other"], self.ignored)
         return [place for place in range(len(self.table.headers)) if place not in taken]
 
     def varied(self) -> list[int]:
@@ -266,12 +342,14 @@ class Roles:
         places = [at for at in range(len(table.headers)) if at not in self.used]
         places = [at for at in places if at not in self.renamed.values()]
         places += self.renamed.values()
-        titles = [table.headers[at] or f"unnamed column {at + 1}" for at in places]
+        place_of = dict(zip(columns, places, strict=True))
         origin = Origin(
             {role: tuple(table.headers[at] for at in own) for role, own in self.taken.items()},
-            dict(zip(columns, titles, strict=True)),
+            {key: title_of(at, table.headers) for key, at in place_of.items()},
             tuple(role for role in ROLES if getattr(self.options, role) is False),
             layout,
+            tuple(key for key, at in place_of.items() if at in self.ignored),
+            tuple(key for key, at in place_of.items() if table.headers[at] in table.explained),
         )
         return {
             "columns": columns,
@@ -291,6 +369,9 @@ class Roles:
             for place in headers.matches(key, table.headers):
                 if place in names:
                     names[place] = f"other {names[place]}"
+        for place in self.ignored:
+            if headers.parse(names[place]).key in _RESERVED:
+                names[place] = f"other {names[place]}"
         cells = [table.cells[place] for place in places if place not in self.renamed.values()]
         titles = [names[place] for place in places if place not in self.renamed.values()]
         for key, origin in self.renamed.items():

@@ -14,6 +14,7 @@ from bayesalt.tables.clock import Clock
 from bayesalt.tables.dates import date_columns
 from bayesalt.tables.degradation import (
     Readings,
+    add_top_rows,
     death_words,
     long_form,
     measurements,
@@ -104,8 +105,9 @@ def _warn_of_lost(readings: Readings, roles: Roles, level: Array, kept: Array) -
     if lost.any():
         rows = some_rows(roles.table.rows[np.unique(readings.place[lost])])
         roles.table.warn(
+            "left_out",
             f"empty readings were left out as lost specimens, in {rows}. If one was too weak or "
-            "too strong to be measured, give it a bound such as <0.5 or >70."
+            "too strong to be measured, give it a bound such as <0.5 or >70.",
         )
 
 
@@ -121,10 +123,11 @@ def _warn_of_rereading(
         sign = "a specimen that reads high at one time has a namesake that does so at the next"
     else:
         return
-    roles.table.warn(
+    roles.table.warn_gravely(
+        "not_a_unit",
         f"{sign}, as in repeated readings of the same units, yet each reading was taken for a "
         "specimen of its own. If the test is not destructive, leave `destructive` out of the "
-        "model. If it is, set `unit = false` in [data]."
+        "model. If it is, set `unit = false` in [data].",
     )
 
 
@@ -151,20 +154,16 @@ def specimens(
     mistakes.rows = table.rows[readings.place]
     value, side = _values(readings, roles, mistakes)
     kept, level = ~np.isnan(value), _levels(readings, roles)
-    doubted = censoring.doubt_unread(roles)
-    replicates.doubt_further(roles)
     _warn_of_lost(readings, roles, level, kept)
     _warn_of_rereading(readings, roles, level, value, kept)
     # Unaged specimens are rightly called controls.
     warn_of_controls(table, readings.names[np.unique(readings.unit[kept & (readings.time > 0)])])
     order = np.flatnonzero(kept)[np.argsort(readings.place[kept], kind="stable")]
     fields = roles.record(readings.place[order], readings.layout)
-    if doubted:
+    if censoring.may_pass_for_status(roles):
         # So that such a column is not taken for the status once the data have been written back.
-        fields["origin"] = replace(fields["origin"], denied=(*fields["origin"].denied, "status"))
-    fields["columns"] |= {
-        name: cells[readings.unit[order]] for name, cells in readings.by_unit.items()
-    }
+        fields["origin"] = replace(fields["origin"], blank_status=True)
+    add_top_rows(fields, readings, order, roles)
     return DegradationData(
         unit=np.arange(len(order)),
         unit_names=_unique_names(readings, roles, order),

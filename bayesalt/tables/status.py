@@ -15,20 +15,26 @@ from bayesalt.tables.table import Table
 
 
 def worded_statuses(roles: Roles, bounds: bool) -> list[int]:
-    """The spare columns that hold only words for a status, and not all of one meaning.
+    """The spare columns that hold words for a status, and not all of one meaning.
 
-    Beside `bounds`, pass and fail may be the outcome of some other check.
+    Beside `bounds`, pass and fail may be the outcome of some other check. Failing a column that
+    holds only such words, one with others among them will do: those must then be explained.
     """
-    found = []
+    table, pure, mixed = roles.table, [], []
     for place in roles.spare():
-        if roles.table.cells[place].dtype == object:
-            sample = {codes.code(cell) for cell in roles.table.sample(place)[:20]}
-            # Left and right alone may be sides.
-            known = sample <= set(codes.WORDS) and sample - {"left", "right"}
-            meanings = {codes.WORDS[word] for word in sample} if known else set()
-            if len(meanings) > 1 and (not bounds or max(meanings) > codes.FAILED):
-                found.append(place)
-    return found
+        if table.cells[place].dtype != object:
+            continue
+        sample = {codes.code(cell) for cell in table.sample(place)[:20]}
+        known = sample & codes.WORDS.keys()
+        meanings = {codes.WORDS[word] for word in known}
+        # Left and right alone may be sides.
+        if len(meanings) < 2 or not known - {"left", "right"}:
+            continue
+        if known == sample and (not bounds or max(meanings) > codes.FAILED):
+            pure.append(place)
+        elif not bounds and known & words.FAILING and not words.is_mode(table.headers[place]):
+            mixed.append(place)
+    return pure or mixed
 
 
 def _among_causes(roles: Roles) -> int | None:
@@ -44,9 +50,13 @@ def _among_causes(roles: Roles) -> int | None:
     if len(named or found) != 1:
         return None
     if not named and not roles.options.censored:
+        cells = table.labels(found[0])[0]
+        causes = [shown(cell) for cell in cells if cell and codes.code(cell) not in codes.SURVIVAL]
         table.warn(
+            "column_role",
             f"{table.listed(found)} was read as the cause of each failure, beside the word for "
-            "survivors. Name the status column in [data] if it is another."
+            f"survivors, so these are failures: {', '.join(causes)}. In [data], list all the "
+            "words for survivors as `censored`, or name another column as `status`.",
         )
     return (named or found)[0]
 
@@ -65,9 +75,11 @@ def find_status(roles: Roles, bounds: bool) -> int | None:
     )
     place = roles.take("status") if needed or roles.fitting("status") else None
     if place is None and (ignored := [at for at in roles["status"] if table.sample(at)]):
+        table.explain(ignored)
         table.warn(
+            "status_codes",
             f"{table.listed(ignored)} holds no known status, so only the bounds were read. If it "
-            "is one, give its codes as `failed`, `censored` and `left` in [data]."
+            "is one, give its codes as `failed`, `censored` and `left` in [data].",
         )
     if place is None and options.status is None and not roles.plain:
         worded = worded_statuses(roles, bounds)
@@ -113,8 +125,9 @@ def check_no_status(roles: Roles) -> None:
     if options.coded:
         roles.require("status")
     table.warn(
+        "status_codes",
         "there is no status column, so every row was read as a failure. In [data], name it "
-        'with `status = "..."`, or confirm with `status = false`.' + _readout_hint(roles)
+        'with `status = "..."`, or confirm with `status = false`.' + _readout_hint(roles),
     )
 
 
@@ -135,8 +148,9 @@ def doubt_causes(table: Table, place: int, failed: Array, time: Array, count: Ar
             odd.append(shown(texts[own]))
     if odd:
         table.warn(
+            "status_codes",
             f"read as causes of failure under {table.listed([place])}: {', '.join(odd)}. List any "
-            "that marks survivors as `censored` in [data]."
+            "that marks survivors as `censored` in [data].",
         )
 
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from bayesalt.spec.cells import (
 from bayesalt.support.errors import BayesaltError
 from bayesalt.support.findings import (
     Finding,
-    caution,
+    Severity,
 )
 from bayesalt.support.text import shown
 from bayesalt.tables.options import DataOptions
@@ -33,6 +33,20 @@ from bayesalt.tables.options import DataOptions
 # Serial numbers and codes that would not survive being made numbers: 007, +44, 12E3, 17 digits.
 _CODE = re.compile(r"^\s*(?:0\d|\+|\d+[eE]\d|\d{16})", re.MULTILINE)
 _ZEROS = re.compile(r"(?<=\d)[.,]0+$")
+
+# The codes of the findings that reading raises. The manual's page on data files explains each.
+Code = Literal[
+    "cell_values",
+    "column_role",
+    "dates",
+    "header_words",
+    "labels",
+    "left_out",
+    "not_a_unit",
+    "status_codes",
+    "stress_log",
+    "unread_sheet",
+]
 
 
 @dataclass(frozen=True)
@@ -49,7 +63,8 @@ class Table:
     """Columns of raw cells. `rows` numbers them as a spreadsheet does.
 
     `comments` tells whether a # can put a row of numbers out of use, as it can in a file. `merged`
-    are the headers under which one merged cell served several rows.
+    are the headers under which one merged cell served several rows. `explained` are the headers
+    of unused columns that a finding has named already, or that are known to repeat other columns.
     """
 
     source: str
@@ -60,6 +75,7 @@ class Table:
     findings: list[Finding] = field(default_factory=list)
     comments: bool = True
     merged: set[str] = field(default_factory=set)
+    explained: set[str] = field(default_factory=set)
 
     def keep(self, rows: Array) -> None:
         """Leave out the rows that a mask does not pick."""
@@ -67,10 +83,25 @@ class Table:
             self.cells = [column[rows] for column in self.cells]
             self.rows = self.rows[rows]
 
-    def warn(self, message: str) -> None:
-        """Note a doubt."""
-        if (finding := caution("data", f"{self.source}: {message}")) not in self.findings:
+    def _record(self, code: Code, severity: Severity, message: str) -> None:
+        if (finding := Finding(code, severity, f"{self.source}: {message}")) not in self.findings:
             self.findings.append(finding)
+
+    def note(self, code: Code, message: str) -> None:
+        """Record what was done with the table, where that leaves the answer standing."""
+        self._record(code, "note", message)
+
+    def warn(self, code: Code, message: str) -> None:
+        """Record a doubt that the user should weigh."""
+        self._record(code, "caution", message)
+
+    def warn_gravely(self, code: Code, message: str) -> None:
+        """Record a doubt by which the life may well be wrong."""
+        self._record(code, "decisive", message)
+
+    def explain(self, places: Iterable[int]) -> None:
+        """Spare these columns a finding of their own for being unused."""
+        self.explained.update(self.headers[place] for place in places)
 
     def refusal(self, message: str) -> BayesaltError:
         """An error that names the source."""
@@ -115,22 +146,28 @@ class Table:
         read = numbers(cells, self.notation, unit or headers.parse(header).unit)
         if read.guess:
             self.warn(
+                "cell_values",
                 f"numbers in column {shown(header)} could hold decimals or thousands, and were "
-                f'read with `decimal = "{read.guess}"`. Set `decimal` in [data] to be sure.'
+                f'read with `decimal = "{read.guess}"`. Set `decimal` in [data] to be sure.',
             )
         return read
 
-    def others(self) -> dict[str, Array]:
-        """The columns for `Data.columns`: numbers where nothing is lost by it, else text."""
+    def keys(self) -> list[str]:
+        """A different name for each column, whether or not it has a header of its own."""
         names = [headers.squeeze(header) for header in self.headers]
         copies = Counter(names)
-        columns = {}
+        keys = []
         for number, (header, name) in enumerate(zip(self.headers, names, strict=True), start=1):
-            key = header or f"unnamed {number}"
-            if header and copies[name] > 1:
-                key = f"{header} (#{number})"
-            columns[key] = self._settled(self.cells[number - 1], header)
-        return columns
+            if not header:
+                keys.append(f"unnamed {number}")
+            else:
+                keys.append(f"{header} (#{number})" if copies[name] > 1 else header)
+        return keys
+
+    def others(self) -> dict[str, Array]:
+        """The columns for `Data.columns`: numbers where nothing is lost by it, else text."""
+        columns = zip(self.keys(), self.cells, self.headers, strict=True)
+        return {key: self._settled(cells, header) for key, cells, header in columns}
 
     def _settled(self, cells: Array, header: str) -> Array:
         if cells.dtype.kind in "iuf":

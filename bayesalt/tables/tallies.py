@@ -113,7 +113,9 @@ def tally_lives(
     _refuse_rows(table, tally, withdrawn < 0, why)
     if (early := (time == 0) & (new > 0)).any():
         rows = some_rows(table.rows[tally.row[early]])
-        table.warn(f"the failures at time 0 were left out as dead on arrival, in {rows}.")
+        table.warn(
+            "left_out", f"the failures at time 0 were left out as dead on arrival, in {rows}."
+        )
     count = np.column_stack([new, withdrawn]).ravel()
     lower = np.column_stack([tally.previous(time), time]).ravel()
     upper = np.column_stack([time, np.full(len(time), np.inf)]).ravel()

@@ -5,17 +5,15 @@ import re
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
-from bayesalt.spec.cells import crossed, distinct, label, numbers
-from bayesalt.tables import codes, words
-from bayesalt.tables.contents import is_numbering, is_whole
+from bayesalt.spec.cells import MISSING, crossed, distinct, label, numbers
+from bayesalt.tables import words
+from bayesalt.tables.contents import is_whole
 from bayesalt.tables.roles import Roles
 from bayesalt.tables.table import Table, some_rows
 from bayesalt.tables.tallies import Readouts
 
 RATIO = re.compile(r"\s*(\d{1,15})\s*(?:/|of)\s*(\d{1,15})\s*")
 _MOST_JUDGED = 100
-_NO_COUNT = (words.is_label, words.is_stress, words.is_date, words.is_share, words.is_timed)
-_CRITERIA = frozenset("acc accept acceptance allowed allowable criterion criteria ltpd fit".split())
 
 
 def _counts_in(table: Table, place: int) -> Array | None:
@@ -25,16 +23,6 @@ def _counts_in(table: Table, place: int) -> Array | None:
     read = numbers(np.array(bare, dtype=object), table.notation)
     values = np.nan_to_num(read.values)[at]
     return values if not (read.bad.any() or read.unit) and is_whole(values) else None
-
-
-def _may_count(header: str, values: Array) -> bool:
-    """Whether a header leaves it open that its numbers are units that failed or were taken off."""
-    said = words.split(header)
-    if words.is_share(header) or said & _CRITERIA:
-        return False
-    if said & words.FAILING or (words.is_timed(header) and re.search(r"\d", header)):
-        return True
-    return not (is_numbering(values) or any(test(header) for test in _NO_COUNT))
 
 
 def _derived(tally: Readouts, size: int) -> list[Array]:
@@ -51,32 +39,34 @@ def _derived(tally: Readouts, size: int) -> list[Array]:
     return found
 
 
-def _doubt_spare_counts(roles: Roles, tally: Readouts, wide: bool) -> None:
+def _explain_derived_columns(roles: Roles, tally: Readouts) -> None:
+    """Find the spare columns that only repeat the tally: its sums, its shares and its parts."""
     table = roles.table
-    derived, keys, found = _derived(tally, len(table.rows)), roles.factors(), {}
+    derived = [own for own in _derived(tally, len(table.rows)) if not np.isnan(own).all()]
 
-    def explained(values: Array) -> bool:
+    def is_derived(values: Array) -> bool:
         return any(((values == own) | np.isnan(own))[tally.row].all() for own in derived)
 
-    derived = [own for own in derived if not np.isnan(own).all()]
+    parts, keys = {}, roles.factors()
     for place in roles.spare()[:_MOST_JUDGED]:
-        values = None if place in keys else _counts_in(table, place)
-        if values is None or not values.any() or values.max() > np.nanmax(tally.tested):
+        if place in keys:
             continue
-        header = table.headers[place]
-        steady = len(values) > 2 and not np.ptp(values) and not words.is_removals(header)
-        if _may_count(header, values) and not steady and not explained(values):
-            found[place] = values
+        if words.is_share(table.headers[place]) and _is_share(table, place, tally):
+            table.explain([place])
+        elif (values := _counts_in(table, place)) is not None:
+            if is_derived(values):
+                table.explain([place])
+            elif values.max() <= np.nanmax(tally.failed):
+                parts[place] = values
     # Columns that add up to the failures only divide them by cause.
-    if found and not explained(np.sum(list(found.values()), axis=0)):
-        way_out = (
-            "If it is a readout, head it with its time alone, such as 1000 h. To take units off "
-            "the test, write each readout as failures out of units tested, such as 1/67."
-            if wide
-            else "Give all of a readout's failures in one column, and units taken off the test in "
-            "one headed removed."
-        )
-        table.warn(f"{table.listed(found)} was not used, but may count units. {way_out}")
+    if parts and is_derived(np.sum(list(parts.values()), axis=0)):
+        table.explain(parts)
+
+
+def _is_share(table: Table, place: int, tally: Readouts) -> bool:
+    """Whether a column is the percentage that failed at each readout, as it might be rounded."""
+    stated = numbers(table.cells[place], table.notation).values[tally.row]
+    return bool((np.abs(stated * tally.tested - 100 * tally.failed) <= 0.5 * tally.tested).all())
 
 
 def _doubt_totals(roles: Roles, tally: Readouts) -> None:
@@ -89,9 +79,10 @@ def _doubt_totals(roles: Roles, tally: Readouts) -> None:
         summed &= 2 * values == np.bincount(cell, values)[cell]
     summed &= ~np.isin(tally.group, tally.group[~summed])
     if summed.any():
-        table.warn(
+        table.warn_gravely(
+            "not_a_unit",
             f"the numbers in {some_rows(table.rows[np.unique(tally.row[summed])])} are the sums of "
-            "the other lots, yet were read as further units. If they are totals, delete them."
+            "the other lots, yet were read as further units. If they are totals, delete them.",
         )
 
 
@@ -102,23 +93,49 @@ def doubt_tally(roles: Roles, tally: Readouts, places: list[int], wide: bool) ->
     counted = [*places, *(roles.taken.get("count", []) if wide else [])]
     if merged := [place for place in counted if table.headers[place] in table.merged]:
         table.warn(
+            "cell_values",
             f"a merged cell under {table.listed(merged)} gave its number to each of its cells. If "
-            "it is their total, give each cell its own."
+            "it is their total, give each cell its own.",
         )
-    _doubt_spare_counts(roles, tally, wide)
+    _explain_derived_columns(roles, tally)
     _doubt_totals(roles, tally)
 
 
-def doubt_verdicts(roles: Roles, failed: Array) -> None:
-    """Warn of an unused column that fails a unit which passed under every time."""
-    table = roles.table
-    for place in roles.spare()[:_MOST_JUDGED]:
-        texts, at = table.labels(place)
-        meanings = [codes.WORDS.get(codes.code(text)) for text in texts if text]
-        says = np.array([codes.WORDS.get(codes.code(text)) == codes.FAILED for text in texts])[at]
-        if 2 * meanings.count(None) < len(meanings) and (odd := says & ~failed).any():
-            table.warn(
-                f"{table.listed([place])} was not used, but fails units that were read as "
-                f"survivors, in {some_rows(table.rows[odd])}. If it is a readout, head it with its "
-                "time alone, such as 1000 h."
-            )
+def doubt_late_starts(table: Table, places: list[int], times: Array) -> None:
+    """Refuse or doubt rows that are empty under the first readouts, as if their lot came later.
+
+    In a warranty (Nevada) chart the columns are calendar periods, and each lot's ages count from
+    its first filled column. Read as ages, the periods before would be time survived.
+    """
+    order = np.argsort(times)
+    order = order[times[order] > 0]
+    filled = np.array([_is_filled(table, places[at]) for at in order])
+    if not len(filled):
+        return
+    skipped = filled.argmax(axis=0)
+    if not skipped.any():
+        return
+    rows = some_rows(table.rows[skipped > 0])
+    way_out = (
+        "If the columns are calendar periods, as in a Nevada chart, move each row's numbers to "
+        "the left, so that a column is an age. If no unit failed there, write 0. If the lot was on "
+        "test but not read, give the table a row for each readout that was made."
+    )
+    has_holes = (filled.sum(axis=0) + skipped < filled.any(axis=1).sum()).any()
+    is_staircase = len(np.unique(skipped[skipped > 0])) > 1 and not has_holes
+    is_periodic = len(order) > 2 and np.allclose(np.diff(times[order], 2), 0)
+    if is_staircase or is_periodic:
+        raise table.refusal(
+            f"the cells under the first readouts are empty in {rows}, and that time would count as "
+            f"survived. {way_out}"
+        )
+    table.warn_gravely(
+        "not_a_unit",
+        f"the cells under the first readouts are empty in {rows}, and that time was counted as "
+        f"survived. {way_out}",
+    )
+
+
+def _is_filled(table: Table, place: int) -> Array:
+    texts, at = table.labels(place)
+    return np.array([text.casefold() not in MISSING for text in texts])[at]

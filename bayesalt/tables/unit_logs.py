@@ -59,8 +59,9 @@ class Log:
         if self.revived.any():
             rows = some_rows(table.rows[self.rows[self.revived]])
             table.warn(
+                "status_codes",
                 f"a unit passes after it had failed, in {rows}. Its first failure was taken; if "
-                "that was a false reading, remove it."
+                "that was a false reading, remove it.",
             )
         alive, lower = self.time < self.death[self.unit], np.zeros(len(self.death))
         np.maximum.at(lower, self.unit[alive], self.time[alive])
@@ -70,7 +71,7 @@ class Log:
         kept = self.death > 0
         if not kept.all():
             rows = some_rows(table.rows[self.rows[deciding[~kept]]])
-            table.warn(f"left out as dead on arrival, for failing at time 0: {rows}.")
+            table.warn("left_out", f"left out as dead on arrival, for failing at time 0: {rows}.")
         order = np.flatnonzero(kept)[np.argsort(self.rows[deciding[kept]], kind="stable")]
         return self.rows[deciding[order]], lower[order], self.death[order]
 
@@ -125,17 +126,20 @@ def _find(roles: Roles, time: Array, status: Array) -> tuple[list[int], Log] | N
             if (regular > odd if sure else regular > 2 and not odd and orderly) and not roles.plain:
                 if not sure:
                     table.warn(
+                        "column_role",
                         f"{table.listed([place])} was taken to name the units, each with a row at "
-                        "every readout. If each row is a unit, set `unit = false` in [data]."
+                        "every readout. If each row is a unit, set `unit = false` in [data].",
                     )
                 return places, log
             if doubted is None and (log.followed.any() if named else regular > max(odd, 2)):
                 doubted = place
     if doubted is not None:
-        table.warn(
+        table.explain([doubted])
+        table.warn_gravely(
+            "not_a_unit",
             f"names repeat under {table.listed([doubted])}, yet each row was read as a unit of its "
             "own. If the rows are readouts, give each unit one row for each time, under a name "
-            "that no other has; if not, set `unit = false` in [data]."
+            "that no other has; if not, set `unit = false` in [data].",
         )
     return None
 
@@ -145,10 +149,11 @@ def _doubt_names(roles: Roles, places: list[int], log: Log) -> None:
     table, keys = roles.table, roles.factors()
     extra = [at for at in places[1:] if at not in keys and at not in roles["unit"]]
     if extra and places[0] in roles["unit"] and not words.is_label(table.headers[extra[0]]):
-        table.warn(
+        table.warn_gravely(
+            "not_a_unit",
             f"rows with one name under {table.listed(places[:1])} were read as different units "
             f"where {table.listed(extra)} differs. If they are checks of one unit, give it one row "
-            "at each readout, which fails if any check does; if not, list both columns as `unit`."
+            "at each readout, which fails if any check does; if not, list both columns as `unit`.",
         )
     # A name that is spelt anew starts a unit late.
     late = log.rows[log.first & (log.time > log.time.min())]
@@ -158,9 +163,10 @@ def _doubt_names(roles: Roles, places: list[int], log: Log) -> None:
     for name in table.labels(places[0])[0]:
         parts = tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\W\d_]+", name.casefold()))
         if (first := spellings.setdefault(parts, name)) != name:
-            table.warn(
+            table.warn_gravely(
+                "labels",
                 f"{shown(first)} and {shown(name)} under {table.listed(places[:1])} were read as "
-                "two units. If they are one, spell each name alike at every readout."
+                "two units. If they are one, spell each name alike at every readout.",
             )
             return
 
@@ -184,15 +190,17 @@ def logged_lives(
     stresses = [at for at in roles.factors() if not words.is_group(table.headers[at])]
     level = table.groups(stresses)[log.rows]
     if (~log.first & (level != np.roll(level, 1))).any():
-        table.warn(
+        table.warn_gravely(
+            "not_a_unit",
             f"{table.listed(stresses)} changes within a unit, and its last value was kept. "
             "Describe the steps in [test]; or, if these are different units, give the columns that "
-            'tell them apart in [data]: `unit = ["...", "..."]`.'
+            'tell them apart in [data]: `unit = ["...", "..."]`.',
         )
     _doubt_names(roles, places, log)
     if not log.time[~log.last].any():
         table.warn(
+            "status_codes",
             "each failure was read as found at a readout, some time after the unit's row at time "
-            "0. If the times of failure are exact, remove the rows at time 0."
+            "0. If the times of failure are exact, remove the rows at time 0.",
         )
     return log.lives(table)

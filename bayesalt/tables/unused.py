@@ -1,281 +1,259 @@
-"""Unused columns that could change the answer, judged by their contents and their headers."""
+"""One finding for each column that a fit did not use, unless it is harmless or ignored.
 
-from collections.abc import Callable
+No header is trusted or suspected for its words. The cells only decide how grave the finding is, and
+which ways out it offers.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
 from bayesalt.spec.cells import crossed
-from bayesalt.spec.data import Data, DegradationData, LifeData
+from bayesalt.spec.data import Data, DegradationData, LifeData, Origin
 from bayesalt.support.findings import (
     Finding,
     caution,
+    consolidated,
+    decisive,
+    note,
 )
 from bayesalt.support.text import plain, shown
-from bayesalt.tables import codes, words
-from bayesalt.tables.contents import is_whole, log_rank_p
+from bayesalt.tables import words
+from bayesalt.tables.contents import is_whole, log_rank_p, variance_ratio_p
+from bayesalt.tables.harmless import holds_names, is_harmless, names_levels
 from bayesalt.tables.patterns import disguised_survivors, repeated_units
 from bayesalt.tables.roles import role_of
 from bayesalt.tables.spare import Spare
-from bayesalt.tables.unused_counts import count_of_lives, count_of_readings, miscounts
-from bayesalt.tables.usage import Needs, header_of, unused_keys
+from bayesalt.tables.usage import Needs, header_of, some_headers, unused_keys
 
-_MOST_LEVELS = 12
-_MOST_JUDGED = 100
-# Of a thousand harmless columns, one raises a doubt by chance.
+_CODE = "unused_column"
+# Of a thousand columns that do not matter, one is called decisive by chance.
 _SIGNIFICANT = 1e-3
-_VOID = frozenset("exclude excluded omit omitted ignore ignored invalid outlier".split())
-_EXCLUDING = _VOID | frozenset("valid validity use include included keep discard skip".split())
-_RUNNING = frozenset("cum cumul cumulative accumulated total elapsed".split())
-_CENSORING = frozenset("censor censored censoring cens suspended suspension survived".split())
-_NO_SETTING = (words.is_label, words.is_timed, words.is_date, words.is_count)
+# Numbers with more values than this are compared in thirds, and texts not at all.
+_MOST_LEVELS = 30
+_MOST_TESTED = 100
+_MOST_NAMED = 10
+# A status has at most four codes: exact, right, left and interval.
+_MOST_CODES = 4
+# Numbers under this share of a typical time would change little as ages.
+_NEGLIGIBLE_AGE = 0.05
 
 
-def _second_time(column: Spare[LifeData]) -> str | None:
-    data, values = column.data, column.values
-    if values is None or (data.origin and data.origin.layout) or (data.lower < data.time).any():
+def _groups(column: Spare, units: int) -> Array | None:
+    """The groups that a column divides the units into, if they are few enough to compare."""
+    if column.level.max() < min(_MOST_LEVELS, units // 2):
+        return column.level if column.varies else None
+    values = column.values
+    if values is None or not np.isfinite(values).all():
         return None
-    known = np.isfinite(values)
-    own, time = values[known], data.time[known]
-    if not own.any() or np.allclose(own * time.max(), time * own.max(), rtol=1e-2):
-        return None  # The same times in another unit.
-    timed = words.is_timed(column.header)
-    if known.all() and column.follows(column.stratum) and (not timed or (own >= time).all()):
-        return None  # A setting, such as the length of the test.
-    failures = data.failed[known]
-    later, earlier = (own >= time)[failures].all(), (own <= time).all()
-    # Inspections are shared, so one row's bound is another's time.
-    shared = 2 * np.isin(own[failures], np.append(data.time, 0)).sum() > failures.sum() > 1
-    shared = shared and own[failures].any()
-    open_ended = not known.all() and np.array_equal(known, data.failed)
-    bounding = (later and (shared or open_ended)) or (earlier and shared)
-    # Dates that are the same for all units may be those of the test, and not of each life.
-    dated = data.origin is not None and "start" in data.origin.roles
-    same = crossed(column.stratum, data.time).max() == column.stratum.max()
-    if dated and same and earlier and np.ptp(own) and not words.is_label(column.header):
-        return "it may be the age, while the dates are the same for all. If so, name it as `time`."
-    if timed or (bounding and not words.is_label(column.header)):
-        return (
-            "it may be a second time. If it bounds the failure times, name `lower` and `upper` in "
-            "[data]; if it is the age at which watching began, name it as `entry`."
-        )
-    return None
+    return crossed(np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values))
 
 
-def _time_units(column: Spare[Data]) -> str | None:
-    if column.values is not None or len(column.texts) > _MOST_LEVELS:
-        return None
-    units = set(map(headers.known_unit, column.texts))
-    # S and D alone may be codes.
-    worded = any(len(text) > 1 or text == "h" for text in column.texts)
-    own = {headers.unit_in(column.data.time_unit or "")}
-    known = set(filter(headers.is_time, units))
-    # One unit may be spelt in a way that is not known. But day beside night is a shift.
-    partly = known and None in units and words.is_units(column.header)
-    partly = partly and all(len(text) > 2 and text.isalpha() for text in column.texts)
-    if not worded or (units != known and not partly) or units == own:
-        return None
-    return (
-        f"it holds units of time ({', '.join(map(plain, column.texts))}). If they are those of the "
-        "times, head it 'time unit', and state no unit in the header of the times."
-    )
-
-
-def _other_units(column: Spare[Data]) -> str | None:
-    if column.values is not None or not 1 < len(column.texts) <= _MOST_LEVELS:
-        return None
-    units = set(map(headers.known_unit, column.texts))
-    # Single letters may be codes, unless the header says that they are units.
-    worded = any(len(text) > 1 for text in column.texts) or words.is_units(column.header)
-    if None in units or len(units) < 2 or not worded or any(map(headers.is_time, units)):
-        return None
-    return (
-        f"it holds different units ({', '.join(sorted(map(str, units)))}), and nothing was "
-        "converted. Give each column of numbers in one unit."
-    )
-
-
-def _exclusions(column: Spare[Data]) -> str | None:
-    if len(column.texts) > _MOST_LEVELS or not column.level.any():
-        return None
-    flags = {codes.code(text) for text in column.texts}
-    marked = len(flags) <= 2 and flags <= codes.FLAGS and words.split(column.header) & _EXCLUDING
-    if marked or flags & _VOID:
-        return "it may mark rows to leave out. All rows were fitted: delete any that is void."
-    return None
-
-
-def _running_time(column: Spare[LifeData]) -> str | None:
-    data, values, said = column.data, column.values, words.split(column.header)
-    if values is None or not (data.origin and data.origin.layout and said & _RUNNING):
-        return None
-    # Device hours are many times the age.
-    longer = (values >= data.time).all() and 1.01 < np.max(values / data.time) < 10
-    if longer and words.is_timed(column.header):
-        return "it may be the time since the start. If so, name it as `time` in [data]."
-    return None
-
-
-def _second_status(column: Spare[LifeData]) -> str | None:
-    data = column.data
-    if len(column.texts) > 1000:
-        return None
-    said = words.split(column.header)
-    flags = {codes.code(text) for text in column.texts}
-    if len(column.texts) <= 2 and flags <= codes.FLAGS and column.level.any():
-        agrees = column.level.max() == 1 and column.follows(data.failed)
-        if said & {*words.FAILING, *_CENSORING} and not agrees:
-            return "it may be a status, and differs from the one read. If so, name it as `status`."
-    alive = column.rows_with(lambda text: codes.code(text) in codes.SURVIVAL - codes.PASSES)
-    before = column.rows_with(lambda text: codes.code(text) == "leftcensored")
-    if flags <= set(codes.WORDS) and flags - {"left", "right", "c", "s", "f", "p"}:
-        if column.is_free("status") and len(flags) > 1:
-            alive = column.rows_with(lambda text: codes.code(text) in codes.SURVIVAL)
-        before = column.rows_with(lambda text: codes.code(text).startswith("left"))
-    if (odd := (alive & data.failed) | (before & (data.lower > 0))).any():
-        row = int(odd.argmax())
-        return (
-            f"it says {shown(column.cells[row])} of a failure ({data.where(row)}). If it gives the "
-            "status, name it as `status` in [data]."
-        )
-    return None
-
-
-def _read_once(data: DegradationData) -> bool:
-    return len(data.unit_names) == len(data) and not data.failed.any()
-
-
-def _start_value(column: Spare[DegradationData]) -> str | None:
-    data, values = column.data, column.values
-    first = np.diff(data.unit, prepend=-1) != 0
-    if values is None or not (data.time[first] > 0).all() or not column.follows(data.unit):
-        return None
-    start, reading = values[first], data.value[first]
-    near = 2 * (np.abs(reading - start) < 0.5 * np.abs(reading)).sum() > len(start)
-    other = words.is_label(column.header) or words.is_stress(column.header)
-    if start.any() and ((near and not other) or words.speaks_of_start(column.header)):
-        if _read_once(data) and words.is_summary(column.header):
-            return None
-        if _read_once(data):
-            return (
-                "it may hold the start values, or further readings. Give start values as rows at "
-                "time 0, and list the columns of replicates as `value` in [data]."
-            )
-        return (
-            "it may hold the start values, and each unit was taken to start at 0. Unless the "
-            "readings are changes since the start, give each unit its value at time 0."
-        )
-    return None
-
-
-def _has_levels(column: Spare[Data], units: int) -> bool:
-    return 1 < len(column.texts) <= min(_MOST_LEVELS, units // 2)
-
-
-def _is_setting(column: Spare[Data]) -> bool:
-    """Whether numbers under an unknown header look like levels set for each unit, and no names."""
-    header, values = column.header, column.values
-    if values is None or len(column.texts) > _MOST_LEVELS or np.isnan(values).any():
+def _lives_differ(column: Spare, data: LifeData) -> bool:
+    group = _groups(column, int(data.count.sum()))
+    if group is None or data.entry is not None:
         return False
-    if role_of(header) or any(test(header) for test in _NO_SETTING):
+    # What is written down only once the outcome is known explains nothing.
+    follows_outcome = not data.failed.all() and crossed(group, data.failed).max() == group.max()
+    follows_readout = 2 * len(np.unique(data.time)) <= len(data) and column.follows(data.time)
+    if follows_outcome or follows_readout:
         return False
-    if is_whole(values) and (values.min() <= 1 or np.ptp(values) < len(column.texts)):
+    return log_rank_p(data.time, data.failed, data.count, column.stratum, group) < _SIGNIFICANT
+
+
+def _readings_differ(column: Spare, data: DegradationData) -> bool:
+    group = _groups(column, len(data.unit_names))
+    if group is None or not column.follows(data.unit):
         return False
+    if data.censored is not None and column.follows(data.censored):
+        return False
+    read = ~data.failed
+    sample = data.time[read], data.value[read], data.unit[read], column.stratum[read], group[read]
+    return variance_ratio_p(*sample) < _SIGNIFICANT
+
+
+def _evidence(column: Spare) -> str | None:
+    """Words for how the outcome depends on a column, if it clearly does."""
     data = column.data
-    outcomes = [crossed(column.stratum, data.failed)] if isinstance(data, LifeData) else []
-    repeated = 2 * len(column.texts) <= len(values)
-    return repeated and not any(map(column.follows, (column.stratum, *outcomes)))
-
-
-def _other_stress(column: Spare[Data]) -> str | None:
-    data = column.data
-    if column.values is None or not (words.is_stress(column.header) or _is_setting(column)):
-        return None
-    if isinstance(data, DegradationData):
-        if _read_once(data) and words.is_summary(column.header):
-            return None
-        if not (column.follows(data.unit) and _has_levels(column, 2 * len(data.unit_names))):
-            return None
-    elif isinstance(data, LifeData) and not _has_levels(column, int(data.count.sum())):
-        return None
-    low, high = np.nanmin(column.values), np.nanmax(column.values)
-    # The model's own stress again: in another unit, or as it was measured.
-    if any(words.same_quantity(column.header, name) for name in column.stresses):
-        return None
-    return (
-        f"it may be a stress, and runs from {low:g} to {high:g}. If it affects life, add it to "
-        "the model, or fit each of its levels alone."
-    )
-
-
-def _other_factor(column: Spare[Data]) -> str | None:
-    data, header, rows = column.data, column.header, np.arange(len(column.cells))
-    if words.is_mode(header) or words.is_timed(header) or words.is_date(header):
-        return None
-    stratum = column.stratum
-    if isinstance(data, DegradationData) and _read_once(data):
-        # A specimen has no rate of its own, so it is compared with those of its age.
-        stratum, time, count = crossed(stratum, data.time), data.value, np.ones(len(rows))
-        failed = count > 0 if data.censored is None else data.censored < 1
-        if data.censored is not None and column.follows(data.censored):
-            return None
-    elif isinstance(data, DegradationData):
-        if not column.follows(data.unit):
-            return None
-        rows, rate = data.rates()
-        time, failed, count = rate, np.ones(len(rows), dtype=bool), np.ones(len(rows))
+    if isinstance(data, LifeData):
+        test = "log-rank test" if _lives_differ(column, data) else None
     else:
-        assert isinstance(data, LifeData)
-        time, failed, count = data.time, data.failed, data.count
-        # What is written down only once the outcome is known explains nothing.
-        readout = 2 * len(np.unique(time)) <= len(time) and column.follows(time)
-        if data.entry is not None or readout:
-            return None
-        if not failed.all() and crossed(column.level, failed).max() == column.level.max():
-            return None
-    if not _has_levels(column, int(count.sum())):
+        test = "F test" if _readings_differ(column, data) else None
+    return test and f"units at one stress differ by its values ({test}, p < {_SIGNIFICANT:g})"
+
+
+def _roles_beside_lives(column: Spare, data: LifeData) -> Iterator[str]:
+    """The roles that the cells of a column do not rule out."""
+    if column.layout:
+        return
+    values = column.values
+    has_few_values = column.varies and column.level.max() < _MOST_CODES
+    if has_few_values and (values is None or np.nanmax(values) < _MOST_CODES):
+        yield "the status (`status`)"
+    if values is None:
+        return
+    filled = np.nan_to_num(values)
+    if is_whole(filled) and filled.max() > 1 and column.is_free("count"):
+        yield "the units in each row (`count`)"
+    elif is_whole(filled) and (filled <= data.count).all() and filled.max() > 1:
+        yield "the failures among each row's units (`status`, with `cumulative`)"
+    if filled.min() < 0 or filled.max() < _NEGLIGIBLE_AGE * np.median(data.time):
+        return
+    if (filled <= data.time).all():
+        yield "the age at which watching began (`entry`)"
+    if (filled <= data.time).all() or not (values < data.time).any():
+        yield "a bound on the time of failure (`lower` and `upper`)"
+
+
+def _roles_beside_readings(column: Spare, data: DegradationData) -> Iterator[str]:
+    """The roles that the cells of a column do not rule out."""
+    if len(data.unit_names) < len(data):
+        return
+    if column.values is not None and column.level.max() >= _MOST_CODES:
+        yield "further readings (`value`)"
+    elif column.varies and data.censored is None:
+        yield "marks on censored readings (`status`)"
+
+
+def _other_uses(column: Spare) -> Iterator[str]:
+    """What else a column may hold, and what to do then."""
+    data, values = column.data, column.values
+    if column.varies:
+        yield "If it is a stress, a factor or a batch, add it to the model."
+    if values is None:
+        if any(headers.is_time(headers.known_unit(text)) for text in column.texts if text[1:]):
+            yield "If it gives the unit of each time, head it 'time unit'."
+        elif isinstance(data, LifeData) and len(np.unique(column.level[~data.failed])) == 1:
+            yield "If it gives the cause of failure, make it the model's `modes`."
+    elif isinstance(data, DegradationData):
+        if column.follows(data.unit) and len(data.unit_names) < len(data):
+            yield "If it holds readings, give them with their time, which is 0 for start values."
+    elif column.layout and is_whole(np.nan_to_num(values)):
+        yield "If it counts failures or withdrawals, enter them at their readout."
+    elif data.failed.all() and is_whole(values) and column.follows(column.stratum):
+        yield "If it is the number on test, add rows for the survivors."
+
+
+def _ways_out(column: Spare) -> str:
+    data = column.data
+    if isinstance(data, LifeData):
+        roles = list(_roles_beside_lives(column, data))
+    else:
+        roles = list(_roles_beside_readings(column, data))
+    named = [f"If it gives {' or '.join(roles)}, name it so in [data]."] if roles else []
+    return " ".join([*_other_uses(column), *named, "If it does not matter, list it in `ignore`."])
+
+
+def _contents(column: Spare) -> str:
+    values = column.values
+    if values is not None and column.varies:
+        return f"runs from {np.nanmin(values):g} to {np.nanmax(values):g}"
+    listed = ", ".join(map(shown, column.texts[:3]))
+    return f"holds {listed}, ..." if len(column.texts) > 3 else f"holds {listed}"
+
+
+def _finding(column: Spare, is_tested: bool) -> Finding | None:
+    named = f"{column.data.source}: column {shown(column.header)}"
+    harmless = is_harmless(column)
+    # A name for each row of a tally is that of a lot, and lots may differ.
+    if harmless and not (column.layout and isinstance(column.data, LifeData)):
         return None
-    chance = log_rank_p(time, failed, count, stratum[rows], column.level[rows])
-    if chance >= _SIGNIFICANT:
+    if is_tested and (evidence := _evidence(column)):
+        message = f"{named} was not used, but {evidence}. {_ways_out(column)}"
+        return decisive(_CODE, message, about=column.header)
+    if harmless:
         return None
-    return (
-        f"units at one stress differ by its values (log-rank test, p < {_SIGNIFICANT:g}). If it "
-        "was set before the test, make it a stress, a factor or the model's `batch`, or fit each "
-        "value alone."
+    if names_levels(column):
+        message = f"{named} was not used. It was taken for a name of each stress level."
+        return note(_CODE, message, about=column.header)
+    message = f"{named} {_contents(column)}, and was not used. {_ways_out(column)}"
+    return caution(_CODE, message, about=column.header)
+
+
+def _lots_pooled(column: Spare) -> Finding | None:
+    """A finding if lots that only served to link their readouts differ from each other."""
+    if evidence := _evidence(column):
+        return decisive(
+            _CODE,
+            f"{column.data.source}: the lots under {shown(column.header)} were pooled, but "
+            f"{evidence}. Make it a factor or the model's `batch`, or fit each lot alone.",
+            about=column.header,
+        )
+    return None
+
+
+def _scaled_stress(data: Data, name: str, key: str) -> Finding | None:
+    header = header_of(data, key)
+    power, _ = headers.multiple_in(header)
+    if not power:
+        return None
+    return caution(
+        "header_words",
+        f"{data.source}: column {shown(header)} is in {headers.spelled_multiple(None, power)}, and "
+        f"its numbers were read as they stand. The levels of {plain(name)} in the study must be "
+        "given so too. If they are, take the multiple out of the header.",
     )
 
 
-_OF_ALL = (_time_units, _other_units, _exclusions)
-_OF_LIVES = (*_OF_ALL, _second_status, _running_time, _second_time, miscounts, count_of_lives)
-_OF_READINGS = (*_OF_ALL, count_of_readings, _start_value)
+class _Account:
+    """The columns of a table, sorted by whether a model with certain `needs` reads them."""
+
+    def __init__(self, data: LifeData | DegradationData, origin: Origin, needs: Needs) -> None:
+        self.data = data
+        self.needed = {name: data.header(name) for role, name in needs if role != "mode"}
+        self.stresses = [np.asarray(data.columns[key]) for key in self.needed.values()]
+        self.stratum = crossed(*self.stresses) if self.stresses else np.zeros(len(data), int)
+        # With `count = false`, the user has said what a column headed Count is not.
+        denied = [key for key in data.columns if role_of(header_of(data, key)) in origin.denied]
+        settled = {*origin.ignored, *origin.explained, *denied}
+        self.unused = [key for key in unused_keys(data, needs) if key not in settled]
+        # The columns that served only to link the readouts of each lot.
+        linking = origin.roles.get("group", ())
+        unneeded = (key for key in data.columns if key not in self.needed.values())
+        self.lots = [key for key in unneeded if header_of(data, key) in linking]
+
+    def spare(self, key: str) -> Spare:
+        cells = np.asarray(self.data.columns[key])
+        return Spare(self.data, header_of(self.data, key), cells, self.stratum, self.stresses)
+
+
+def possible_stresses(data: Data, needs: Needs) -> dict[str, Array]:
+    """The unused columns of numbers that may be the levels of a stress, by header."""
+    if data.origin is None or not isinstance(data, LifeData | DegradationData):
+        return {}
+    account, found = _Account(data, data.origin, needs), {}
+    for column in map(account.spare, [*account.unused, *account.lots][:_MOST_TESTED]):
+        if column.values is None or not column.varies or holds_names(column):
+            continue
+        if np.isnan(column.values).any() and isinstance(data, LifeData):
+            continue  # Every life has a stress, while only a failure has a cause.
+        is_set = isinstance(data, LifeData) or column.follows(data.unit)
+        has_levels = 2 * (column.level.max() + 1) <= len(data) and len(column.texts) <= _MOST_LEVELS
+        if words.is_stress(column.header) or (is_set and has_levels and not is_harmless(column)):
+            found[column.header] = column.values[np.isfinite(column.values)]
+    return found
 
 
 def unused_doubts(data: Data, needs: Needs) -> list[Finding]:
-    """A warning for each unused column that could change the answer, and has none yet; and for
-    rows that may not be what they were read as."""
+    """The findings on a table that depend on which of its columns a model reads."""
     if data.origin is None or not isinstance(data, LifeData | DegradationData):
         return []
-    keys = unused_keys(data, needs)[:_MOST_JUDGED]
-    known = [data.header(name) for role, name in needs if role != "mode"]
-    settings = [np.asarray(data.columns[key]) for key in known]
-    stratum = crossed(*settings) if settings else np.zeros(len(data), int)
-    stresses = [*(name for _, name in needs), *(header_of(data, key) for key in known)]
-    judges: tuple[Callable[..., str | None], ...]
-    judges = _OF_LIVES if isinstance(data, LifeData) else _OF_READINGS
-    found = []
+    account = _Account(data, data.origin, needs)
+    judged = (
+        _finding(account.spare(key), is_tested=place < _MOST_TESTED)
+        for place, key in enumerate(account.unused)
+    )
+    found = consolidated(filter(None, judged))
+    if rest := [finding.about for finding in found[_MOST_NAMED:] if finding.warns]:
+        message = (
+            f"{data.source}: the columns {some_headers(rest)} were not used either. If they do not "
+            "matter, list them in `ignore`."
+        )
+        found = [*found[:_MOST_NAMED], caution(_CODE, message)]
+    others = [_scaled_stress(data, name, key) for name, key in account.needed.items()]
     if isinstance(data, LifeData):
-        patterns = (repeated_units(data, stratum), disguised_survivors(data))
-        found = [caution("data", f"{data.source}: {doubt}") for doubt in patterns if doubt]
-    for key in keys:
-        column = Spare(data, header_of(data, key), np.asarray(data.columns[key]), stratum, stresses)
-        if not column.texts or any(shown(column.header) in text for text in data.warnings):
-            continue
-        doubts = (judge(column) for judge in (*judges, _other_stress, _other_factor))
-        if doubt := next(filter(None, doubts), None):
-            found.append(
-                caution(
-                    "unused_column",
-                    f"{data.source}: column {shown(column.header)} was not used, but {doubt}",
-                )
-            )
-    return found
+        others += [_lots_pooled(account.spare(key)) for key in account.lots]
+        others += [repeated_units(data, account.stratum), disguised_survivors(data)]
+    return [*found, *filter(None, others)]

@@ -37,11 +37,12 @@ def column_report(data: Data, needs: Needs) -> dict[str, Any] | None:
     }
 
 
-def _some(headers: list[str]) -> str:
+def some_headers(headers: list[str]) -> str:
+    """Headers for a message: all, or the first few."""
     if len(headers) <= _MOST_SHOWN:
         return ", ".join(map(shown, headers))
     first, rest = headers[: _MOST_SHOWN - 1], headers[_MOST_SHOWN - 1 :]
-    return f"{_some(first)} and {len(rest):,} more"
+    return f"{some_headers(first)} and {len(rest):,} more"
 
 
 def column_lines(report: dict[str, Any] | None) -> list[str]:
@@ -51,6 +52,8 @@ def column_lines(report: dict[str, Any] | None) -> list[str]:
     roles: dict[str, list[str]] = {}
     for entry in report["used"]:
         roles.setdefault(entry["as"], []).append(entry["column"])
-    parts = [role if own == [role] else f"{_some(own)} as {role}" for role, own in roles.items()]
-    unused = [f"Not used: {_some(report['unused'])}."] if report["unused"] else []
+    parts = [
+        role if own == [role] else f"{some_headers(own)} as {role}" for role, own in roles.items()
+    ]
+    unused = [f"Not used: {some_headers(report['unused'])}."] if report["unused"] else []
     return [f"Columns: {'; '.join(parts)}.", *unused]

@@ -9,13 +9,12 @@ from bayesalt.numerics.arrays import Array
 from bayesalt.spec import headers
 from bayesalt.spec.cells import Mistakes, is_number, label, numbers
 from bayesalt.tables import codes, words
-from bayesalt.tables.calendar import is_date
 from bayesalt.tables.clock import Clock
 from bayesalt.tables.dates import since_first
-from bayesalt.tables.degradation import Readings, unit_names
+from bayesalt.tables.degradation import IF_DESTRUCTIVE, Readings, unit_names
 from bayesalt.tables.layout import drop_notes
-from bayesalt.tables.roles import Roles, moment, role_of
-from bayesalt.tables.table import Table
+from bayesalt.tables.roles import Roles, is_title, moment, role_of
+from bayesalt.tables.table import Table, blank
 
 _NO_UNIT = re.compile(
     r"temp|temperature|celsius|kelvin|voltage|volts|(relative)?humidity|rh|stress|group|batch"
@@ -62,8 +61,9 @@ def time_columns(roles: Roles) -> list[int]:
     if headers.parse(table.headers[starts[0]]).key not in ("initial", "baseline"):
         return timed
     table.warn(
+        "column_role",
         f"{table.listed(starts)} was read as the start values, but lies far from the readings. If "
-        "these are changes since the start, list their columns alone as `value` in [data]."
+        "these are changes since the start, list their columns alone as `value` in [data].",
     )
     return places
 
@@ -88,17 +88,6 @@ def column_per_time(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     times = clock.of_headers(places, moments)
     mistakes = Mistakes(table.source, table.rows)
     unit, names = unit_names(roles, mistakes)
-    unused = [place for place in roles.spare() if re.search(r"\d", table.headers[place])]
-    unused += [place for place in roles.spare() if place > places[0] and table.numeric(place)]
-    unused += [place for place in roles.spare() if words.is_start(table.headers[place])]
-    unused = sorted({*unused, *roles.fitting("status"), *roles.varied()} - set(roles.factors()))
-    unused = [p for p in unused if not _NO_UNIT.fullmatch(headers.parse(table.headers[p]).stem)]
-    if unused and not roles.options.value:
-        dead = ", and a unit found dead has the word failed in place of that reading"
-        table.warn(
-            f"not read as readings: {table.listed(unused)}. A column of readings is headed by its "
-            f"time, which is 0 for the start values{dead * (roles.options.kind != 'destructive')}."
-        )
     each = np.tile(np.arange(len(unit)), len(places))
     readings = Readings(
         unit=unit[each],
@@ -112,32 +101,50 @@ def column_per_time(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     return readings, mistakes
 
 
-def _is_title(cell: object) -> bool:
-    """Whether a cell in a column of times has a name, such as a stress's, in place of one."""
-    text = label(cell).strip()
-    return text[:1].isalpha() and not (is_number(cell) or moment(text) or is_date(text))
-
-
 def has_top_rows(roles: Roles) -> bool:
     """Whether the row under the header gives a stress for each column."""
-    if len(roles["time"]) != 1 or not _is_title(cell := roles.table.cells[roles["time"][0]][0]):
-        return False
-    stresses = roles.request.stresses
+    titles = roles.top_row_titles()[:1]
+    stresses = [roles.options.columns.get(name, name) for name in roles.request.stresses]
     if stresses:
-        return any(headers.matches(name, [label(cell)]) for name in stresses)
-    return words.is_stress(label(cell))
+        return any(headers.matches(name, titles) for name in stresses)
+    return any(map(words.is_stress, titles))
+
+
+def _renamed(titles: list[str], roles: Roles) -> list[str]:
+    """The titles of the top rows, under the names that `columns` gives them."""
+    renamed = list(titles)
+    for key, name in roles.options.columns.items():
+        for place in [] if key in roles.renamed else headers.matches(name, titles)[:1]:
+            unit = headers.parse(titles[place]).unit
+            renamed[place] = f"{key} ({unit})" if unit else key
+    return renamed
 
 
 def _top_rows(table: Table, time_at: int) -> list[list[object]]:
     """Take off the rows under the header that have a name, such as a stress's, for a time."""
     count = 0
     for cell in table.cells[time_at][:-1]:
-        if not _is_title(cell):
+        if not is_title(cell):
             break
         count += 1
     top = [[column[row] for column in table.cells] for row in range(count)]
     table.keep(np.arange(len(table.rows)) >= count)
     return top
+
+
+def _warn_of_mixed_units(table: Table, places: list[int]) -> None:
+    """Columns that each follow a unit measure one thing, so their headers state one unit."""
+    notes = {headers.parse(table.headers[place]).note for place in places}
+    is_measure = any(
+        re.fullmatch(r"[^\W\d_A-Z]+|%", note) or headers.known_unit(note) for note in notes
+    )
+    if len(notes) > 1 and is_measure:
+        table.warn_gravely(
+            "column_role",
+            f"{table.listed(places)} were each read as a unit, but their headers state different "
+            "units of measure. In [data], list the columns of readings as `value`, and name any "
+            "column of names as `unit`.",
+        )
 
 
 def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
@@ -159,13 +166,28 @@ def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
         else:
             places.append(place)
     if doubtful:
+        table.explain(doubtful)
         table.warn(
+            "column_role",
             f"not read as units: {table.listed(doubtful)}. To choose the units, list their "
-            'columns in [data]: `value = ["...", "..."]`.'
+            'columns in [data]: `value = ["...", "..."]`.',
         )
     if not places:
         raise table.refusal(f"there are no columns of readings among {table.listed()}.")
+    _warn_of_mixed_units(table, places)
     return places
+
+
+def _require_a_row_for_each_time(table: Table, time: Array, places: list[int]) -> None:
+    """Refuse a long table whose column of names was not found. One repeated time is a slip."""
+    filled = np.array([~blank(table.cells[place]) for place in places])
+    repeats = max(own.sum() - len(np.unique(time[own])) for own in filled)
+    if repeats > max(1, len(time) // 5):
+        raise table.refusal(
+            f"the times repeat, so {table.listed(places)} cannot each follow one unit. In [data], "
+            f"name the column that tells the units apart as `unit`, and that of the readings as "
+            f"`value`. {IF_DESTRUCTIVE}"
+        )
 
 
 def column_per_unit(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
@@ -175,7 +197,7 @@ def column_per_unit(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
     if (time_at := since_first(roles, clock)) is None:
         time_at = roles.require("time")
     else:
-        table.warn("the first date was taken for the start of the test, time 0.")
+        table.warn("dates", "the first date was taken for the start of the test, time 0.")
     top = top or _top_rows(table, time_at)
     places = _unit_columns(roles, stresses_known=bool(top or roles.request.stresses))
     roles.claim("value", places)
@@ -187,9 +209,12 @@ def column_per_unit(roles: Roles, clock: Clock) -> tuple[Readings, Mistakes]:
         raise table.refusal(f"two columns are headed {twice!r}. Give each unit a name of its own.")
     mistakes = Mistakes(table.source, table.rows)
     time = clock.required(time_at, mistakes)
+    mistakes.refuse()
+    if roles.options.layout is None and roles.options.kind != "destructive":
+        _require_a_row_for_each_time(table, time, places)
     each = np.tile(np.arange(len(time)), len(places))
     unit = np.repeat(np.arange(len(places)), len(time))
-    titles = [headers.clean(label(row[time_at])) for row in top]
+    titles = _renamed([headers.clean(label(row[time_at])) for row in top], roles)
     values = [np.array([row[place] for place in places], dtype=object) for row in top]
     by_unit = Table(table.source, titles, values, table.rows, table.notation, table.findings)
     readings = Readings(

@@ -61,17 +61,9 @@ _QUALIFIERS = frozenset(
     "standard st dev err error grand overall of at all upper lower value".split()
 )
 _SIGNS = frozenset("n σ 3σ sigma 3sigma se sem cv rsd var cpk standarderror stdev".split())
+_IDENTIFIER = re.compile(r"(?i)(?:#|\b(?:id|no|nr|number|name|serial|index|row))\.?$")
 _MODES = re.compile(r"(fail|failure)?(mode|cause|mechanism)s?(offailure)?")
 
-_TIME_WORDS = frozenset("time times age life duration readout readpoint timepoint".split())
-_FILLERS = frozenset(
-    "to of or at in on f s fail failed failure failures suspension suspended censor censored "
-    "censoring test stress event read point total elapsed state cumulative bound interval".split()
-)
-_SIDES = {
-    "lower": frozenset("l lo low lower left start from last inspected good".split()),
-    "upper": frozenset("u r hi high upper right end".split()),
-}
 _DATE_WORDS = frozenset("date datetime timestamp stamp datum".split())
 
 
@@ -91,6 +83,12 @@ def is_label(header: str) -> bool:
     """Whether numbers under a header are likely to be names."""
     numbered = re.fullmatch(r"(?i)\w+ ?(#| no\.?| nr\.?)", header)
     return bool(numbered or split(header) & _LABELS) and not is_count(header)
+
+
+def is_identifier(header: str) -> bool:
+    """Whether a header ends as 'Cell ID' and 'Coil No.' do, and so says that it holds names."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", headers.parse(header).name)
+    return bool(_IDENTIFIER.search(spaced)) and not is_count(header)
 
 
 @lru_cache(maxsize=4096)
@@ -143,11 +141,6 @@ def is_stress(header: str) -> bool:
     return bool((physical and not outcome) or split(header) & _STRESSES)
 
 
-def is_units(header: str) -> bool:
-    """Whether a header may be that of units of measure."""
-    return bool(split(header) & {"unit", "units", "uom", "scale", "einheit"})
-
-
 def is_control(name: str) -> bool:
     """Whether a unit's name, such as 'Control 2', is usual for one that is not stressed."""
     return bool(split(name) & {"control", "ctrl", "ref", "reference", "golden", "unstressed"})
@@ -163,19 +156,10 @@ def is_start(text: str) -> bool:
     return bool(_START.fullmatch(headers.parse(text).key))
 
 
-def speaks_of_start(header: str) -> bool:
-    """Whether a header, such as 'Initial resistance', has a word for time 0."""
-    return any(map(is_start, split(header))) or is_start(header)
-
-
-def _quantities(header: str) -> set[str]:
+def quantities(header: str) -> set[str]:
+    """The usual stresses that a header speaks of: 'Temp' and 'DegreesC' are both a temperature."""
     unit = headers.parse(header).unit
     return {name for name, own in _QUANTITIES.items() if split(header) & own or unit in own}
-
-
-def same_quantity(header: str, other: str) -> bool:
-    """Whether two headers speak of the same stress, as 'Temp (K)' and 'celsius' do."""
-    return bool(_quantities(header) & _quantities(other))
 
 
 def is_date(header: str) -> bool:
@@ -208,32 +192,3 @@ def mention_summary(labels: list[str]) -> bool:
 def may_be_summary(text: str) -> bool:
     """Whether a label, such as N or σ, is that of a statistic where it stands among others."""
     return is_summary(text) or headers.squeeze(text) in _SIGNS
-
-
-def time_unit(header: str) -> str | None:
-    """The unit among the words of a header such as 'Days to failure'."""
-    units = {
-        headers.known_unit(word) for word in split(header) if len(word) > 2 and word[-1] == "s"
-    }
-    units = set(filter(headers.is_time, units))
-    return units.pop() if len(units) == 1 else None
-
-
-def is_timed(header: str) -> bool:
-    """Whether a header speaks of time."""
-    unit = headers.parse(header).unit
-    return bool(split(header) & _TIME_WORDS or time_unit(header) or headers.is_time(unit))
-
-
-def time_role(header: str) -> str | None:
-    """Whether a header says time, lower or upper, and nothing else, in any order of its words."""
-    name = headers.parse(header).name
-    if numbered := re.fullmatch(r"t(?:ime)?([12])", headers.squeeze(name)):
-        return "lower" if numbered[1] == "1" else "upper"
-    found = split(name)
-    if re.search(r"\d", name) or not (is_timed(header) or found == {"read", "point"}):
-        return None
-    rest = {word for word in found - _TIME_WORDS - _FILLERS if not time_unit(word)}
-    if not rest:
-        return "time"
-    return next((side for side, own in _SIDES.items() if rest <= own), None)

@@ -53,6 +53,16 @@ def lives(data):
     return dict(found)
 
 
+def unused(result):
+    """The columns that a result warns of for being unused."""
+    return [each.about for each in result.findings if each.code == "unused_column" and each.warns]
+
+
+def severities(result, code):
+    """The severity of each finding with this code."""
+    return [finding.severity for finding in result.findings if finding.code == code]
+
+
 def text(header, rows):
     return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
 

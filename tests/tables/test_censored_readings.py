@@ -6,6 +6,7 @@ from cases.tables import WIENER
 import bayesalt as ba
 from bayesalt.storage.study import study_files
 from bayesalt.support.text import to_csv
+from bayesalt.tables.unused import unused_doubts
 
 VALUES = ("70", "55.5", "0.5", "41")
 
@@ -72,8 +73,6 @@ def test_refusals(read, text, options, words):
         (table("1|0|0|0", "censored"), {}, "at least the reading", [1, 0, 0, 0]),
         (table("|x|x|x"), {"failed": "x"}, "read as censored", [1, 0, 0, 0]),
         (table("at least|exact|exact|exact"), {"censored": "atlest"}, "read as exact", None),
-        (table("1|0|0|0", "Censor flag 2"), {}, "may mark censored", None),
-        (table("did not break|||late", "Notes"), {}, "may mark censored", None),
     ],
 )
 def test_no_guess_is_silent(read, text, options, words, expected):
@@ -81,6 +80,16 @@ def test_no_guess_is_silent(read, text, options, words, expected):
     (warning,) = data.warnings
     assert words in warning
     assert sides(data) == expected
+
+
+@pytest.mark.parametrize(
+    "text", [table("1|0|0|0", "Censor flag 2"), table("did not break|||late", "Notes")]
+)
+def test_marks_under_another_header_are_named(read, text):
+    data = read(text, kind="destructive")
+    (finding,) = unused_doubts(data, [("temperature", "temperature")])
+    assert (finding.code, sides(data)) == ("unused_column", None)
+    assert "censored readings (`status`)" in finding.message
 
 
 def test_naming_one_of_two_codes_is_enough(read):

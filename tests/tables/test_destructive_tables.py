@@ -133,7 +133,6 @@ def test_refusals(read, text, words):
     [
         ("time,Peel 1,Peel 2\n1,5,6\n2,4,3\n", "taken for replicates"),
         ("time,1,2\n1,5,6\n2,4,3\n", "taken for replicates"),
-        ("time,value,,\n1,5,6,7\n2,4,3,2\n", "columns 3, 4"),
         ("time,value,status\n1,5,\n2,,failed\n", "lost specimens, in row 3"),
         ("time,value\n1,95%\n2,80%\n", "`fails_below`"),
     ],
@@ -167,7 +166,14 @@ def test_labels_are_judged_among_specimens_of_one_age():
     frame["shift"] = np.where(frame.time > 2, "night", "day")
     frame["mean"] = frame.groupby(["time", "temperature"]).value.transform("mean")
     frame["glue"] = np.where(frame.unit > 2, "old", "new")
-    assert not unused_doubts(as_data(frame, **KIND), NEEDS)
+    found = unused_doubts(as_data(frame, **KIND), NEEDS)
+    assert [finding.severity for finding in found] == ["caution"] * 3
     frame["value"] += 4 * (frame.glue == "new")
-    (doubt,) = unused_doubts(as_data(frame, **KIND), NEEDS)
-    assert "'glue'" in doubt.message
+    found = unused_doubts(as_data(frame, **KIND), NEEDS)
+    assert [finding.about for finding in found if finding.severity == "decisive"] == ["glue"]
+
+
+def test_readings_under_no_header_are_named(read):
+    data = read("time,value,,\n1,55,61,70\n2,41,35,29\n", **KIND)
+    named = [finding.about for finding in unused_doubts(data, [])]
+    assert named == ["unnamed column 3", "unnamed column 4"]

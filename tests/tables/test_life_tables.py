@@ -148,7 +148,6 @@ def test_refusals(read, text, message):
     ("text", "message"),
     [
         ("time,voltage\n10,30\n20,30", "every row was read as a failure"),
-        ("time,status,n\n10,F,3\n20,S,4", '`count = "n"`'),
         ("time,status\n10,F\n#15,F\n20,S", "comments: row 3"),
         ("id,time,status\na,10,F\nb,20,S\nTotal,30,", "totals: row 4"),
         ("time,status,note\n10,F,\n20,S,\n,,checked", "no observation: row 4"),

@@ -3,7 +3,7 @@
 from math import inf
 
 import pytest
-from cases.tables import INSPECTED, STRESSES, WEIBULL, lives, save_xlsx, text
+from cases.tables import INSPECTED, STRESSES, WEIBULL, lives, save_xlsx, text, unused
 
 import bayesalt as ba
 
@@ -89,26 +89,28 @@ def test_high_numbers_that_never_change_may_be_running_totals(read):
 @pytest.mark.parametrize(
     ("header", "cells"), [("Final", (5, 11)), ("EOL", ("5/71", "11/58")), ("Pulled", (10, 10))]
 )
-def test_a_spare_column_of_a_wide_table_may_count_units(read, header, cells):
+def test_a_spare_column_of_a_wide_table_may_count_units(fit, header, cells):
     table = text(f"Temp,SS,168 h,500 h,1000 h,{header}", beside(WIDE, cells))
-    assert f"'{header}' was not used, but may count units" in said(read(table, cumulative=False))
+    assert unused(fit(WEIBULL, table, cumulative=False)) == [header]
 
 
-@pytest.mark.parametrize(
-    ("header", "cells"),
-    [("Total", (6, 19)), ("Good", (71, 58)), ("Accept", (1, 2)), ("Board", (7, 12))],
-)
-def test_sums_criteria_and_names_in_a_wide_table_count_no_more_units(read, header, cells):
-    data = read(text(f"Temp,SS,168 h,500 h,1000 h,{header}", beside(WIDE, cells)), cumulative=False)
-    assert (lives(data), data.warnings) == (INSPECTED, ())
+@pytest.mark.parametrize(("header", "cells"), [("Total", (6, 19)), ("Good", (71, 58))])
+def test_sums_in_a_wide_table_count_no_more_units(fit, header, cells):
+    table = text(f"Temp,SS,168 h,500 h,1000 h,{header}", beside(WIDE, cells))
+    found = fit(WEIBULL, table, cumulative=False)
+    assert (lives(found.data), unused(found)) == (INSPECTED, [])
 
 
-def test_a_spare_column_of_a_long_table_may_count_units(read):
+def test_a_spare_column_of_a_long_table_may_count_units(fit):
     header = "Temp,Hours,Tested,Failed,"
-    assert "'EOS' was not used" in said(
-        read(text(header + "EOS", beside(LONG, (0, 1, 0, 2, 0, 0))))
-    )
-    assert not read(text(header + "So far", beside(LONG, (1, 3, 6, 4, 10, 19)))).warnings
+    assert unused(fit(WEIBULL, text(header + "EOS", beside(LONG, (0, 1, 0, 2, 0, 0))))) == ["EOS"]
+    assert not unused(fit(WEIBULL, text(header + "So far", beside(LONG, (1, 3, 6, 4, 10, 19)))))
+
+
+def test_shares_and_causes_of_the_failures_are_harmless(fit):
+    rows = [(*at, n, f, round(100 * f / n), f // 2, f - f // 2) for *at, n, f in LONG]
+    found = fit(WEIBULL, text("Temp,Hours,Tested,Failed,Failed (%),Open,Short", rows))
+    assert (lives(found.data), unused(found)) == (INSPECTED, [])
 
 
 @pytest.mark.parametrize(("last", "doubted"), [((154, 3, 5), True), ((154, 3, 6), False)])
@@ -138,11 +140,11 @@ def test_a_size_merged_down_the_readouts_of_one_lot_is_its_own(tmp_path):
     assert (lives(data), data.warnings) == (INSPECTED, ())
 
 
-@pytest.mark.parametrize(("final", "doubted"), [("Fail", True), ("Pass", False)])
-def test_a_spare_verdict_that_fails_a_survivor(read, final, doubted):
+@pytest.mark.parametrize(("final", "named"), [("Fail", ["Final"]), ("Pass", [])])
+def test_a_spare_verdict_that_fails_a_survivor(fit, final, named):
     rows = [("U1", "Pass", "Fail", "Fail"), ("U2", "Pass", "Pass", final)]
-    data = read(text("SN,168 h,500 h,Final", [*rows, ("U3", "Pass", "Pass", "Pass")]))
-    assert ("fails units that were read as survivors, in row 3" in said(data)) == doubted
+    table = text("SN,168 h,500 h,Final", [*rows, ("U3", "Pass", "Pass", "Pass")])
+    assert unused(fit(ba.LifeModel("exponential"), table)) == named
 
 
 def test_a_lot_named_only_at_its_first_readout(read):
@@ -172,14 +174,11 @@ def test_the_survivors_of_one_step_are_tested_at_the_next(read):
     assert not apart.warnings
 
 
-@pytest.mark.parametrize(
-    ("header", "doubted"), [("Accumulated (h)", True), ("Total device hours", False)]
-)
-def test_a_running_time_beside_the_length_of_each_stage(fit, header, doubted):
+def test_a_running_time_beside_the_length_of_each_stage(fit):
     ages = {168: 168, 500: 668, 1000: 1668}
-    cells = [ages[time] if doubted else time * size for _, time, size, _ in LONG]
-    found = fit(WEIBULL, text(f"Temp,Hours,Tested,Failed,{header}", beside(LONG, cells)))
-    assert ("may be the time since the start" in said(found)) == doubted
+    cells = [ages[time] for _, time, _, _ in LONG]
+    found = fit(WEIBULL, text("Temp,Hours,Tested,Failed,Accumulated (h)", beside(LONG, cells)))
+    assert unused(found) == ["Accumulated (h)"]
 
 
 def log():

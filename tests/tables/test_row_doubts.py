@@ -14,6 +14,7 @@ from cases.tables import (
     lives,
     save_xlsx,
     text,
+    unused,
 )
 
 import bayesalt as ba
@@ -40,13 +41,7 @@ def added(header, cells):
 @pytest.mark.parametrize("form", ["{} pcs", "x{}", "n={}"])
 def test_a_count_in_a_remark(fit, form):
     table = counted(lambda count: form.format(count) * (count > 1), "Remark")
-    assert f"'{form.format(18)}' may stand for several" in said(fit(WEIBULL, table))
-    assert "'Remark'" not in said(fit(WEIBULL, table, count=False))
-
-
-def test_a_remark_on_survivors_that_each_have_a_row_is_no_count(fit):
-    rows = [(*row, "29 pcs" * (row[1] == "S")) for row in EACH]
-    assert "'Remark'" not in said(fit(WEIBULL, text("Hours,Status,Temp,Remark", rows)))
+    assert unused(fit(WEIBULL, table)) == ["Remark"]
 
 
 @pytest.mark.parametrize(
@@ -56,17 +51,12 @@ def test_a_remark_on_survivors_that_each_have_a_row_is_no_count(fit):
 def test_a_range_of_serial_numbers(fit, names, doubted):
     rows = [(name, t, s, at) for name, (t, s, _, at) in zip(names.split(), TIMED, strict=True)]
     found = fit(WEIBULL, text("SN,Hours,Status,Temp", rows))
-    assert ("may stand for several" in said(found)) == doubted
+    assert bool(unused(found)) == doubted
 
 
-def test_counts_that_leave_out_the_ones(fit):
-    assert "number of units" in said(fit(WEIBULL, counted(lambda n: n if n > 1 else "", "Stück")))
-
-
-def test_a_number_of_survivors_beside_single_failures(fit):
-    table = counted(lambda count: count if count > 2 else 0, "Rest")
-    assert "number of survivors in each row" in said(fit(WEIBULL, table))
-    assert "'Rest'" not in said(fit(WEIBULL, table, count=False))
+@pytest.mark.parametrize("write", [lambda n: n if n > 1 else "", lambda n: n if n > 2 else 0])
+def test_counts_that_leave_out_single_failures(fit, write):
+    assert "the units in each row (`count`)" in said(fit(WEIBULL, counted(write, "Stück")))
 
 
 @pytest.mark.parametrize(
@@ -75,27 +65,14 @@ def test_a_number_of_survivors_beside_single_failures(fit):
 def test_a_sample_size_beside_failures_alone(fit, sizes, doubted):
     rows = [(*row, sizes[row[2]]) for row in EACH if row[1] == "F"]
     found = fit(WEIBULL, text("Hours,Status,Temp,Sample Size", rows))
-    assert ("only the failures are listed" in said(found)) == doubted
+    assert ("add rows for the survivors" in said(found)) == doubted
 
 
-@pytest.mark.parametrize(("failures", "doubted"), [((2, 3), True), ((20, 15), False)])
-def test_a_number_that_failed_among_the_units_of_a_row(fit, failures, doubted):
-    rows = [(2000, "F", 20, 85, failures[0]), (900, "F", 15, 105, failures[1])]
+def test_a_number_that_failed_among_the_units_of_a_row(fit):
+    rows = [(2000, "F", 20, 85, 2), (900, "F", 15, 105, 3)]
     rows += [(3000, "S", 12, 85, 0), (1100, "S", 9, 105, 0)]
     found = fit(WEIBULL, text("Hours,Status,Qty,Temp,Ausfälle", rows))
-    assert ("the number that failed among" in said(found)) == doubted
-
-
-def test_one_row_for_each_outcome_of_a_readout_stands_for_several_units(fit):
-    rows = [(168, "F", 85, 8), (500, "F", 85, 12), (500, "S", 85, 20)]
-    rows += [(168, "F", 105, 14), (500, "F", 105, 17), (500, "S", 105, 9)]
-    assert "number of units" in said(fit(WEIBULL, text("Hours,Status,Temp,Stück", rows)))
-
-
-@pytest.mark.parametrize("header", ["Station", "Cavity", "Chip #", "Coil No."])
-def test_small_numbers_that_name_something_are_no_counts(fit, header):
-    rows = [(t, s, at, n) for (t, s, _, at), n in zip(TIMED, (3, 2, 4, 2, 5, 3, 2), strict=True)]
-    assert f"'{header}'" not in said(fit(WEIBULL, text(f"Hours,Status,Temp,{header}", rows)))
+    assert "the failures among each row's units" in said(found)
 
 
 def test_a_weight_in_grams_is_no_count(read):
@@ -156,28 +133,6 @@ def test_a_status_under_an_unknown_header_makes_life_data_of_readings(read):
     assert (data.lower.tolist(), data.upper.tolist()) == ([168, 500], [500, inf])
 
 
-@pytest.mark.parametrize(
-    ("header", "cells", "quiet", "doubt"),
-    [
-        ("Einheit", ["hours", "Tage"], ["hours"], "units of time"),
-        ("Bias unit", ["mV", "V"], ["V"], "different units"),
-        ("Remark", ["", "invalid", ""], ["", "checked", ""], "rows to leave out"),
-        ("Include", ["yes", "no"], ["yes"], "rows to leave out"),
-    ],
-)
-def test_spare_words_that_could_matter(fit, header, cells, quiet, doubt):
-    assert doubt in said(fit(WEIBULL, added(header, cells)))
-    assert f"'{header}'" not in said(fit(WEIBULL, added(header, quiet)))
-
-
-@pytest.mark.parametrize(
-    ("header", "cells"),
-    [("Shift", ["day", "night"]), ("Grade", ["C", "F"]), ("Finding", ["void", "crack", "lift"])],
-)
-def test_spare_words_that_only_look_like_units_or_marks(fit, header, cells):
-    assert f"'{header}'" not in said(fit(WEIBULL, added(header, cells)))
-
-
 def test_a_void_may_be_the_cause_of_a_failure(fit):
     rows = [(*row, "void" * (row[1] == "F")) for row in TIMED]
     assert "'Cause'" not in said(fit(WEIBULL, text("Hours,Status,Qty,Temp,Cause", rows)))
@@ -185,7 +140,7 @@ def test_a_void_may_be_the_cause_of_a_failure(fit):
 
 def test_readings_that_are_marked_to_be_left_out(fit):
     rows = [(*row, "x" * (row[0] == "B")) for row in PATHS]
-    assert "rows to leave out" in said(fit(WIENER, text("unit,Temp,0,250,500,750,Exclude", rows)))
+    assert unused(fit(WIENER, text("unit,Temp,0,250,500,750,Exclude", rows))) == ["Exclude"]
 
 
 @pytest.mark.parametrize(("header", "cells"), [("Temp unit", ["F"]), ("Note", ["°C", "°F"])])
@@ -241,7 +196,7 @@ def test_an_age_beside_the_dates_of_the_whole_test(fit, doubted):
     rows = [(after(0), after(3000 if doubted else t), t, *rest) for t, *rest in TIMED]
     model = ba.LifeModel("exponential", stresses=WEIBULL.stresses)
     found = fit(model, text("Start Date,End Date,Dauer,Status,Qty,Temp", rows))
-    assert ("it may be the age" in said(found)) == doubted
+    assert unused(found) == (["Dauer"] if doubted else [])
 
 
 def test_a_sheet_of_like_rows_under_unknown_headers(tmp_path):

@@ -56,6 +56,9 @@ class PathLikelihood(Likelihood):
         self.notes = seen.notes
         self.findings = seen.findings
 
+    def needed_columns(self) -> list[tuple[str, str]]:
+        return super().needed_columns() + ([("group", "group")] if self.seen.by_name else [])
+
     def piece_counts(self) -> Array:
         return np.ones(len(self.batches or self.timetable.level))
 

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from bayesalt.models.path.doubts import reading_doubts
 from bayesalt.models.path.model import PathModel
 from bayesalt.models.path.timetable import Timetable
 from bayesalt.models.readings.placing import place_units
@@ -34,6 +35,8 @@ class Observed:
     names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    # Whether a `group` column joined the units to the groups of the test.
+    by_name: bool = False
 
     @property
     def log_jacobian(self) -> Array:
@@ -61,7 +64,7 @@ def observe(
     test = test and stated.completed(test)
     placing, notes = place_units(stated, data, test, always=True), []
     model, level, starts = cast(PathModel, placing.model), placing.level, data.time == 0
-    findings = (*placing.findings, *_start_doubts(model, data))
+    findings = (*placing.findings, *_start_doubts(model, data), *reading_doubts(model, data))
     if not (stated.destructive or keep_starts or not starts.any() or np.ptp(data.value[starts])):
         notes.append(
             f"Every row at time 0 holds {data.value[starts][0]:g}. That is a definition and no "
@@ -85,6 +88,7 @@ def observe(
         tuple(np.asarray(data.unit_names)[data.unit[first_rows(data)]].tolist()),
         tuple(notes),
         findings,
+        placing.by_name,
     )
 
 

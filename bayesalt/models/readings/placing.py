@@ -25,12 +25,16 @@ _ROUGH = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """The `model` with every `high` and each factor's levels, and each unit's `level`."""
+    """The `model` with every `high` and each factor's levels, and each unit's `level`.
+
+    `by_name` tells whether a `group` column was the guide.
+    """
 
     model: Model
     courses: Courses
     level: Array
     findings: tuple[Finding, ...] = ()
+    by_name: bool = False
 
 
 def place_units(
@@ -57,7 +61,8 @@ def place_units(
     for (label, group), own in zip(test.labelled(), of_group, strict=True):
         if group.profile is not None and (level == own).any():
             findings += log_doubts(group, label, float(last[level == own].max()))
-    return Placing(model, courses, level, tuple(dict.fromkeys(findings)))
+    by_name = _named_groups(data, test) is not None
+    return Placing(model, courses, level, tuple(dict.fromkeys(findings)), by_name)
 
 
 def _conditions(model: Model, data: DegradationData) -> Array:
@@ -81,15 +86,21 @@ def _conditions(model: Model, data: DegradationData) -> Array:
     return conditions
 
 
+def _named_groups(data: DegradationData, test: Test) -> Array | None:
+    """Whether each unit (columns) names each group (rows); None if no `group` column guides."""
+    if not data.has("group") or len(test.groups) == 1:
+        return None
+    names = np.char.lower(data.labels("group")[last_rows(data)])
+    named = np.array([names == label.lower() for label, _ in test.labelled()])
+    return named if named.any() or any(group.name for group in test.groups) else None
+
+
 def _labelled(model: Model, data: DegradationData, test: Test) -> Array:
     """Whether each unit (columns) has the name, the factors and the batch of each group (rows)."""
     ends = last_rows(data)
     fits = np.ones((len(test.groups), len(ends)), dtype=bool)
-    if data.has("group") and len(test.groups) > 1:
-        names = np.char.lower(data.labels("group")[ends])
-        named = np.array([names == label.lower() for label, _ in test.labelled()])
-        if named.any() or any(group.name for group in test.groups):
-            fits &= named | (data.time[ends] == 0)
+    if (named := _named_groups(data, test)) is not None:
+        fits &= named | (data.time[ends] == 0)
     for own, group in zip(fits, test.groups, strict=True):
         labels = dict(group.factor)
         if model.batch is not None and group.batch is not None:

@@ -182,7 +182,8 @@ def text_table(path: Path, request: Request) -> Table:
     table = Table(source, names, cells, np.arange(len(cells[0])) + place + 2, notation)
     if encoding.guess and not all("".join(column).replace("°", "").isascii() for column in cells):
         table.warn(
+            "cell_values",
             f"the file is not UTF-8 and was read as {encoding.guess}. If names look wrong, set "
-            "`encoding` in [data]."
+            "`encoding` in [data].",
         )
     return table

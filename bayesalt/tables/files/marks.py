@@ -6,8 +6,9 @@ calamine gives an error as an empty cell, and tells neither formulas nor number 
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cache
 from typing import Any
 
@@ -18,25 +19,55 @@ from bayesalt.support.errors import BayesaltError
 # A cell's row and column, from 0.
 Place = tuple[int, int]
 _PERCENT_FORMATS = {"9", "10"}  # Built into every xlsx workbook.
+_CLOCK_FORMATS = {"20", "21", "45", "47"}  # Likewise: h:mm, h:mm:ss, mm:ss and mm:ss.0.
+# Under a format with no year, fewer days than this are a duration, and more a date of our time.
+_LONGEST_DAYS = 18_000
 
 
 @dataclass(eq=False)
 class Marks:
     """The marks of one sheet.
 
-    `texts` stand in for cells' values. `merged` holds the corners of each merged range. `stale`
-    are the columns in which every formula is saved as 0 and is due to be calculated again.
+    `texts` stand in for cells' values, and so do `durations`. `merged` holds the corners of each
+    merged range. `stale` are the columns in which every formula is saved as 0 and is due to be
+    calculated again.
     """
 
     texts: dict[Place, str] = field(default_factory=dict)
+    durations: dict[Place, timedelta] = field(default_factory=dict)
     percent: list[Place] = field(default_factory=list)
     merged: list[tuple[Place, Place]] = field(default_factory=list)
     stale: list[int] = field(default_factory=list)
 
 
+def _format_codes(number_format: str) -> str:
+    """A number format without its literal text, its padding (_% and *%), colours and locales."""
+    return re.sub(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]', "", number_format).casefold()
+
+
 def is_percent(number_format: str) -> bool:
     """Whether a number format shows a hundred times the value."""
-    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
+    return "%" in _format_codes(number_format)
+
+
+def shows_no_date(number_format: str) -> bool:
+    """Whether a number format shows days or hours, but neither a year nor a month."""
+    codes = _format_codes(number_format)
+    if "general" in codes or re.search(r"y|mmm|ddd|am/pm|a/p|e", codes):
+        return False
+    without_minutes = re.sub(r"(?<=h)([^a-z]*)m+|m+(?=[^a-z]*s)", "", codes)
+    return "m" not in without_minutes and bool(re.search("[dhs]", codes))
+
+
+def is_duration(days: float) -> bool:
+    """Whether a value that is shown with no date is a length of time. One under a day may as well
+    be a time of day."""
+    return 1 <= days < _LONGEST_DAYS
+
+
+def whole_milliseconds(days: float) -> timedelta:
+    """A number of days as a duration, rounded as a spreadsheet shows it."""
+    return timedelta(milliseconds=round(days * 86_400_000))
 
 
 def check_extent(rows: int, columns: int, source: str) -> None:
@@ -59,11 +90,17 @@ def _attributes(element: Any) -> dict[str, str]:
     return {_local(key): value for key, value in element.items()}
 
 
+def _spelled(archive: zipfile.ZipFile, part: str) -> str | None:
+    """A part's name as the archive has it. Its case does not matter (ECMA-376, part 2)."""
+    names = (name for name in archive.namelist() if name.replace("\\", "/").lower() == part.lower())
+    return next(names, None)
+
+
 def _elements(archive: zipfile.ZipFile, part: str, *tags: str) -> Iterator[Any]:
     """Each element with one of these tags, which is emptied once it has been seen."""
     from defusedxml.ElementTree import iterparse
 
-    with archive.open(part) as file:
+    with archive.open(_spelled(archive, part) or part) as file:
         for _, element in iterparse(file):
             if _local(element.tag) in tags:
                 yield element
@@ -96,16 +133,18 @@ class XlsxMarks:
             self.calculates_on_opening |= stated.get("fullCalcOnLoad") in ("1", "true")
             if stated.get("id") in parts:
                 self.parts[stated["name"]] = parts[stated["id"]]
-        self.percent_styles = self._percent_styles()
+        self.percent_styles = self._styles(_PERCENT_FORMATS, is_percent)
+        self.dateless_styles = self._styles(_CLOCK_FORMATS, shows_no_date)
 
-    def _percent_styles(self) -> set[str]:
-        formats, styles = set(_PERCENT_FORMATS), []
-        if "xl/styles.xml" in self.archive.namelist():
+    def _styles(self, built_in: set[str], test: Callable[[str], bool]) -> set[str]:
+        """The styles whose number formats are among those built in, or pass a test."""
+        formats, styles = set(built_in), []
+        if _spelled(self.archive, "xl/styles.xml"):
             for element in _elements(self.archive, "xl/styles.xml", "numFmts", "cellXfs"):
                 if _local(element.tag) == "cellXfs":
                     styles = [style.get("numFmtId") for style in element]
                 else:
-                    own = (item for item in element if is_percent(item.get("formatCode", "")))
+                    own = (item for item in element if test(item.get("formatCode", "")))
                     formats |= {item.get("numFmtId") for item in own}
         return {str(number) for number, style in enumerate(styles) if style in formats}
 
@@ -132,8 +171,13 @@ class XlsxMarks:
                     marks.texts[row, column] = UNCALCULATED
                 elif "f" in held:
                     formulas[row, column] = kind == "n" and value == "0"
-                if cell.get("s") in self.percent_styles:
+                style = cell.get("s")
+                if style in self.percent_styles:
                     marks.percent.append((row, column))
+                elif (
+                    style in self.dateless_styles and kind == "n" and is_duration(float(value or 0))
+                ):
+                    marks.durations[row, column] = whole_milliseconds(float(value or 0))
         check_extent(height, width, self.source)
         # A program that cannot calculate saves 0 for every formula, and leaves the rest to Excel.
         if self.calculates_on_opening and all(formulas.values()):
@@ -144,13 +188,36 @@ class XlsxMarks:
         return marks
 
 
+def _elapsed_styles(archive: zipfile.ZipFile) -> set[str]:
+    """The styles of cells whose hours run on past 24, as under the format [HH]:MM."""
+    formats, styles = set(), {}
+    for part in ("styles.xml", "content.xml"):
+        tags = ("time-style", "style", "automatic-styles")
+        for element in _elements(archive, part, *tags) if _spelled(archive, part) else ():
+            stated = _attributes(element)
+            if stated.get("truncate-on-overflow") == "false":
+                formats.add(stated.get("name"))
+            elif "data-style-name" in stated:
+                styles[stated.get("name", "")] = stated["data-style-name"]
+            elif _local(element.tag) == "automatic-styles" and part == "content.xml":
+                break  # The cells follow.
+    return {name for name, number_format in styles.items() if number_format in formats}
+
+
 def ods_marks(archive: zipfile.ZipFile, source: str) -> dict[str, Marks]:
     """The marks of each sheet of an OpenDocument workbook."""
     found, marks, row, width = {}, Marks(), 0, 0
-    for element in _elements(archive, "content.xml", "table", "table-row"):
+    elapsed_styles, column_styles = _elapsed_styles(archive), list[str | None]()
+    for element in _elements(archive, "content.xml", "table", "table-column", "table-row"):
         if _local(element.tag) == "table":
             found[_attributes(element).get("name", "")] = marks
-            marks, row, width = Marks(), 0, 0
+            marks, row, width, column_styles = Marks(), 0, 0, []
+            continue
+        if _local(element.tag) == "table-column":
+            stated = _attributes(element)
+            repeats = min(int(stated.get("number-columns-repeated", 1)), limits.COLUMNS)
+            column_styles += [stated.get("default-cell-style-name")] * repeats
+            del column_styles[limits.COLUMNS :]
             continue
         rows, column = int(_attributes(element).get("number-rows-repeated", 1)), 0
         for cell in element:
@@ -161,6 +228,9 @@ def ods_marks(archive: zipfile.ZipFile, source: str) -> dict[str, Marks]:
                 check_extent(row + rows, width, source)
                 places = [(row + i, column + j) for i in range(rows) for j in range(columns)]
                 _mark_ods_cell(marks, cell, places)
+                inherited = column_styles[column] if column < len(column_styles) else None
+                if "time-value" in stated and stated.get("style-name", inherited) in elapsed_styles:
+                    marks.texts |= dict.fromkeys(places, stated["time-value"])
             column += columns
         row += rows
     return found

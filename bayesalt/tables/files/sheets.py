@@ -4,7 +4,6 @@ import io
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +13,16 @@ from bayesalt.support.errors import BayesaltError
 from bayesalt.support.text import plain
 from bayesalt.tables import codes
 from bayesalt.tables.files.grids import Rows
-from bayesalt.tables.files.marks import Marks, XlsxMarks, check_extent, is_percent, ods_marks
+from bayesalt.tables.files.marks import (
+    Marks,
+    XlsxMarks,
+    check_extent,
+    is_duration,
+    is_percent,
+    ods_marks,
+    shows_no_date,
+    whole_milliseconds,
+)
 
 
 class Grid(NamedTuple):
@@ -44,6 +52,9 @@ def _grid(rows: Rows, marks: Marks) -> Grid:
         cells += [""] * (width - len(cells))
     for (row, column), text in marks.texts.items():
         rows[row][column] = text
+    for (row, column), duration in marks.durations.items():
+        if row < height and column < width:
+            rows[row][column] = duration
     for row, column in marks.percent:
         if row < height and column < width and type(rows[row][column]) in (int, float):
             # With an exponent, 1.234 cannot be taken for thousands.
@@ -116,9 +127,11 @@ def xls_sheets(path: Path) -> list[Sheet]:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#N/A")
         if cell.ctype == xlrd.XL_CELL_DATE:
+            number_format = formats[cell.xf_index]
+            is_elapsed = number_format.casefold().startswith(("[h", "[m", "[s"))
+            if is_elapsed or (shows_no_date(number_format) and is_duration(cell.value)):
+                return whole_milliseconds(cell.value)
             when = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            if formats[cell.xf_index].casefold().startswith(("[h", "[m", "[s")):
-                return timedelta(days=cell.value)
             return when.time() if cell.value < 1 else when
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
