@@ -33,6 +33,7 @@ _HOMES = {
     "tables.reading": "read_data read_profile",
     "storage.study": "Study",
     "storage.loading": "load_study",
+    "storage.drafting": "draft_study",
     "storage.results": "save_result load_result",
 }
 _PUBLIC = {name: home for home, names in _HOMES.items() for name in names.split()}

@@ -36,6 +36,7 @@ from bayesalt.spec.relations import Reciprocal as Reciprocal
 from bayesalt.spec.relations import Sqrt as Sqrt
 from bayesalt.spec.use import Requirement as Requirement
 from bayesalt.spec.use import Use as Use
+from bayesalt.storage.drafting import draft_study as draft_study
 from bayesalt.storage.loading import load_study as load_study
 from bayesalt.storage.results import load_result as load_result
 from bayesalt.storage.results import save_result as save_result

@@ -20,6 +20,7 @@ from bayesalt.support.version import __version__
 # inside their functions, so that --help answers at once.
 _COMMANDS = {
     "fit": "fit",
+    "init": "drafting",
     "plan": "planning",
     "evaluate": "planning",
     "forecast": "forecast",

@@ -4,12 +4,22 @@ from typing import Annotated
 
 import typer
 
-from bayesalt.cli import common, streams
+from bayesalt.cli import common, drafting, streams
 from bayesalt.cli.head_start import compiling_ahead
 
 
 def fit(
-    study: common.StudyName,
+    study: drafting.StudyOrData,
+    more_levels: drafting.MoreLevels = None,
+    use: drafting.Use = None,
+    relation: drafting.Relation = None,
+    distribution: drafting.Distribution = None,
+    fails_below: drafting.FailsBelow = None,
+    fails_above: drafting.FailsAbove = None,
+    time_unit: drafting.TimeUnit = None,
+    ignore: drafting.Ignore = None,
+    model_keys: drafting.ModelKeys = None,
+    data_keys: drafting.DataKeys = None,
     methods: common.Methods = None,
     level: common.Level = 0.95,
     bound: common.Bound = "both",
@@ -25,14 +35,15 @@ def fit(
     out: common.Out = None,
     force: common.Force = False,
 ) -> None:
-    """Fit a study's data: the posterior beside maximum likelihood."""
+    """Fit a data file or a study: the posterior beside maximum likelihood."""
+    flags = drafting.Flags.among(locals())
     with common.working("Fitting"):
         from bayesalt.analysis import analyse
         from bayesalt.checks.routine import with_checks, with_verdict_checked
         from bayesalt.inference.methods import POSTERIOR_METHODS
         from bayesalt.models.kinds import kind_of
 
-        loaded = common.open_study(study, out, force, needs=("data",))
+        loaded = drafting.open_study_or_data(study, flags, out, force)
         samples = methods is None or any(name in methods for name in POSTERIOR_METHODS)
         with compiling_ahead(kind_of(loaded.model).example if samples else None):
             result = analyse(
@@ -64,3 +75,5 @@ def fit(
         with common.working("Checking"):
             result = with_checks(result)
     common.deliver(result, loaded, as_json, out, force, printed=headline)
+    if not as_json:
+        drafting.tell_of_flags(study, result.findings)

@@ -1,11 +1,36 @@
 """`load_study`: a study file by its path or name, with any saved fit that it plans from."""
 
+import re
 from pathlib import Path
 
 from bayesalt.storage import collection
 from bayesalt.storage.results import load_result
 from bayesalt.storage.study import Study
 from bayesalt.storage.study_file import read_study
+from bayesalt.support.errors import BayesaltError
+from bayesalt.support.text import plain
+
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
+# Every study has a model: as a table, an inline table or dotted keys.
+_MODEL = re.compile(rb"""(?m)^\W*model["']?\s*(?:\]|=|\.\w+\s*=)""")
+_TOP_BYTES = 1_000_000
+
+
+def is_data_file(path: Path) -> bool:
+    """Whether a path is that of a table of data, and not of a study."""
+    if path.suffix.lower() == ".toml" or path.is_dir():
+        return False
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        return True
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            top = file.read(_TOP_BYTES)
+    except OSError:
+        return False
+    # Without its zero bytes, UTF-16 shows its ASCII letters.
+    return not _MODEL.search(top.replace(b"\0", b""))
 
 
 def load_study(study: str | Path) -> Study:
@@ -37,4 +62,10 @@ def load_study(study: str | Path) -> Study:
     >>> ba.load_study("adaptive/plan").plan.kind
     'adaptive'
     """
-    return read_study(collection.locate(study), load_result)
+    path = collection.locate(study)
+    if is_data_file(path):
+        raise BayesaltError(
+            f"{plain(path.name)} holds data, and a study file is needed here. `bayesalt init` "
+            "writes one for it, and in Python `draft_study` takes the file as it is."
+        )
+    return read_study(path, load_result)

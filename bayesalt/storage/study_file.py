@@ -121,6 +121,11 @@ def read_study(path: Path, load_result: Callable[[Path], Any] | None = None) -> 
     )
 
 
+def model_in(tables: dict[str, Any], path: Path) -> Model:
+    """The model that the tables of a study state, as if they stood in the file at `path`."""
+    return _model(path, _File(**tables))
+
+
 def _model(path: Path, file: _File) -> Model:
 
     stresses = {}

@@ -1,0 +1,138 @@
+"""A study drafted from a table equals the one that its user would have written."""
+
+import pandas as pd
+import pytest
+from cases.tables import PATHS, TIMED, WEIBULL, severities
+
+import bayesalt as ba
+
+
+def lives(header="Chamber Temp (°C)", convert=lambda celsius: celsius):
+    frame = pd.DataFrame(TIMED, columns=["Hours", "F/S", "Qty", header])
+    return frame.assign(**{header: frame[header].map(convert)})
+
+
+def b10(study):
+    return ba.fit_mle(study.model, study.data).life(0.1).estimate[0]
+
+
+@pytest.fixture(scope="module")
+def by_hand():
+    return ba.fit_mle(WEIBULL, lives("temperature")).life(0.1).estimate[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "convert", "use"),
+    [
+        ("Chamber Temp (°C)", float, {"temp": 40}),
+        ("Chamber Temp (°C)", float, {"chamber": 40}),
+        ("Chamber Temp (°C)", float, {"Chamber Temp (°C)": "104 F"}),
+        ("DegreesC", float, {"temperature": 40}),
+        ("Ofen", lambda celsius: f"{celsius} °C", {"ofen": 40}),
+        ("Lämpötila", float, {"lämpö": "40C"}),
+        ("T_K", lambda celsius: celsius + 273.15, {"temp": 313.15}),
+        ("kelvin", lambda celsius: celsius + 273.15, {"temp": "40 °C"}),
+    ],
+)
+def test_a_temperature_gets_arrhenius(by_hand, header, convert, use):
+    study = ba.draft_study(lives(header, convert), use=use)
+    assert b10(study) == pytest.approx(by_hand)
+    assert (study.time_unit, severities(study.data, "assumed")) == ("hours", ["note"])
+
+
+def test_a_temperature_with_no_unit(by_hand):
+    study = ba.draft_study(lives("Temperatur"), use={"temp": 40})
+    assert b10(study) == pytest.approx(by_hand)
+    assert severities(study.data, "assumed") == ["note", "caution"]
+    for level in (40, 313):
+        with pytest.raises(ba.BayesaltError, match="kelvin, °C or °F"):
+            ba.draft_study(lives("temp", lambda celsius: celsius + 273), use={"temp": level})
+
+
+@pytest.mark.parametrize(
+    ("header", "word", "unit"),
+    [("Bias (kV)", "bias", "kV"), ("kilovolts", "kv", "kV"), ("Force F", "force", None)],
+)
+def test_another_stress_gets_the_inverse_power_law(header, word, unit):
+    stresses = ba.draft_study(lives(header), use={word: 40}).model.stresses
+    assert (
+        stresses[word].to_dict()
+        == ba.InversePower(use=40, **({"unit": unit} if unit else {})).to_dict()
+    )
+
+
+def test_each_assumption_can_be_changed():
+    table = lives().assign(Maker=list("ABABABA"), Line=[1, 2, 2, 1, 1, 2, 1])
+    study = ba.draft_study(
+        table,
+        use={"temp": 40, "maker": "A", "line": 1},
+        relation={"temp": "eyring", "line": "factor"},
+        distribution="lognormal",
+        model={"fixed": {"sigma": 0.5}},
+    )
+    assert study.model == ba.LifeModel(
+        "lognormal",
+        stresses={"temp": ba.Eyring(use=40, unit="C")},
+        factors={"maker": ba.Factor(use="A"), "line": ba.Factor(use=1)},
+        fixed={"sigma": 0.5},
+    )
+
+
+@pytest.mark.parametrize(
+    ("wishes", "words"),
+    [
+        ({}, "--use temp=LEVEL"),
+        ({"use": {"volts": 5}}, "no column for 'volts'"),
+        ({"use": {"temp": 40, "chamber": 40}}, "both 'temp' and 'chamber'"),
+        ({"use": {"temp": "warm"}}, "needs numbers"),
+        ({"use": {"temp": "5 V"}}, "given in V"),
+        ({"use": {"temp": 40}, "relation": {"temp": "arhenius"}}, "Did you mean 'arrhenius'"),
+        ({"use": {"temp": 40}, "relation": {"volts": "exponential"}}, "stress in --relation"),
+        ({"use": {"temp": 0}, "relation": {"temp": "inverse_power"}}, "temp=exponential"),
+        ({"use": 40}, "`use`"),
+    ],
+)
+def test_refusals(wishes, words):
+    with pytest.raises(ba.BayesaltError, match=words):
+        ba.draft_study(lives(), **wishes)
+
+
+def test_a_word_must_pick_one_column():
+    with pytest.raises(ba.BayesaltError, match="could be any of"):
+        ba.draft_study(lives().assign(**{"Case Temp": 90}), use={"temp": 40})
+
+
+def test_no_level_is_needed_where_no_stress_varies():
+    assert not ba.draft_study(lives(convert=lambda _: 85)).model.stresses
+    assert not ba.draft_study(lives(), ignore="Chamber Temp").model.stresses
+
+
+WIDE = pd.DataFrame(PATHS, columns=["unit", "Temp (°C)", 0, 250, 500, 750])
+LONG = WIDE.melt(["unit", "Temp (°C)"], var_name="Hours")
+BY_UNIT = WIDE.set_index("unit").T.rename_axis("Hours")
+OVEN = {"temp": ba.Arrhenius(use=40, unit="C")}
+
+
+@pytest.mark.parametrize("table", [WIDE, LONG, BY_UNIT], ids=["wide", "long", "by unit"])
+def test_readings_need_a_failure_level(table):
+    with pytest.raises(ba.BayesaltError, match="--fails-below LEVEL or --fails-above LEVEL"):
+        ba.draft_study(table, use={"temp": 40})
+    with pytest.raises(ba.BayesaltError, match="--use temp=LEVEL"):
+        ba.draft_study(table, fails_above=5)
+    study = ba.draft_study(table, use={"temp": 40}, fails_above=5)
+    assert study.model == ba.PathModel(fails_above=5, stresses=OVEN)
+    assert sorted(study.data.value) == sorted(LONG.value)
+    assert sorted(set(study.data.stress("temp", OVEN["temp"]))) == [85, 125]
+
+
+@pytest.mark.parametrize("table", [LONG.drop(columns="unit"), LONG.assign(unit=range(16))])
+def test_specimens_that_are_read_once_make_a_destructive_test(table):
+    with pytest.raises(ba.BayesaltError, match="--fails-below"):
+        ba.draft_study(table, use={"temp": 40})
+    study = ba.draft_study(table, use={"temp": 40}, fails_above=5)
+    assert study.model == ba.PathModel(fails_above=5, stresses=OVEN, destructive=True)
+
+
+def test_a_threshold_makes_a_process():
+    study = ba.draft_study(LONG, use={"temp": 40}, model={"threshold": 4})
+    assert study.model == ba.DegradationModel("wiener", threshold=4, stresses=OVEN)
