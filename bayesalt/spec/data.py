@@ -139,6 +139,8 @@ class Data(HasFindings):
         if not inside.all():
             if relation.physical == "exponent":
                 inside |= values == 0
+            # The user looks for the header in the table, and not for the name in `columns`.
+            header = self.origin.headers.get(header, header) if self.origin else header
             mistakes = Mistakes(self.source, self.rows)
             mistakes.unreadable(read, header, cells)
             mistakes.add(read.empty, header, cells, "gives no stress")

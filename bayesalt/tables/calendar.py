@@ -17,7 +17,8 @@ _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = re.compile(
     r"(?:(?P<iso>\d{4}[-/.]\d\d?[-/.]\d\d?)"
-    r"|(?P<figures>\d\d?(?P<mark>[-/.])\d\d?(?P=mark)(?:\d{4}|(?<!-)\d\d))"
+    r"|(?P<figures>\d\d?(?P<mark>[-/.])\d\d?(?P=mark)(?:\d{4}|(?<!-)\d\d)"
+    r"|\d\d-\d\d-\d\d)"
     rf"|(?P<named>\d\d?[- ]{_MONTH}[- ]\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}))"
     r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,:]\d+)?))?"
     r"(?: ?(?P<half>[ap])m)?(?: ?(?P<offset>Z|UTC|[+-]\d\d:?\d\d))?)?",

@@ -12,7 +12,7 @@ from bayesalt.support import limits
 from bayesalt.support.text import shown
 from bayesalt.tables.options import DataOptions
 from bayesalt.tables.table import Table
-from bayesalt.tables.words import is_failures, split
+from bayesalt.tables.words import is_failures
 
 SURVIVED, FAILED, FAILED_BEFORE, FAILED_BETWEEN, BLANK, UNKNOWN = range(6)
 
@@ -120,6 +120,13 @@ def statuses(table: Table, place: int, options: DataOptions) -> Array:
     return np.array([meanings.get(item, UNKNOWN) for item in codes], dtype=np.int8)[places]
 
 
+def _mentions_survival(text: str) -> bool:
+    """Whether one word of a text, or a few in a row, are those for a survivor."""
+    parts = re.findall(r"[^\W\d_]+", text.casefold())
+    runs = ("".join(parts[at : at + size]) for size in (1, 2, 3) for at in range(len(parts)))
+    return any(run in SURVIVAL for run in runs)
+
+
 def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Array | None:
     """The statuses in a column that names a cause for each failure and says which units survived.
 
@@ -134,7 +141,7 @@ def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Ar
         return None
     said = np.where(survived, SURVIVED, FAILED).astype(np.int8)
     # 'pass (retest)' names no cause, and its remark may change what it says.
-    said[[bool(split(text) & SURVIVAL) for text in texts] & ~survived] = UNKNOWN
+    said[np.array(list(map(_mentions_survival, texts))) & ~survived] = UNKNOWN
     said[[text.casefold() in MISSING for text in texts]] = BLANK
     return said[places]
 

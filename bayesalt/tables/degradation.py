@@ -161,6 +161,12 @@ def measurements(
     mistakes.add(worded, header, readings.cells, why)
     mistakes.unreadable(read._replace(bad=unread & ~worded), header, readings.cells)
     mistakes.add(np.isinf(read.values), header, readings.cells, "is not a finite reading")
+    if isinstance(header, str) and (power := headers.multiple_in(header)[0]):
+        table.note(
+            "header_words",
+            f"column {shown(header)} is in {headers.spelled_multiple(None, power)}, and its "
+            "numbers were read as they stand. The failure level must be given so too.",
+        )
     if read.unit == "%":
         table.warn(
             "cell_values",

@@ -39,13 +39,17 @@ def _refuse_half_converted(table: Table, places: list[int], stamps: Stamps) -> N
         )
 
 
-def _note_impossible(seconds: Array, header: str, cells: Array, mistakes: Mistakes) -> None:
+def _note_impossible(
+    seconds: Array, latest: float, header: str, cells: Array, mistakes: Mistakes
+) -> None:
     why = (
         f"is before {_EARLIEST_YEAR}, and so counts from 1900 as a spreadsheet's numbers do. If it "
         "is a duration or a plain number, format its cell as [h]:mm or as a number"
     )
     mistakes.add(seconds < midnight_of(_EARLIEST_YEAR), header, cells, why)
     why = "stands for no real date: a survivor needs the date on which it was last seen working"
+    if latest > midnight_of(2000):
+        mistakes.add(seconds == 0, header, cells, "is what programs write for a missing date")
     mistakes.add(seconds >= midnight_of(_LATEST_YEAR), header, cells, why)
 
 
@@ -58,6 +62,7 @@ def instants(table: Table, columns: list[list[int]], mistakes: Mistakes) -> dict
     stamps = calendar.stamps(np.concatenate([table.cells[place] for place in places]))
     readings = {order: own.reshape(len(columns), -1) for order, own in stamps.seconds.items()}
     usual = next(iter(readings.values()))
+    latest = usual[np.isfinite(usual)].max(initial=0)
     has_offset = stamps.has_offset.reshape(len(columns), -1)
     for index, (place, *clock) in enumerate(columns):
         header, cells = table.headers[place], table.cells[place]
@@ -65,7 +70,7 @@ def instants(table: Table, columns: list[list[int]], mistakes: Mistakes) -> dict
         unread = ~is_date
         unread[unread] = [not calendar.is_empty(cell) for cell in cells[unread]]
         mistakes.add(unread, header, cells, "is not a date in the form of the others")
-        _note_impossible(usual[index], header, cells, mistakes)
+        _note_impossible(usual[index], latest, header, cells, mistakes)
         if has_offset.any():
             why = "has no offset from UTC, while other times have: give all or none an offset"
             mistakes.add(is_date & ~has_offset[index], header, cells, why)

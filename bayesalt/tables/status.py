@@ -49,15 +49,21 @@ def _among_causes(roles: Roles) -> int | None:
     named = [place for place in found if words.is_mode(table.headers[place])]
     if len(named or found) != 1:
         return None
-    if not named and not roles.options.censored:
-        cells = table.labels(found[0])[0]
+    if not roles.options.censored:
+        cells = table.labels((named or found)[0])[0]
         causes = [shown(cell) for cell in cells if cell and codes.code(cell) not in codes.SURVIVAL]
-        table.warn(
-            "column_role",
-            f"{table.listed(found)} was read as the cause of each failure, beside the word for "
-            f"survivors, so these are failures: {', '.join(causes)}. In [data], list all the "
-            "words for survivors as `censored`, or name another column as `status`.",
+        reading = (
+            f"{table.listed(named or found)} was read as the cause of each failure, beside the "
+            f"word for survivors, so these are failures: {', '.join(causes)}."
         )
+        if named:
+            table.note("status_codes", reading)
+        else:
+            table.warn(
+                "column_role",
+                f"{reading} In [data], list all the words for survivors as `censored`, or name "
+                "another column as `status`.",
+            )
     return (named or found)[0]
 
 

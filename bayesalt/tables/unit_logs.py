@@ -111,6 +111,13 @@ def _identities(
                     yield [place, *keys, other], log
 
 
+def _are_stepped(roles: Roles, place: int, time: Array, status: Array) -> bool:
+    """Whether names recur at another stress only after surviving, and at a later time. Names that
+    start anew in each oven would recur after failures too."""
+    log = Log(roles.table.groups([place]), time, status, np.arange(len(time)))
+    return bool(log.followed.sum() > 1 and not (log.twice.any() or log.failed[~log.last].any()))
+
+
 def _find(roles: Roles, time: Array, status: Array) -> tuple[list[int], Log] | None:
     table = roles.table
     if len(roles.options.named("unit")) > 1:
@@ -133,13 +140,16 @@ def _find(roles: Roles, time: Array, status: Array) -> tuple[list[int], Log] | N
                 return places, log
             if doubted is None and (log.followed.any() if named else regular > max(odd, 2)):
                 doubted = place
+            if doubted is None and named and _are_stepped(roles, place, time, status):
+                doubted = place
     if doubted is not None:
         table.explain([doubted])
         table.warn_gravely(
             "not_a_unit",
             f"names repeat under {table.listed([doubted])}, yet each row was read as a unit of its "
             "own. If the rows are readouts, give each unit one row for each time, under a name "
-            "that no other has; if not, set `unit = false` in [data].",
+            "that no other has. If they are steps of stress, keep each unit's last row, and "
+            "describe the `steps` in [test]. Otherwise set `unit = false` in [data].",
         )
     return None
 

@@ -97,6 +97,30 @@ def test_refusals(wishes, words):
         ba.draft_study(lives(), **wishes)
 
 
+@pytest.mark.parametrize(("header", "word"), [("log Voltage", "voltage"), ("1000/T", "T")])
+def test_a_function_of_a_stress_needs_its_relation(header, word):
+    with pytest.raises(ba.BayesaltError, match=f"--relation {word}=exponential"):
+        ba.draft_study(lives(header), use={word: 2})
+    assert ba.draft_study(
+        lives(header), use={word: 2}, relation={word: "exponential"}
+    ).model.stresses
+
+
+def test_a_level_may_carry_the_unit_of_its_header():
+    assert (
+        ba.draft_study(lives("Load (kg)"), use={"load": "20 kg"}).model.stresses["load"].use == 20
+    )
+
+
+def test_a_faulty_stress_is_named_by_its_header():
+    with pytest.raises(ba.BayesaltError, match="is empty"):
+        ba.draft_study(lives(convert=lambda _: None), use={"temp": 40})
+    table = lives().astype(object)
+    table.iloc[0, 3] = "about 85"
+    with pytest.raises(ba.BayesaltError, match="row 2, column 'Chamber Temp"):
+        b10(ba.draft_study(table, use={"temp": 40}))
+
+
 def test_a_word_must_pick_one_column():
     with pytest.raises(ba.BayesaltError, match="could be any of"):
         ba.draft_study(lives().assign(**{"Case Temp": 90}), use={"temp": 40})

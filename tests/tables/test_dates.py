@@ -31,6 +31,7 @@ def dated(form, days=DAYS):
     [
         ("%y/%m/%d", ["caution"]),
         ("%y.%m.%d", ["caution"]),
+        ("%y-%m-%d", ["caution"]),
         ("%y-%b-%d", ["caution"]),
         ("%d/%m/%y", ["note"]),
         ("%d-%b-%y", ["note"]),
@@ -63,6 +64,11 @@ def test_a_column_that_a_spreadsheet_half_converted(tmp_path):
 def test_a_date_that_stands_for_never(read, end):
     with pytest.raises(ba.BayesaltError, match=f"'{end}' stands for no real date"):
         read(f"Start Date,End Date,status\n2026-03-02,2026-03-15,F\n2026-03-02,{end},S")
+
+
+def test_the_first_day_of_1970_stands_for_no_date(read):
+    with pytest.raises(ba.BayesaltError, match="write for a missing date"):
+        read("Start Date,End Date,status\n1970-01-01,2026-03-15,F\n2026-03-02,2026-03-20,F")
 
 
 def test_offsets_from_utc(read):

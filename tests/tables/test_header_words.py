@@ -140,6 +140,14 @@ def test_a_survivor_with_a_remark_is_no_cause(read):
         read('Hours,Mode\n100,open\n200,short\n300,suspended\n250,"suspended, moved"')
 
 
+def test_the_causes_that_were_read_as_failures_are_named(read):
+    table = "Hours,Mode\n100,open\n200,passivation\n300,suspended\n250,"
+    (finding,) = read(table + "no fault found").findings
+    assert "'open', 'passivation', 'no fault found'" in finding.message
+    with pytest.raises(ba.BayesaltError, match="'not failed yet' is no known status"):
+        read(table + "not failed yet")
+
+
 def test_a_remark_beside_a_reading_is_named(read):
     table = "unit,time,value,status\nA,1,5,ok\nA,2,6,gauge broken\nB,1,7,ok\nB,2,8,ok"
     assert "'gauge broken'" in read(table, kind="degradation").warnings[0]

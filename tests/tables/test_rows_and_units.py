@@ -50,6 +50,13 @@ def test_spells_with_no_names_are_refused_too(read):
         read(text("start,stop,event,temperature", [row[1:] for row in SPELLS]), **NAMED)
 
 
+def test_spells_with_no_start_are_doubted(read):
+    table = text("id,time,event,temperature", [(name, *rest) for name, _, *rest in SPELLS])
+    assert severities(read(table), "not_a_unit") == ["decisive"]
+    anew = "id,time,event,temperature\n1,700,1,85\n2,800,0,85\n1,300,1,110\n2,500,1,110"
+    assert not read(anew).findings
+
+
 def test_the_way_out_gives_the_fit_of_the_step_test(fit):
     step = ba.Step(at=800, stress={"temperature": 110})
     group = ba.Group(units=5, stress={"temperature": 85}, steps=[step])

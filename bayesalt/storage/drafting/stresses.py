@@ -14,6 +14,7 @@ from bayesalt.spec.relations import RELATIONS
 from bayesalt.support.errors import BayesaltError, unknown
 from bayesalt.support.text import plain, shown
 from bayesalt.tables import words
+from bayesalt.tables.time_headers import is_logarithm
 
 FACTOR = "factor"
 # The factor and the offset that take each scale to kelvin.
@@ -81,11 +82,14 @@ def name_for(word: str) -> str:
     return re.sub(r"\W+", "_", headers.parse(word).name if "(" in word else word).strip("_") or word
 
 
-def _level(name: str, level: float | str) -> tuple[float, str | None] | None:
+def _level(name: str, level: float | str, header: str) -> tuple[float, str | None] | None:
     """The number and any unit in a level such as '45 °C'; None if it is no number."""
     if isinstance(level, str) and level.strip().casefold() in MISSING:
         raise Unknowable(f"`use` gives {plain(name)} no level. Write it as {plain(name)}=45.")
-    read = numbers(np.array([label(level)], dtype=object), Notation(separator=","))
+    text, note = label(level), headers.parse(header).note
+    if not headers.unit_in(note):
+        text = text.removesuffix(note)  # The kg of 'Load (kg)' needs no converting.
+    read = numbers(np.array([text], dtype=object), Notation(separator=","))
     return None if np.isnan(read.values[0]) else (float(read.values[0]), read.unit)
 
 
@@ -116,8 +120,10 @@ def drafted_stress(
         raise unknown("relation", relation, [*RELATIONS, FACTOR])
     guessed_relation = relation is None
     read = numbers(cells, notation, headers.parse(header).unit)
-    level = _level(name, use)
+    level = _level(name, use, header)
     tested = read.values[~np.isnan(read.values)]
+    if read.empty.all():
+        raise Unknowable(f"Column {shown(header)} is empty, so it gives no {plain(name)}.")
     holds_numbers = len(tested) > read.bad.sum()
     if relation == FACTOR or (relation is None and not holds_numbers):
         return Drafted(name, header, {"use": label(use)}, guessed_relation)
@@ -126,10 +132,15 @@ def drafted_stress(
             f"A stress needs numbers, both under {shown(header)} and for its level in use, which "
             f"is {shown(use)}. If they are labels, add --relation {plain(name)}={FACTOR}."
         )
+    if relation is None and (is_logarithm(header) or re.match(r"[\d\s]+/", header)):
+        raise Unknowable(
+            f"{shown(header)} looks like a function of a stress, and not the stress itself. If log "
+            f"life is linear in it, add --relation {plain(name)}=exponential; or name another."
+        )
     value, level_unit = level
     parts = headers.parse(header)
     on_a_scale = {read.unit, level_unit} & _TO_KELVIN.keys()
-    is_temperature = _is_temperature(header) or _is_temperature(name) or bool(on_a_scale)
+    is_temperature = _is_temperature(header) or bool(on_a_scale)
     relation = relation or ("arrhenius" if is_temperature else "inverse_power")
     is_symbol = parts.lettered and not is_temperature and parts.unit in ("°F", "seconds", "days")
     unit, guessed = read.unit or (None if is_symbol else parts.unit), False
