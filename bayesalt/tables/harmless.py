@@ -41,7 +41,8 @@ def is_harmless(column: Spare) -> bool:
 
 def names_levels(column: Spare) -> bool:
     """Whether a column gives each stress level a name of its own, as Oven A, B and C do."""
-    return column.varies and holds_names(column) and column.mirrors(column.stratum)
+    levels = (column.stratum, *column.stresses)
+    return column.varies and holds_names(column) and any(map(column.mirrors, levels))
 
 
 def _counts_though_constant(column: Spare) -> bool:

@@ -111,6 +111,11 @@ def test_a_name_for_each_level_is_a_note_but_a_number_may_be_a_stress(fit):
     assert named == {"Oven": "note", "Vdd": "caution"}
 
 
+def test_the_groups_of_a_test_in_batches_draw_no_warning():
+    study = ba.load_study("batches")
+    assert severities(ba.fit_mle(study.model, study.data), "unused_column") == ["note"]
+
+
 def late_entries(header):
     rng = np.random.default_rng(2)
     life, entry = 3000 * rng.weibull(2, 200), rng.uniform(0, 2500, 200)
