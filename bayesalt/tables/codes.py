@@ -21,11 +21,12 @@ WORDS = {
     for meaning, words in {
         FAILED: "f fail failed failure failures dead died broken exact event uncensored reject "
         "rejected",
-        SURVIVED: "s c cens censor censored rightcensored right susp suspend suspended suspension "
+        SURVIVED: "s c cens censor censored rightcensored rcensored right susp suspend suspended "
+        "suspension "
         "survived survivor surviving survive unfailed notfailed nofailure running alive working "
         "ok p pass passed good removed withdrawn runout suspensions survivors stillrunning",
-        FAILED_BEFORE: "left leftcensored",
-        FAILED_BETWEEN: "interval intervalcensored",
+        FAILED_BEFORE: "left leftcensored lcensored",
+        FAILED_BETWEEN: "interval intervalcensored icensored",
     }.items()
     for word in words.split()
 }
@@ -33,10 +34,8 @@ WORDS = {
 SURVIVAL = frozenset(
     "censored rightcensored susp suspended suspension survived survivor surviving unfailed "
     "notfailed nofailure running alive working ok pass passed withdrawn runout stillrunning "
-    "suspensions survivors didnotfail endoftest".split()
+    "rcensored suspensions survivors didnotfail endoftest".split()
 )
-# Of those, the ones that a remark may say of any other check.
-PASSES = frozenset(["ok", "pass", "passed"])
 _YES, NO = ("1", "true", "t", "yes", "y"), ("0", "false", "no", "n")
 FLAGS = frozenset([*_YES, *NO, "x"])
 # What a 1 means under each header. Under the others, programs disagree.
@@ -121,6 +120,13 @@ def statuses(table: Table, place: int, options: DataOptions) -> Array:
     return np.array([meanings.get(item, UNKNOWN) for item in codes], dtype=np.int8)[places]
 
 
+def _mentions_survival(text: str) -> bool:
+    """Whether one word of a text, or a few in a row, are those for a survivor."""
+    parts = re.findall(r"[^\W\d_]+", text.casefold())
+    runs = ("".join(parts[at : at + size]) for size in (1, 2, 3) for at in range(len(parts)))
+    return any(run in SURVIVAL for run in runs)
+
+
 def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Array | None:
     """The statuses in a column that names a cause for each failure and says which units survived.
 
@@ -133,8 +139,11 @@ def survivors_among_causes(table: Table, place: int, options: DataOptions) -> Ar
     survived = np.array([code(text) in survival for text in texts])
     if not survived.any() or len(texts) > limits.MODES or options.failed:
         return None
-    blank = np.array([text.casefold() in MISSING for text in texts])
-    return np.where(survived, SURVIVED, np.where(blank, BLANK, FAILED)).astype(np.int8)[places]
+    said = np.where(survived, SURVIVED, FAILED).astype(np.int8)
+    # 'pass (retest)' names no cause, and its remark may change what it says.
+    said[np.array(list(map(_mentions_survival, texts))) & ~survived] = UNKNOWN
+    said[[text.casefold() in MISSING for text in texts]] = BLANK
+    return said[places]
 
 
 def note_unknown(table: Table, place: int, faulty: Array, mistakes: Mistakes) -> None:
