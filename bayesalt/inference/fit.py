@@ -15,6 +15,7 @@ from bayesalt.inference.decision import Decision
 from bayesalt.inference.methods import Method, Question, one_sided, two_sided_level
 from bayesalt.models.base import Model
 from bayesalt.models.derived_lives import aged
+from bayesalt.models.earlier_fit import draws_table
 from bayesalt.models.lifetimes import Competing, Lifetime
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.quantities import Quantity
@@ -319,7 +320,8 @@ class Fit(HasFindings, ABC):
 
         A posterior gives its own draws, and a maximum-likelihood fit 4,000 from its normal
         approximation. Slopes come in their physical form, which holds whatever the next test's
-        ``high`` is.
+        ``high`` is. Where a slope has no such form, as with ``terms`` or ``varying_sigma``, a
+        column such as ``high[temperature in C]`` records the ``high`` to which it refers.
 
         Returns
         -------
@@ -339,8 +341,6 @@ class Fit(HasFindings, ABC):
         >>> list(fit.to_draws())
         ['intercept', 'activation_energy[temperature]', 'sigma']
         """
-        import pandas as pd
-
         model, thetas = self.model, self._draws()
         chosen = {i: model.parameters.quantity(i) for i in np.flatnonzero(model.free).tolist()}
         for quantity in model.quantities.own.values():
@@ -352,7 +352,7 @@ class Fit(HasFindings, ABC):
                 index = int(np.flatnonzero(quantity.equation.weights)[0])
                 if index in chosen:
                     chosen[index] = quantity
-        return pd.DataFrame({quantity.label: quantity(thetas) for quantity in chosen.values()})
+        return draws_table(model, {each.label: each(thetas) for each in chosen.values()})
 
     def _view(self) -> display.View:
         quantities = display.without_repeats(self.model.quantities.reported())

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesalt.models import earlier_fit
 from bayesalt.models.base import Model
 from bayesalt.models.catalogue import require_no_rate
 from bayesalt.models.quantities import Quantity, combine
@@ -65,8 +66,9 @@ def draw_parameters(
     draws give their own rows, thinned at random to `draws` if there are more.
     """
     limits.within(draws, limits.DRAWS, "draws", least=1)
-    _check_origin(model, getattr(values, "model", None))
-    statements = _statements(model, stated_values(values), duration, draws, seed)
+    earlier_fit.check_origin(model, values)
+    stated = earlier_fit.carried_over(model, stated_values(values))
+    statements = _statements(model, stated, duration, draws, seed)
     if not statements and model.free.any():
         raise _missing(model, np.ones(int(model.free.sum()), dtype=bool))
     if not statements:
@@ -87,7 +89,7 @@ def draw_parameters(
 
 def central_values(model: Model, values: Any, *, duration: float | None = None) -> dict[str, float]:
     """The fewest of the stated quantities that fix the parameters, each at its median."""
-    stated = stated_values(values)
+    stated = earlier_fit.carried_over(model, stated_values(values))
     for name, value in stated.items():
         if hasattr(value, "keys"):
             stated[name] = float(
@@ -103,34 +105,6 @@ def parameter_values(model: Model, thetas: Array) -> dict[str, Any]:
     """Parameters (n, k) as stated values again: numbers for one row, else joint draws."""
     quantities = [model.parameters.quantity(int(index)) for index in np.flatnonzero(model.free)]
     return {q.label: q(thetas) if len(thetas) > 1 else float(q(thetas[0])) for q in quantities}
-
-
-def _check_origin(model: Model, earlier: Any) -> None:
-    """The parameters of an earlier fit carry over only to the same model at the same use."""
-    if not isinstance(earlier, Model):
-        return
-    if (earlier.family_key, earlier.form) != (model.family_key, model.form) or (
-        getattr(earlier, model.family_key) != getattr(model, model.family_key)
-    ):
-        raise BayesaltError(
-            f"The earlier fit is of another model ({earlier.title}, not {model.title}), so "
-            "its parameters mean something else. Use the same model for both."
-        )
-    for name, before in earlier.stresses.items():
-        now = model.stresses.get(name)
-        if now is None:
-            continue
-        if model.covariates.degree(name) and not np.isclose(now.span, before.span):
-            raise BayesaltError(
-                f"The slopes of `terms` depend on `high`, which for {name} is "
-                f"{before.show(before.high or 0)} in the earlier fit. State the same here."
-            )
-        moved = not np.isclose(now.absolute(now.use), before.absolute(before.use))
-        if moved or now.name != before.name:
-            raise BayesaltError(
-                f"The earlier fit has another relation or `use` for {name} ({before.name}, "
-                f"{before.show(before.use)}). Fit it again with this one."
-            )
 
 
 def _statements(
@@ -319,5 +293,5 @@ def resolve(model: Model, test: Test, values: Any) -> Model:
     if not isinstance(test, Test):
         raise BayesaltError("This needs a test: a `Test`, or a [test] table in the study file.")
     if not hasattr(values, "to_draws"):
-        model.covariates.require_high(stated_values(values), "A planning value")
-    return model.for_test(test)
+        earlier_fit.require_high(model, stated_values(values), "A planning value")
+    return earlier_fit.as_fitted(model, values).for_test(test)

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from bayesalt.inference.methods import default_priors_named
+from bayesalt.models import earlier_fit
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import kind_of
 from bayesalt.models.values import parameter_values, resolve, stated_values
@@ -137,8 +138,9 @@ def optimize_plan(
     [(211, {'temperature': 95.0}), (89, {'temperature': 120.0})]
     """
     plan, seed, time_unit = as_plan(plan), _seed(seed), time_unit_of(time_unit, planning)
+    kind_of(model)
+    model = earlier_fit.as_fitted(model, planning)
     if plan.kind == "demonstration":
-        kind_of(model)
         model = _with_high(model, plan, planning, priors)
         _check_direction(model, {} if planning is None else planning)
         shown = demonstrate(
@@ -155,7 +157,6 @@ def optimize_plan(
         workers,
         scheduler,
     )
-    model = _as_fitted(model, planning)
     for name, factor in model.factors.items():
         if not factor.levels:
             raise BayesaltError(f"A plan needs the `levels` of the factor {name}, to choose among.")
@@ -259,7 +260,8 @@ def evaluate_plan(
     """
     time_unit = time_unit_of(time_unit, planning)
     model.covariates.require_high(priors or {}, "A prior")
-    model, seed = resolve(_as_fitted(model, planning), test, planning), _seed(seed)
+    model = resolve(model, test, planning)
+    seed = _seed(seed)
     _check_direction(model, planning)
     means = _means(test) | {"batches": max(lots_in(test), 2) if model.in_lots else None}
     asked = as_plan({} if plan is None else plan).only("lowest", **means)
@@ -285,19 +287,6 @@ def _seed(seed: Any) -> int:
     return int(seed or 0)
 
 
-def _as_fitted(model: Model, planning: Any) -> Model:
-    """The model with the modes and the factors' levels that an earlier fit found in its data."""
-    fitted = getattr(planning, "model", None)
-    if not isinstance(fitted, type(model)):
-        return model
-    if model.factors.keys() == fitted.factors.keys():
-        model = model.with_levels({name: each.levels for name, each in fitted.factors.items()})
-    stated, found = model.to_dict(), fitted.to_dict()
-    if "modes" in stated and "mode_names" in found.keys() - stated.keys():
-        model = model.replace(mode_names=found["mode_names"])
-    return model
-
-
 def _check_direction(model: Model, planning: Any) -> None:
     """Slopes and fractions failing read the same if `use` and `high` are swapped by mistake. Only
     a slope's physical form can show that less of a stress is harsher."""
@@ -317,7 +306,8 @@ def _with_high(model: Model, plan: Plan, planning: Any, priors: Any) -> Model:
             "still fails as it does in use."
         )
     stated = [] if hasattr(planning, "to_draws") else stated_values(planning)
-    model.covariates.require_high([*stated, *(priors or {})], "A planning value or prior")
+    earlier_fit.require_high(model, stated, "A planning value")
+    model.covariates.require_high(priors or {}, "A prior")
     levels = [model.covariates.levels(level) for level in plan.levels]
     return model.resolved({name: np.array([at[name] for at in levels]) for name in model.stresses})
 

@@ -27,6 +27,8 @@ def _in_words(stated: Any) -> str:
             return "{:g} to {:g}, with 95% belief".format(*stated["between"])
         arguments = (f"{key}={value:g}" for key, value in stated.items() if key != "distribution")
         return f"{stated['distribution']}({', '.join(arguments)})"
+    if np.ndim(stated) and not np.ptp(stated):
+        return f"{stated[0]:g}"
     if np.ndim(stated):
         low, high = map(number, np.quantile(stated, [0.025, 0.975]).tolist())
         return f"{low} to {high} in 95% of {len(stated):,} joint draws"

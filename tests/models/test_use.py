@@ -362,3 +362,29 @@ def test_a_model_without_a_stress_has_a_use_too():
     lasting = np.exp(np.sqrt(20 / scale) - np.sqrt(120 / scale))
     fit = ba.fit_mle(model, table)
     assert fit.reliability(100)["estimate"].item() == pytest.approx(lasting, rel=1e-5)
+
+
+@pytest.mark.parametrize("power", [0.5, 1.6])
+@pytest.mark.parametrize("varying", [False, True])
+def test_wiener_paths_on_a_power_time_scale_reach_their_own_b10(power, varying):
+    # Paths are stepped through the mission by the rule of cumulative exposure: each phase goes on
+    # from the age at which its own drift gives the mean wear so far. A Brownian bridge gives the
+    # chance of a crossing within a step. Repeats lengthen with age, as wear is steepest at first.
+    model = ba.DegradationModel(
+        threshold=2, stresses=HEAT, time_scale="power", varying_diffusion=varying, use=DAY
+    )
+    drift, diffusion = 2 / 1000**power, 0.5 / 1000 ** (power / 2)
+    values = {"drift_intercept": np.log(drift), "drift_slope[heat]": 3}
+    b10 = value(model, values | {"diffusion": diffusion, "time_power": power}, "B10")
+    rng = np.random.default_rng(1)
+    wear, alive, mean = np.zeros(40_000), np.ones(40_000), 0.0
+    for repeat in np.diff(b10 * np.linspace(0, 1, 201) ** 3):
+        for faster, share in zip(np.exp(3 * xi([30, 90, 30])), [10, 4, 10], strict=True):
+            age = (mean / (drift * faster)) ** (1 / power)
+            clock = (age + repeat * share / 24) ** power - age**power
+            variance = diffusion**2 * clock * (faster if varying else 1)
+            mean += drift * faster * clock
+            after = wear + rng.normal(drift * faster * clock, variance**0.5, len(wear))
+            alive *= -np.expm1(-2 * (2 - wear).clip(0) * (2 - after).clip(0) / variance)
+            wear = after
+    assert alive.mean() == pytest.approx(0.9, abs=3 * 0.3 / len(wear) ** 0.5)
