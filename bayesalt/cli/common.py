@@ -83,7 +83,7 @@ def deliver(
 
     `printed` is its first lines, if those are out already.
     """
-    from bayesalt.storage.results import save_result
+    from bayesalt.storage.results import save
     from bayesalt.storage.writing import to_json
 
     text = to_json(result.to_dict()) if as_json else str(result)
@@ -94,5 +94,5 @@ def deliver(
         if out is not None:
             labels = {"title": study.title, "time_unit": study.time_unit}
             with working("Writing the report"):
-                folder = save_result(result, out, overwrite=force, report=True, **labels)
+                folder = save(result, out, study, overwrite=force, report=True, **labels)
             streams.tell(f"\nSaved in {folder}. Open {folder / 'report.html'}.")

@@ -4,7 +4,6 @@ Both write to one cache, so by the time the fit gets there it finds them done. I
 or is late, the fit compiles them itself.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -14,10 +13,11 @@ from contextlib import ExitStack, contextmanager, suppress
 @contextmanager
 def compiling_ahead(example: str | None) -> Iterator[None]:
     """If nothing is cached, compile for `example` in another process while the block lasts."""
+    from bayesalt.inference.mle.bootstrap import cores
     from bayesalt.numerics.compiled import cache_is_empty
 
     with ExitStack() as stack:
-        if example and (os.cpu_count() or 1) > 1 and cache_is_empty():
+        if example and cache_is_empty() and cores() > 1:
             with suppress(OSError):
                 # -P keeps the user's own files, in the current folder, from being imported.
                 command = [sys.executable, "-P", "-m", __name__, example]

@@ -30,7 +30,7 @@ def make_table(rows: Any, offsets: Array, parameters: Parameters, scan: bool = F
 class KernelLikelihood(Likelihood):
     """A subclass lays the data out as `table`, for `bayesalt.numerics.table_kernel`.
 
-    Kernels write into the table's work space, so one object serves one thread at a time.
+    Kernels write into the table's work space, so each call holds the `work_lock`.
     """
 
     table: Any
@@ -44,7 +44,8 @@ class KernelLikelihood(Likelihood):
         k = len(self.model.parameters)
         flat = np.array(thetas, dtype=float, order="C").reshape(-1, k)
         out = np.empty((len(flat), columns))
-        table_kernel.values(table, flat, out, np.empty(k), np.empty((k, k)))
+        with self.work_lock:
+            table_kernel.values(table, flat, out, np.empty(k), np.empty((k, k)))
         return out.reshape(*np.shape(thetas)[:-1], columns)
 
     def log_likelihood(self, thetas: Array) -> Array:
@@ -60,27 +61,34 @@ class KernelLikelihood(Likelihood):
     def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
         k = len(theta)
         grad, hess = np.zeros(k), np.zeros((k, k))
-        value = table_kernel.evaluate(self.table, np.array(theta, dtype=float), grad, hess)
+        with self.work_lock:
+            value = table_kernel.evaluate(self.table, np.array(theta, dtype=float), grad, hess)
         return value, grad, hess + hess.T - np.diag(hess.diagonal())
 
     def gradient_function(self) -> Callable[[Array, Array], float]:
         k = len(self.model.parameters)
-        table, hess = copy.deepcopy(self.table), np.zeros((k, k))
+        hess = np.zeros((k, k))
+        with self.work_lock:
+            table = copy.deepcopy(self.table)
         evaluate = compiled_for(table_kernel.evaluate, table, np.zeros(k), np.zeros(k), hess)
         return lambda theta, grad: evaluate(table, theta, grad, hess)
 
     def effect_peaks(self, thetas: Array) -> tuple[Array, Array]:
         peak, width = np.empty((2, len(thetas), self.effect_count))
-        table_kernel.effect_peaks(self.table, np.array(thetas, dtype=float, order="C"), peak, width)
+        thetas = np.array(thetas, dtype=float, order="C")
+        with self.work_lock:
+            table_kernel.effect_peaks(self.table, thetas, peak, width)
         return peak, width
 
     def draw_effects(self, thetas: Array, rng: np.random.Generator) -> Array:
         effects = rng.random((len(thetas), self.effect_count))
         thetas = np.array(thetas, dtype=float, order="C")
-        table_kernel.draw_effects(self.table, thetas, effects, np.empty(85))
+        with self.work_lock:
+            table_kernel.draw_effects(self.table, thetas, effects, np.empty(85))
         return effects
 
     def newton_search(self, start: Array, search: Search) -> tuple[Array, int, Array]:
         theta, (work, state) = np.array(start, dtype=float), newton.work_space(len(start))
-        status = table_kernel.maximise(self.table, theta, search, work, state)
+        with self.work_lock:
+            status = table_kernel.maximise(self.table, theta, search, work, state)
         return theta, status, work[HESSIAN : HESSIAN + len(theta)]

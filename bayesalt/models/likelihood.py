@@ -1,7 +1,9 @@
 """A model bound to data: the one object that every method of inference works from."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -66,6 +68,12 @@ class Likelihood(HasFindings, ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.stated, self.data, self.test)
+
+    @property
+    def work_lock(self) -> AbstractContextManager[Any]:
+        """Held while a kernel writes into work space that this object keeps, so that threads which
+        question one fit take turns."""
+        return vars(self).setdefault("_work_lock", threading.RLock())
 
     @abstractmethod
     def pointwise(self, thetas: Array) -> Array:

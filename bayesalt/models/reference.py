@@ -23,6 +23,7 @@ levels off there, at about what the batches can show.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,11 @@ def log_factor(factor: ReferenceFactor | None, thetas: Array) -> Array:
     out = np.zeros(np.shape(thetas)[:-1])
     if factor is not None:
         flat = np.array(thetas, dtype=float, order="C").reshape(out.size, -1)
-        log_factors(factor, flat, out.reshape(-1))
+        # Work space for this call alone: threads may share one posterior.
+        space: dict[str, Any] = {
+            key: np.zeros(getattr(factor, key).shape) for key in ("slopes", "columns", "work")
+        }
+        log_factors(factor._replace(**space), flat, out.reshape(-1))
     return out
 
 

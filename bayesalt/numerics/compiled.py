@@ -1,17 +1,19 @@
 """How kernels are compiled, and cached on disk."""
 
 import hashlib
+import pickle
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
-from numba.core import event
+from numba.core import event, serialize
 from numba.extending import overload
 
 from bayesalt.support import folders, progress
@@ -32,6 +34,8 @@ _PACKAGE = Path(__file__).parents[1]
 # Windows refuses paths of 260 characters. Below our folder, Numba adds one that is named after the
 # source's folder and a SHA-1, then a file named after the module and the function.
 LONGEST_PATH, NUMBA_PATH_LENGTH = 259, 145
+# Writing to the cache takes milliseconds. After so long a wait, a kernel is left out of it.
+_LOCK_SECONDS = 10
 
 
 def _digest() -> str:
@@ -65,6 +69,47 @@ def cache_folder(windows: bool = sys.platform == "win32") -> Path | None:
         if not too_long and folders.can_write(folder):
             return folder
     return None
+
+
+class _CheckedCache:
+    """Guards one kernel's cache, which is an index and a numbered file for each signature.
+
+    Numba takes no lock, so two processes may give one number to different signatures. It then runs
+    machine code on arguments of other types, and crashes. Here writers take turns, and each file
+    holds its own key and a checksum. What fails those checks is compiled anew.
+    """
+
+    def __init__(self, files: Any, folder: Path) -> None:
+        self._files = files
+        self._lock = folder / "lock"
+        self._damaged = False
+
+    def load(self, key: Any) -> Any:
+        try:
+            if (entry := self._files.load(key)) is None:
+                return None
+            checksum, pickled = entry
+            if checksum == hashlib.sha256(pickled).digest():
+                own_key, code = pickle.loads(pickled)
+                if own_key == key:
+                    return code
+        except Exception:  # A damaged pickle can raise any error.
+            pass
+        self._damaged = True
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        pickled = serialize.dumps((key, code))
+        # A cache that cannot be written to costs the next run time, and must not stop this one.
+        with suppress(OSError), folders.locked(self._lock, _LOCK_SECONDS):
+            if self._damaged:
+                self._files.flush()
+                self._damaged = False
+            self._files.save(key, (hashlib.sha256(pickled).digest(), pickled))
+
+    def flush(self) -> None:
+        with folders.locked(self._lock, _LOCK_SECONDS):
+            self._files.flush()
 
 
 class _FirstCompilation(event.Listener):
@@ -129,7 +174,12 @@ def _cached(function: Callable[..., Any]) -> Any:
         finally:
             numba.config.CACHE_DIR = before
     # Where it cannot use our folder, Numba quietly takes one of its own, which has no digest.
-    return compiled if Path(compiled.stats.cache_path).is_relative_to(_CACHE) else None
+    folder = Path(compiled.stats.cache_path)
+    if not folder.is_relative_to(_CACHE):
+        return None
+    with suppress(AttributeError):  # These names are Numba's own, and a later release may differ.
+        compiled._cache._cache_file = _CheckedCache(compiled._cache._cache_file, folder)
+    return compiled
 
 
 def compiled_for(function: Any, *arguments: Any) -> Any:

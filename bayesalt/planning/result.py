@@ -15,6 +15,7 @@ from bayesalt.planning.problem import Design, Problem, searching
 from bayesalt.planning.spec import Plan
 from bayesalt.planning.text import number, percent
 from bayesalt.spec.designs import Test
+from bayesalt.spec.use import Requirement
 from bayesalt.support.findings import (
     Finding,
     HasFindings,
@@ -61,7 +62,7 @@ class PlanResult(HasFindings, Figures):
         With ``failing_by``, that fraction. The precision factors are then on its odds.
     refinement : pandas.DataFrame or None
         With ``refine``, what the large-sample plan and this one delivered in fresh simulations.
-    model, plan, planning, priors, default_priors, seed
+    model, plan, planning, priors, default_priors, requirement, seed
         What was asked, with every ``high`` filled in.
     draws : int
         The number of draws of the planning values: 1 if they are plain numbers.
@@ -89,6 +90,7 @@ class PlanResult(HasFindings, Figures):
     optimized: bool
     findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
+    requirement: Requirement | None = None
     default_priors: str = "reference"
     title: str = ""
     time_unit: str = ""

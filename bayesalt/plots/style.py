@@ -4,6 +4,7 @@ A plot is a function decorated with `styled`, which begins with `axes(ax)` and e
 `finish(ax, ...)`. Matplotlib's global settings are left as they were.
 """
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -43,6 +44,9 @@ SETTINGS: Any = {
 P = ParamSpec("P")
 R = TypeVar("R")
 _detached = ContextVar("detached", default=False)
+# Matplotlib's settings belong to the whole process. Whoever changes them for a while holds this,
+# or a second thread would take the changed ones for the user's, and restore those.
+SETTINGS_LOCK = threading.RLock()
 
 
 def styled(draw: Callable[P, R]) -> Callable[P, R]:
@@ -52,13 +56,14 @@ def styled(draw: Callable[P, R]) -> Callable[P, R]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         # Not `rc_context`, which restores every setting: the first figure starts a notebook's
         # backend, which turns `interactive` on, and without that no later figure is shown.
-        before: Any = {key: mpl.rcParams[key] for key in SETTINGS}
-        try:
-            mpl.rcParams.update(SETTINGS)
-            with np.errstate(all="ignore"):
-                return draw(*args, **kwargs)
-        finally:
-            mpl.rcParams.update(before)
+        with SETTINGS_LOCK:
+            before: Any = {key: mpl.rcParams[key] for key in SETTINGS}
+            try:
+                mpl.rcParams.update(SETTINGS)
+                with np.errstate(all="ignore"):
+                    return draw(*args, **kwargs)
+            finally:
+                mpl.rcParams.update(before)
 
     return wrapper
 

@@ -82,6 +82,7 @@ def picture(
     """Draw one plot, whatever the user's own Matplotlib settings and display."""
     try:
         with (
+            style.SETTINGS_LOCK,
             matplotlib.style.context(["default", _SVG]),
             style.detached(),
             quiet(),

@@ -19,7 +19,7 @@ from bayesalt.simulation.scenario import Procedure, Scenario
 from bayesalt.simulation.tally import Tally
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
-from bayesalt.support.folders import user_path
+from bayesalt.support.folders import locked, user_path
 
 _KIND, _FORMAT = "bayesalt simulation checkpoint", 1
 # A part of every fingerprint of format 1. It is no longer the version: any release resumes them.
@@ -121,19 +121,23 @@ class Checkpoint:
         return self._state["chunks"], [Tally.from_dict(each) for each in self._state["tallies"]]
 
     def save(self, study: str, analysis: Procedure, chunks: int, tallies: Sequence[Tally]) -> None:
-        """Write beside the file and rename, so that a crash leaves the old state or the new."""
+        """Write beside the file and rename, so that a crash leaves the old state or the new. The
+        state of another study, which has begun meanwhile, is not replaced."""
         state: dict[str, Any] = {"study": study, "seed": analysis.seed, "chunks": chunks}
         state["default_priors"] = analysis.default_priors
         state["prior_constants"] = analysis.prior_constants.to_dict()
         state["tallies"] = [tally.to_dict() for tally in tallies]
         stored = {"kind": _KIND, "format": _FORMAT, "digest": _digest(state), "state": state}
-        partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.part")
+        partial = self.path.with_name(f".{self.path.name}.{os.urandom(6).hex()}.part")
         try:
             with partial.open("w", encoding="utf-8") as file:
                 file.write(json.dumps(stored, separators=(",", ":")))
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(self.path)
+            with locked(self.path.with_name(f".{self.path.name}.lock")):
+                if os.path.lexists(self.path) and self._read().get("study") != study:
+                    raise self._refusal("has meanwhile become the checkpoint of another run")
+                partial.replace(self.path)
         except OSError as error:
             raise BayesaltError(
                 f"The checkpoint {self.path} cannot be written: {error.strerror}."

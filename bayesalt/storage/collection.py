@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from bayesalt.storage import transaction
 from bayesalt.storage.writing import write_files
 from bayesalt.support.errors import BayesaltError, unknown
 from bayesalt.support.folders import user_path
@@ -35,6 +36,7 @@ def locate(study: str | Path, default: str = "study.toml") -> Path:
     if Path(study).parts[:1] and Path(study).parts[0] in examples():
         places += [root() / "models" / study, root() / "models" / f"{study}.toml"]
     for place in places:
+        transaction.settle(place if place.is_dir() else place.parent)
         for path in (place, place / default, place / "study.toml"):
             if path.is_file():
                 return path

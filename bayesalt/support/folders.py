@@ -1,11 +1,14 @@
-"""Paths that a user gives, and where caches go if the usual folders cannot be written to."""
+"""Paths that a user gives, locks on them, and where caches go if the usual folders will not do."""
 
 import atexit
+import errno
 import os
 import shutil
 import stat
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -13,11 +16,45 @@ import platformdirs
 
 # All the kernels take a few megabytes, and a library that runs out of room does not fail gently.
 _ROOM_BYTES = 20 * 2**20
+# What some network drives answer when they are asked for a lock.
+_NO_LOCKS = (errno.ENOLCK, errno.ENOTSUP)
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """A path with `~` expanded. Unlike `Path.expanduser`, this leaves '~draft' as it is."""
     return Path(os.path.expanduser(path))
+
+
+def nearest_existing(path: Path) -> Path | None:
+    """The path or the first of its parents that exists. On a missing drive there is none."""
+    return next((each for each in (path, *path.absolute().parents) if os.path.lexists(each)), None)
+
+
+@contextmanager
+def locked(file: Path, seconds: float = -1) -> Iterator[None]:
+    """Wait until no other thread or process holds the lock `file`, which is deleted afterwards.
+
+    The system releases the lock of a process that dies. With `seconds`, a longer wait raises
+    TimeoutError. On a drive that has no locks, the block runs without one.
+    """
+    import filelock
+
+    lock = filelock.FileLock(file, timeout=seconds)
+    try:
+        lock.acquire()
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    try:
+        yield
+    finally:
+        # Windows deletes a file only when nobody has it open. Elsewhere it must go while it is
+        # still held, so that whoever waits for it sees that it is gone and makes a new one.
+        if sys.platform == "win32":
+            lock.release()
+        with suppress(OSError):
+            file.unlink()
+        lock.release()
 
 
 def can_write(folder: Path) -> bool:
@@ -26,10 +63,7 @@ def can_write(folder: Path) -> bool:
     A file is really made: permissions say nothing of a read-only disk, or of Windows' own rules.
     """
     try:
-        folder = folder.absolute()
-        nearest = next(
-            (path for path in (folder, *folder.parents) if os.path.lexists(path)), folder
-        )
+        nearest = nearest_existing(folder) or folder
         probe = nearest / f".bayesalt-{os.urandom(6).hex()}"
         probe.touch(exist_ok=False)
         probe.unlink()

@@ -5,6 +5,7 @@ import subprocess
 import pytest
 
 from bayesalt.cli import head_start
+from bayesalt.inference.mle.bootstrap import cores
 from bayesalt.numerics import compiled
 
 
@@ -17,7 +18,7 @@ def started(monkeypatch):
         return children[-1]
 
     monkeypatch.setattr(head_start.subprocess, "Popen", recorded)
-    monkeypatch.setattr(head_start.os, "cpu_count", lambda: 2)
+    monkeypatch.setattr("loky.cpu_count", lambda: 2)
     return children
 
 
@@ -40,3 +41,13 @@ def test_left_alone_it_finishes_without_an_error(monkeypatch, started):
     monkeypatch.setattr(compiled, "cache_is_empty", lambda: True)
     with head_start.compiling_ahead("adaptive"):
         assert started[0].wait() == 0
+
+
+def test_a_container_with_one_core_s_share_of_a_large_machine_starts_none(monkeypatch):
+    monkeypatch.setattr(compiled, "cache_is_empty", lambda: True)
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    monkeypatch.setattr(head_start.subprocess, "Popen", None)
+    with head_start.compiling_ahead("adaptive"):
+        assert cores() == 1

@@ -9,10 +9,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
 import pytest
+from numba.core import caching
 
 import bayesalt as ba
 from bayesalt.models.life import moments_kernel
@@ -93,6 +96,62 @@ def test_a_read_only_install_keeps_its_kernels_until_it_is_upgraded(read_only, t
 def test_without_a_home_the_kernels_are_kept_in_the_temporary_folder(read_only, no_home, tmp_path):
     for said in (COMPILING, ""):
         assert python(AS_A_COMMAND, tmp_path, read_only.parent, HOME=no_home) == ("1 2\n", said)
+
+
+def _swap(files):
+    first, second = (file.read_bytes() for file in files)
+    files[0].write_bytes(second)
+    files[1].write_bytes(first)
+
+
+def _flip_a_byte(files):
+    for file in files:
+        content = bytearray(file.read_bytes())
+        content[len(content) // 2] ^= 0xFF
+        file.write_bytes(content)
+
+
+def _truncate(files):
+    for file in files:
+        file.write_bytes(file.read_bytes()[:40])
+
+
+def halver(folder, monkeypatch):
+    """A kernel as a new process would find it."""
+    monkeypatch.setattr(compiled, "_CACHE", folder)
+    return compiled.kernel(half)
+
+
+def half(number):
+    return number / 2
+
+
+@pytest.mark.parametrize(
+    ("damage", "pattern"),
+    [(_swap, "*.nbc"), (_flip_a_byte, "*.nbc"), (_truncate, "*.nbc"), (_truncate, "*.nbi")],
+)
+def test_a_damaged_cache_is_compiled_anew_and_mended(damage, pattern, tmp_path, monkeypatch):
+    def loaded_of_two():
+        function = halver(tmp_path, monkeypatch)
+        assert (function(3), function(5.0)) == (1.5, 2.5)
+        return sum(function.stats.cache_hits.values())
+
+    assert loaded_of_two() == 0
+    damage(sorted(tmp_path.rglob(pattern)))
+    assert loaded_of_two() == 0
+    assert loaded_of_two() == 2
+
+
+def test_writers_of_one_index_take_turns(tmp_path, monkeypatch):
+    # Each dawdles between reading the index and writing it, where another process could come in.
+    read = caching.IndexDataCacheFile._load_index
+    monkeypatch.setattr(
+        caching.IndexDataCacheFile, "_load_index", lambda own: (read(own), time.sleep(0.05))[0]
+    )
+    caches = [halver(tmp_path, monkeypatch)._cache._cache_file for _ in range(3)]
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda key: caches[key].save(key, f"code {key}"), range(3)))
+    assert [caches[0].load(key) for key in range(3)] == ["code 0", "code 1", "code 2"]
 
 
 def test_a_folder_that_numba_chooses_for_itself_is_not_used(monkeypatch, no_home):

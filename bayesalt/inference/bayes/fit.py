@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesalt.inference import display
 from bayesalt.inference.arguments import bind
-from bayesalt.inference.bayes import datatree, diagnostics
+from bayesalt.inference.bayes import datatree, diagnostics, nuts
 from bayesalt.inference.bayes.combination import combined
 from bayesalt.inference.bayes.importance import sample_importance
 from bayesalt.inference.bayes.nuts import Chains, sample_nuts
@@ -303,12 +303,15 @@ def sample_posterior(
     seed = settle_seed(seed)
     posterior = Posterior(likelihood, Prior(likelihood, priors, defaults, constants))
     rng, whitening = np.random.default_rng(seed), Whitening.of(posterior)
+    without_nuts = sampler == "nuts" and not nuts.is_available()
+    sampler = "importance" if without_nuts else sampler
     chains, stats, health = _sample(whitening, sampler, int(draws), rng)
     thetas = chains.reshape(-1, chains.shape[-1])
     # PyMC's answer is left as it is: its worth is that it owes nothing to the kernel.
     weighted = None if sampler == "pymc" else refine(whitening, thetas, health["min_ess"], rng)
     found = [
-        *diagnostics.sampler_findings(health),
+        *([nuts.UNAVAILABLE] if without_nuts else []),
+        *diagnostics.sampler_findings(health, nuts_offered=not without_nuts),
         *diagnostics.prior_findings(posterior, thetas),
         *doubts(likelihood, posterior.optimum.estimate),
         *views_of(likelihood).misfits(posterior.optimum),

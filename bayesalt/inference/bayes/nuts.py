@@ -1,6 +1,8 @@
 """NUTS by nutpie, on the compiled kernels, so that no model waits for a compiler."""
 
+import inspect
 import timeit
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from bayesalt.inference.bayes.diagnostics import R_HAT_LIMIT, chain_health
 from bayesalt.inference.bayes.whitening import Whitening
 from bayesalt.numerics.arrays import Array
 from bayesalt.support import progress
+from bayesalt.support.findings import note
 from bayesalt.support.quiet import import_old_arviz, quiet
 
 CHAINS = 4
@@ -25,6 +28,13 @@ _THREADED_SECONDS = 5e-5
 _STATS = ("energy", "logp", "step_size", "n_steps", "depth", "mean_tree_accept")
 # The names under which PyMC's own sampler reports them, and ArviZ looks for them.
 _RENAMED = {"logp": "lp", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+
+UNAVAILABLE = note(
+    "sampler",
+    "The installed nutpie lacks the function through which bayesalt runs NUTS, so the posterior "
+    "was drawn by importance sampling. For NUTS, use the sampler 'pymc', or upgrade bayesalt.",
+    about="nutpie",
+)
 
 
 class Chains(NamedTuple):
@@ -47,11 +57,28 @@ def statistics_of(trace: Any) -> dict[str, Array]:
     return {name: found[name] for name in wanted if name in found}
 
 
-def _run(whitening: Whitening, draws: int, seed: int, **options: Any) -> Any:
+def _from_pyfunc() -> Callable[..., Any]:
+    """nutpie's way in for a density in Python. It does not export it, so it may go or change."""
     import_old_arviz()
     with quiet():
-        import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
+
+    inspect.signature(from_pyfunc).bind(*[None] * 6, make_initial_point_fn=None)  # As in `_run`.
+    return from_pyfunc
+
+
+def is_available() -> bool:
+    """Whether the installed nutpie can sample from our kernels."""
+    try:
+        _from_pyfunc()
+    except (ImportError, TypeError):
+        return False
+    return True
+
+
+def _run(whitening: Whitening, draws: int, seed: int, **options: Any) -> Any:
+    from_pyfunc = _from_pyfunc()
+    import nutpie
 
     d, density = len(whitening.mode), density_of(whitening)
     slow = min(timeit.repeat(lambda: density(np.zeros(d)), number=1, repeat=3)) > _THREADED_SECONDS

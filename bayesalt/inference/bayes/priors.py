@@ -20,6 +20,7 @@ from bayesalt.models.prior_constants import (
     current_constants,
 )
 from bayesalt.models.quantities import Equation, Quantity
+from bayesalt.numerics import sobol
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.distributions import Distribution
 from bayesalt.spec.families import NUMPY
@@ -308,8 +309,6 @@ def stated_precision(
     `model` must be resolved. A prior on a life or a fraction involves sigma; if that is left open,
     the prior is linearised at `theta`, a typical planning value (sigma = 1 without one).
     """
-    from scipy.stats import qmc
-
     _check_statement(model, priors)
     k, entries = len(model.parameters), stated_entries(model, priors, duration)
     if not entries:
@@ -317,7 +316,7 @@ def stated_precision(
     _check_means(model, entries)
     at = model.with_held(np.zeros(k) if theta is None else theta)
     determined, others = sorted(entries), [i for i in range(k) if i not in entries]
-    chances = qmc.Sobol(len(entries), seed=0).random_base2(15)
+    chances = sobol.fixed_points(len(entries), 15)
 
     def given(values: Array) -> Coordinates:
         return Coordinates([entries[i] for i in determined], {i: values[i] for i in others})

@@ -2,7 +2,6 @@
 test."""
 
 import math
-import os
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
@@ -32,8 +31,10 @@ _SMALL_TEST = 200
 
 
 def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of cores that this process may use, within its affinity and its container."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def resample(

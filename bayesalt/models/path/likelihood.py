@@ -1,7 +1,7 @@
 """A path model bound to readings: of specimens that are read once, or of units read many times."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -141,7 +141,7 @@ class Specimens(PathLikelihood, KernelLikelihood):
 
 
 class FollowedUnits(PathLikelihood):
-    """Units that are read many times. One object serves one thread at a time."""
+    """Units that are read many times."""
 
     @cached_property
     def rows(self) -> units_kernel.UnitRows:
@@ -154,9 +154,9 @@ class FollowedUnits(PathLikelihood):
     def _values(self, thetas: Array, columns: int) -> Array:
         flat = np.array(thetas, dtype=float, order="C").reshape(-1, len(self.model.parameters))
         out = np.zeros((len(flat), columns))
-        units_kernel.values(
-            self.rows._replace(grid=COARSE if len(flat) > _SAMPLE else FINE), flat, out
-        )
+        rows = self.rows._replace(grid=COARSE if len(flat) > _SAMPLE else FINE)
+        with self.work_lock:
+            units_kernel.values(rows, flat, out)
         return out.reshape(*np.shape(thetas)[:-1], columns)
 
     def log_likelihood(self, thetas: Array) -> Array:
@@ -175,7 +175,13 @@ class FollowedUnits(PathLikelihood):
 
     @cached_property
     def _gradients(self) -> dict[Mesh, Callable[[Array, Array], float]]:
-        return {grid: self._gradient_on(grid) for grid in (FINE, COARSE)}
+        lock = self.work_lock
+
+        def in_turn(gradient: Callable[[Array, Array], float], theta: Array, grad: Array) -> float:
+            with lock:
+                return gradient(theta, grad)
+
+        return {grid: partial(in_turn, self._gradient_on(grid)) for grid in (FINE, COARSE)}
 
     def _differenced(
         self, theta: Array, free: Array, sides: int, coarse: bool = False
@@ -259,9 +265,9 @@ class FollowedUnits(PathLikelihood):
         z = np.full((len(thetas), len(self.timetable.level), 3), -1.0)
         if rng is not None:
             z[..., :2], z[..., 2] = rng.random(z[..., :2].shape), rng.standard_normal(z.shape[:2])
-        units_kernel.effects(
-            self.rows, np.array(thetas, dtype=float, order="C"), rng is not None, z
-        )
+        thetas = np.array(thetas, dtype=float, order="C")
+        with self.work_lock:
+            units_kernel.effects(self.rows, thetas, rng is not None, z)
         return z @ self.model.effects.root(thetas).swapaxes(-1, -2)
 
 

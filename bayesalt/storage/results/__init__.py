@@ -11,13 +11,15 @@ Each kind of result has a module here, named in `_KINDS`, that gives:
 Nothing is pickled, so opening a result never runs code.
 """
 
-import hashlib
 import json
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from bayesalt.storage import transaction
+from bayesalt.storage.study import Study
 from bayesalt.storage.study_file import read_study, require_version
 from bayesalt.storage.writing import require_free, to_json, write_files
 from bayesalt.support.errors import BayesaltError, warn
@@ -30,6 +32,11 @@ from bayesalt.tables.reading import read_text
 
 FORMAT_VERSION = 1
 _INDEX = "result.json"
+_STUDY = "study.toml"
+_REPORT = "report.html"
+# The index has no checksum of the report. Every report of every release has this heading, by which
+# it is told from a page of the user's own.
+_REPORT_MARK = b"<h2>To repeat this</h2>"
 # The module of each kind, by the name of the result's class.
 _KINDS = {"Analysis": "fit", "MleFit": "fit", "BoundFit": "fit", "BayesFit": "fit"}
 _KINDS |= {"PlanResult": "plan", "SimulationResult": "simulation"}
@@ -42,7 +49,7 @@ def _module(kind: str) -> ModuleType:
 
 def require_room(folder: str | Path, overwrite: bool) -> None:
     """Refuse, before long work begins, a folder that `save_result` would refuse after it."""
-    require_free(folder, (_INDEX, "study.toml", "report.html"), overwrite)
+    require_free(folder, (_INDEX, _STUDY, _REPORT), overwrite)
 
 
 def save_result(
@@ -65,7 +72,8 @@ def save_result(
     folder : str or pathlib.Path
         Where to save it. The folder is made if need be.
     overwrite : bool, default False
-        Whether files that are there already may be replaced.
+        Whether files that are there already may be replaced. Those of an earlier result then all
+        go, and your own stay.
     report : bool, default True
         Whether to write ``report.html`` too, with its plots and checks.
     title : str, optional
@@ -95,6 +103,21 @@ def save_result(
     ...     print(sorted(path.name for path in saved.iterdir()))
     ['data.csv', 'estimates.csv', 'result.json', 'study.toml']
     """
+    labels = {"title": title, "time_unit": time_unit}
+    return save(result, folder, None, overwrite=overwrite, report=report, **labels)
+
+
+def save(
+    result: Any,
+    folder: str | Path,
+    source: Study | None,
+    *,
+    overwrite: bool,
+    report: bool,
+    title: str,
+    time_unit: str,
+) -> Path:
+    """As `save_result`. The saved study also keeps what its `source` says for other commands."""
     kind = _KINDS.get(type(result).__name__)
     if kind is None:
         raise BayesaltError(
@@ -108,28 +131,60 @@ def save_result(
     for relation in study.model.stresses.values():
         relation.require_listed()
     study.title, study.time_unit = title or study.title, time_unit or study.time_unit
+    if source is not None:
+        _keep_the_rest(study, source)
     record, files = module.contents(result, study)
+    folder = user_path(folder)
+    with transaction.reading(folder):
+        ours = [_STUDY, *_own_files(folder)]
+        users = [name for name in files if name not in ours and (folder / name).exists()]
     index = {
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "bayesalt": __version__,
-        "sha256": {name: _digest(content) for name, content in files.items()},
+        "sha256": {name: transaction.checksum(content) for name, content in files.items()},
+        # These replace files of the user's, such as their data, and so are never cleared away.
+        "users_files": users,
         "result": result.to_dict(),
         "record": record,
     }
     if report:
         from bayesalt.report import render
 
-        files["report.html"] = render(result, study)
-    # The index goes last: until it is in place, the folder holds no new result.
-    write_files(folder, files | {_INDEX: to_json(index)}, overwrite)
-    return user_path(folder)
+        files[_REPORT] = render(result, study)
+    # The study and the index go last, so that neither is ever there without the files it names.
+    files[_STUDY] = files.pop(_STUDY)
+    files[_INDEX] = to_json(index)
+    write_files(folder, files, overwrite, outdated=_own_files)
+    return folder
 
 
-def _digest(content: str | bytes) -> str:
-    """A checksum that a change of line endings, as by version control, leaves alone."""
-    raw = content.encode() if isinstance(content, str) else content
-    return hashlib.sha256(raw.replace(b"\r\n", b"\n")).hexdigest()
+def _keep_the_rest(study: Study, source: Study) -> None:
+    """Add to a result's study the tables of its source that the verb had no use for."""
+    study.requirement = study.requirement or source.requirement
+    study.quantities = study.quantities or source.quantities
+    study.default_priors = study.default_priors or source.default_priors
+    if not study.options and study.test is not None:
+        same_groups = study.test == source.test
+        study.options = tuple(each for each in source.options if same_groups or not each.stress)
+
+
+def _own_files(folder: Path) -> list[str]:
+    """The files of the result in a folder, but for any that the user supplied or has edited.
+
+    The study and the index are left out, as every result replaces them.
+    """
+    found = []
+    with suppress(OSError):
+        if _REPORT_MARK in (folder / _REPORT).read_bytes():
+            found.append(_REPORT)
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        index = json.loads((folder / _INDEX).read_bytes())
+        for name in sorted(index["sha256"].keys() - {_STUDY, *index.get("users_files", ())}):
+            path = folder / Path(name).name
+            if path.is_file() and transaction.checksum(path.read_bytes()) == index["sha256"][name]:
+                found.append(path.name)
+    return found
 
 
 def load_result(folder: str | Path) -> Any:
@@ -168,6 +223,11 @@ def load_result(folder: str | Path) -> Any:
     """
     folder = user_path(folder)
     folder = folder.parent if folder.name == _INDEX else folder
+    with transaction.reading(folder):
+        return _load(folder)
+
+
+def _load(folder: Path) -> Any:
     if not (folder / _INDEX).is_file():
         raise BayesaltError(f"{folder} holds no saved result: it has no {_INDEX}.")
     try:
@@ -178,7 +238,7 @@ def load_result(folder: str | Path) -> Any:
         changed = [
             name
             for name, digest in index["sha256"].items()
-            if _digest((folder / Path(name).name).read_bytes()) != digest
+            if transaction.checksum((folder / Path(name).name).read_bytes()) != digest
         ]
         if changed:
             warn(
@@ -190,9 +250,7 @@ def load_result(folder: str | Path) -> Any:
                     )
                 ]
             )
-        return _module(index["kind"]).restore(
-            folder, index["record"], read_study(folder / "study.toml")
-        )
+        return _module(index["kind"]).restore(folder, index["record"], read_study(folder / _STUDY))
     except BayesaltError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

@@ -37,6 +37,7 @@ def study_of(result: PlanResult) -> Study:
         default_priors=None if result.default_priors == "reference" else result.default_priors,
         planning=result.planning,
         plan=result.plan,
+        requirement=result.requirement,
         title=result.title,
         time_unit=result.time_unit,
     )
@@ -92,6 +93,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         tables={
             key: pd.DataFrame(rows).set_index(key) for key, rows in record.get("counts", {}).items()
         },
+        requirement=study.requirement,
         title=study.title,
         time_unit=study.time_unit,
         _problem=problem,
