@@ -122,24 +122,26 @@ class Judge:
         return float(chance[0]), float(log_factor[0])
 
     def _final_priors(self, endings: Endings) -> list[tuple[Array, Prior]]:
-        """The endings in classes, each with the priors of the one amid it."""
+        """The endings in classes by their failures, each with the priors of its median ending.
+
+        A class whose priors are refused is left out, so that its endings get fits of their own.
+        """
         failures = endings.failures
         cuts = np.append([0.0, 1.0], np.quantile(failures, np.arange(1, _CLASSES) / _CLASSES))
-        place, found = np.searchsorted(np.unique(cuts), failures), []
+        place = np.searchsorted(np.unique(cuts), failures)
+        classes = []
         for rows in ((place == each).nonzero()[0] for each in np.unique(place)):
-            prior = self.fit.prior
+            median = rows[np.argsort(failures[rows])[len(rows) // 2]]
             with suppress(BayesaltError):
-                prior = self._prior(
-                    endings.likelihood(rows[np.argsort(failures[rows])[len(rows) // 2]])
-                )
-            found.append((rows, prior))
-        return found
+                classes.append((rows, self._prior(endings.likelihood(median))))
+        return classes
 
     def _weighed(
         self, endings: Endings, rng: np.random.Generator, tick: Callable[[int], None]
     ) -> Outcomes:
         count, classes = len(endings.failures), self._final_priors(endings)
         (probability, log_factor, size), weight = (found := np.zeros((3, count))), np.ones(count)
+        tick(count - sum(len(rows) for rows, _ in classes))
         for turn, get in enumerate(self._sets):
             wanted = _some(weight, size < _ENOUGH, _MOST_AGAIN if turn else count)
             if not wanted.any():

@@ -154,7 +154,8 @@ def tests_of(future: Future, options: Iterable[Option]) -> dict[str, Test]:
 
 def _harsher(asked: Asked, model: Model) -> list[Finding]:
     """A warning for each option that goes past `high`, or past all that was planned."""
-    found, planned = [], levels_of(asked.test, model.stresses, 1e6 * asked.at)
+    found = []
+    planned = levels_of(model.completed(asked.test), model.stresses, 1e6 * asked.at)
     for option in asked.options:
         for name, level in ((n, v) for own in option.stress.values() for n, v in own.items()):
             relation, stated = model.stresses[name], asked.model.stresses[name].high is not None
@@ -199,7 +200,7 @@ def _run(asked: Asked, future: Future) -> Forecast:
             report(done, total)
 
         for name, test in list(tests.items())[1:]:
-            end = max(map(test.end, test.groups))
+            end = future.end_of(test)
             if end <= asked.at:
                 rows.append(row | {"name": name})
                 continue

@@ -81,6 +81,8 @@ class Catalogue:
             return rate_of(reliability, name, float(rate[3]), time_unit)
         found = self.own.get(name) or self._other(name, duration)
         found = found or life_quantity(name, self._lifetime, self._high, duration)
+        if found is None and (share := self._lifetime(None).ever) and share.label == name:
+            found = share  # Such as the defective fraction that a burn-in leaves.
         if found is None:
             raise self._unknown_quantity(name)
         return found

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -101,6 +102,11 @@ class Future(ABC):
                 group = self._lasting(group, end)
             groups.append(group)
         return test.replace(groups=groups)
+
+    def end_of(self, test: Test) -> float:
+        """When the last unit leaves the whole test. A group with none left has ended already."""
+        running = compress(test.groups, self.running)
+        return max([self.at, *(test.end(group) for group in running)])
 
     def _lasting(self, group: Group, end: float) -> Group:
         adapt = group.adapt if group.adapt and group.adapt.at < end else None

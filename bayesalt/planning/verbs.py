@@ -91,7 +91,7 @@ def optimize_plan(
         ``{"between": [1, 3]}`` or a distribution; or a table of joint draws; or an earlier fit.
         A demonstration needs only the slopes and the shape.
     requirement : Requirement or dict, optional
-        What a demonstration is to show.
+        What a demonstration is to show. Any other plan only keeps it, for its saved study.
     priors : mapping, optional
         The priors of the later analysis. Their precision counts as information.
     seed : int, optional
@@ -149,6 +149,7 @@ def optimize_plan(
         warn(shown.findings)
         return shown
     kind_of(model).experiment.require_plannable(model)
+    required = None if requirement is None else as_requirement(requirement)
     workers = checked_workers(workers, scheduler)
     trials = Trials(
         dict(priors) if priors else None,
@@ -189,6 +190,7 @@ def optimize_plan(
             result,
             findings=(*result.findings, *doubts.of_refinement(plan, rows)),
             notes=tuple(notes),
+            requirement=required,
             tables={key: counts.table(problem, design.test, key) for key in chosen},
             default_priors=trials.default_priors,
             _simulated=rows,
@@ -318,9 +320,10 @@ def _means(test: Test) -> dict[str, Any]:
     means: dict[str, Any] = {"units": test.units, "duration": end if math.isfinite(end) else None}
     if all(group.last_failure for group in test.groups) or math.isinf(end):
         means["stop_fraction"] = max((g.last_failure or g.units) / g.units for g in test.groups)
-    if all(map(test.inspected, test.groups)):
-        times = np.unique(np.concatenate([test.inspection_times(group) for group in test.groups]))
-        if any(map(test.read_at_start, test.groups)):
+    aged = [group for group in test.groups if test.end(group)]  # A baseline has no schedule.
+    if aged and all(map(test.inspected, aged)):
+        times = np.unique(np.concatenate([test.inspection_times(group) for group in aged]))
+        if any(map(test.read_at_start, aged)):
             means["inspections"] = [0.0, *times.tolist()]
         elif np.allclose(times, times[0] * np.arange(1, len(times) + 1), rtol=1e-9, atol=0):
             means["inspect_every"] = float(times[0])

@@ -1,6 +1,7 @@
 """What a model regresses on: from the conditions of a unit to its row of the design matrix."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -104,8 +105,11 @@ class Covariates:
 
     @cached_property
     def width(self) -> int:
-        """The number of columns of the design matrix."""
-        return len(self.labels)
+        """The number of columns of the design matrix, counted without listing them: a product of
+        large factors has millions, and must be refused at once."""
+        others = {name: len(factor.order[1:]) for name, factor in self.factors.items()}
+        of_terms = [math.prod(others.get(name, 1) for name in term) for term in self.products]
+        return len(self.stresses) + sum(others.values()) + sum(of_terms)
 
     def coefficients(self, prefix: str = "") -> list[str]:
         """The name of each column's coefficient."""

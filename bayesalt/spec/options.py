@@ -12,6 +12,7 @@ from bayesalt.spec.changes import Profile, Step
 from bayesalt.spec.designs import Group, Test
 from bayesalt.spec.histories import History, history_of
 from bayesalt.spec.relations import Relation
+from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, unknown
 
 
@@ -75,6 +76,8 @@ def ending(test: Test, group: Group, end: float) -> Group:
         return group.replace(duration=end, inspect_every=every)
     listed = np.array(group.inspections or test.inspections)
     pace = np.diff(listed, prepend=0.0)[-1]
+    if pace and end > listed[-1]:
+        limits.within(len(listed) + (end - listed[-1]) // pace, limits.INSPECTIONS, "inspections")
     looks = np.append(listed, np.arange(listed[-1] + pace, end, pace) if pace else [])
     return group.replace(duration=end, inspections=[*looks[looks < end * (1 - 1e-9)], end])
 

@@ -21,6 +21,8 @@ _SHARED = [
     [None, None, "phases", "fleet"],
     [None, None, None, "burn_in"],
     [None, None, None, "steps", "ramp"],
+    [None, None, "own durations"],
+    [None, None, "priors"],
 ]
 CHOICES = {
     "life": [
@@ -69,6 +71,13 @@ def options_of(seed):
     if "adapt" in options:  # A group's stress changes in one way only.
         options -= {"steps", "ramp"}
     return options | {f"{PLAN_KINDS[rng.integers(len(PLAN_KINDS))]} plan"}
+
+
+def is_quick(options):
+    """Whether life in service needs at most one integral or search. Nested ones take minutes."""
+    effects = {"batch", "unit drift"} if options & {"life", "process"} else set()
+    nested = options & {"fleet", "burn_in", "modes", "shocks", "path", *effects}
+    return len(nested) + ({"path", "plateau"} <= options) <= 1
 
 
 class Study:
@@ -131,6 +140,8 @@ class Study:
             keys["stress"]["volts"] = volts
         if self.has("factors"):
             keys["factor"] = {"maker": maker}
+        if self.has("own durations") and oven == 120:
+            keys["duration"] = 250 if maker == "A" else HALFWAY
         changes = {
             "steps": [{"at": 375, "stress": {"oven": 110}}],
             "ramp": {"oven": {"rate": 0.03, "limit": 110}},
@@ -182,13 +193,24 @@ class Study:
         return ba.simulate_data(self.model, self.test, self.truth, seed=1)
 
     @cached_property
+    def priors(self):
+        if not self.has("priors"):
+            return None
+        return {"activation_energy[oven]": {"between": [0.2, 0.7]}}
+
+    @cached_property
     def requirement(self):
         return {"time": 100, "reliability": 0.95, "confidence": 0.9}
 
     @cached_property
     def analysis(self):
-        given = {"test": self.test, "requirement": self.requirement, "draws": 200, "seed": 1}
-        return ba.analyse(self.model, self.data, sampler="importance", checks=False, **given)
+        given = {"test": self.test, "requirement": self.requirement, "seed": 1}
+        return ba.analyse(self.model, self.data, methods="wald", checks=False, **given)
+
+    @cached_property
+    def posterior(self):
+        how = {"sampler": "importance", "draws": 200, "seed": 1}
+        return ba.fit_bayes(self.model, self.data, test=self.test, priors=self.priors, **how)
 
     @cached_property
     def plan(self):
@@ -211,16 +233,27 @@ def _saved(result, folder):
 
 
 def _fit(study, folder):
-    assert np.isfinite(study.analysis.bayes.life(0.1)["lower"]).all()
+    for fit in (study.posterior, study.analysis.mle):
+        found = fit.reliability(1000).iloc[0]
+        assert 0 <= found["lower"] <= found["estimate"] <= found["upper"] <= 1
     _saved(study.analysis, folder)
 
 
+def _check(study, folder):
+    assert "check_failed" not in [finding.code for finding in ba.check(study.analysis).findings]
+
+
+def _compare(study, folder):
+    assert ba.compare_families(study.model, study.data, test=study.test, loo=False).best
+
+
 def _plots(study, folder):
-    names = ["life_stress", "quantiles", "reliability", "intervals", "prior_posterior", "residuals"]
+    names = ["life_stress", "quantiles", "reliability", "intervals", "residuals"]
     names += ["probability", "stress_history"] if study.has("life") else ["paths"]
     names += ["factor_levels"] if study.has("factors") else []
     for name in names:
         getattr(ba.plots, name)(study.analysis, ax=_axes())
+    ba.plots.prior_posterior(study.posterior, ax=_axes())
 
 
 def _axes():
@@ -230,13 +263,14 @@ def _axes():
 
 
 def _evaluate(study, folder):
-    result = ba.evaluate_plan(study.model, study.test, planning=study.truth)
+    result = ba.evaluate_plan(study.model, study.test, planning=study.truth, priors=study.priors)
     assert result.precision_factor > 1
+    assert len(result.compare()) > 1
     _saved(result, folder)
 
 
 def _plan(study, folder):
-    given = {"planning": study.truth, "requirement": study.requirement}
+    given = {"planning": study.truth, "requirement": study.requirement, "priors": study.priors}
     _saved(ba.optimize_plan(study.model, study.plan, **given), folder)
 
 
@@ -253,7 +287,8 @@ def _forecast(study, folder):
     if study.has("varying_sigma"):  # The manual lists its refusal of any change of stress.
         del options[1]["stress"]
     given = {"test": study.test, "requirement": study.requirement, "options": options}
-    result = ba.forecast(study.model, study.data, at=HALFWAY, replications=10, seed=1, **given)
+    given |= {"priors": study.priors, "replications": 10, "seed": 1}
+    result = ba.forecast(study.model, study.data, at=HALFWAY, **given)
     assert result.options["end"].tolist() == [HALFWAY, DURATION, 750, 1500]
     assert np.isfinite(result.options["precision_factor"]).all()
     _saved(result, folder)
@@ -261,6 +296,8 @@ def _forecast(study, folder):
 
 VERBS = {
     "fit": _fit,
+    "check": _check,
+    "compare_families": _compare,
     "plots": _plots,
     "evaluate": _evaluate,
     "plan": _plan,
@@ -275,8 +312,10 @@ def listed_refusals():
     section = page.partition("## Combinations that are refused")[2].partition("\n## ")[0]
     rows = []
     for line in [line for line in section.splitlines() if line.startswith("|")][2:]:
-        cells = [set(re.findall("`(.+?)`", cell)) for cell in line.split("|")[1:-2]]
-        rows.append((cells[0] or set(VERBS), [cell for cell in cells[1:] if cell]))
+        verbs, *cells, _ = line.strip("|").split("|")
+        named, *options = (set(re.findall("`(.+?)`", cell)) for cell in (verbs, *cells))
+        applies = set(VERBS) - named if verbs.split()[0] == "all" else named
+        rows.append((applies, [cell for cell in options if cell]))
     return rows
 
 

@@ -35,3 +35,26 @@ def test_a_forecast_is_printed_and_saved(capsys, tmp_path):
 def test_what_does_not_apply_is_refused(capsys, arguments, words):
     code, out, message = run(capsys, *arguments)
     assert (code, out, words in message) == (2, "", True)
+
+
+@pytest.mark.parametrize("command", ["plan", "evaluate", "simulate"])
+def test_a_saved_study_keeps_the_tables_that_its_command_did_not_use(capsys, tmp_path, command):
+    (study := tmp_path / "asked.toml").write_text(
+        """default_priors = "weak"
+        model = { distribution = "weibull" }
+        stress.volts = { relation = "inverse_power", use = 5, high = 12 }
+        planning = { B10 = 8000, "exponent[volts]" = 5, shape = 2 }
+        plan = { units = 60, duration = 1000 }
+        requirement = { time = 3000, reliability = 0.95, confidence = 0.9 }
+        options = [{ name = "longer", duration = 2000 }]
+        report = { quantities = ["B1"] }
+        [test]
+        duration = 1000
+        groups = [{ units = 30, stress = { volts = 8 } }, { units = 30, stress = { volts = 12 } }]
+        """
+    )
+    quick = ["--methods", "wald", "--replications", 2] if command == "simulate" else []
+    assert run(capsys, command, study, *quick, "--out", tmp_path / "out")[0] == 0
+    asked, saved = ba.load_study(study), ba.load_study(tmp_path / "out")
+    for key in ("requirement", "options", "quantities", "default_priors"):
+        assert getattr(saved, key) == getattr(asked, key)

@@ -104,3 +104,10 @@ def test_the_other_pictures_show_the_results_figures():
     assert [line.get_label() for line in spread.lines] == ["robust", "local", "compromise"]
     swept = ba.plots.plan_sweep(result, "duration", [183, 90], ax=axes[2]).lines[0]
     assert swept.get_ydata()[1] == pytest.approx(result.test.groups[0].stress["temperature"])
+
+
+def test_a_plan_keeps_its_requirement_through_saving_and_loading(tmp_path):
+    required = ba.Requirement(time=3650, reliability=0.9)
+    result = ba.optimize_plan(BOND, BOND_PLAN, planning=BOND_VALUES, requirement=required)
+    folder = ba.save_result(result, tmp_path, report=False)
+    assert ba.load_study(folder).requirement == ba.load_result(folder).requirement == required

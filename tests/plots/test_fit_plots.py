@@ -4,6 +4,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from cases.situations import HEAT, LIFE_KINDS, WEAR_KINDS, analysed, situation, weibull_table
+from cases.sweep import Study
 from matplotlib.figure import Figure
 
 import bayesalt as ba
@@ -195,3 +196,16 @@ def test_the_safe_region_shows_every_phase_of_the_use():
     fit = ba.fit_mle(model.replace(use={"phases": phases}), data)
     ax = drawn(plots.safe_region, fit, {"time": 50_000, "reliability": 0.9})
     assert ax.get_xlim()[0] < -40 and ax.get_ylim()[0] < 1
+
+
+def test_after_a_burn_in_the_intervals_are_of_the_defective_fraction_that_is_left():
+    study = Study({"life", "weibull", "defective", "burn_in"})
+    fit = ba.fit_mle(study.model, study.data)
+    # By Bayes' rule, from the defective units' Weibull survival through the burn-in.
+    found, xi = fit.parameters, study.model.stresses["oven"].xi(90)
+    scale = np.exp(found["intercept"] + found["slope[oven]"] * xi)
+    left = found["defective_fraction"] * np.exp(-((10 / scale) ** (1 / found["sigma"])))
+    expected = left / (left + 1 - found["defective_fraction"])
+    assert fit.estimate("defective_fraction_left")["estimate"].item() == pytest.approx(expected)
+    ax = ba.plots.intervals(fit, methods="wald", ax=Figure().add_subplot())
+    assert any(np.isclose(line.get_xdata(), expected).any() for line in ax.lines)
