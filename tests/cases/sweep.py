@@ -5,12 +5,17 @@ A study is a set of options, each under the name that docs/limits.md gives it.
 
 import math
 import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import bayesalt as ba
+from bayesalt.checks import CHECKS, checks_for
+from bayesalt.checks.outcome import CannotJudge
+from bayesalt.checks.subject import subject_of
 
 DURATION, HALFWAY, INTERVAL = 1000, 500, 125
 # Each kind of model with the choices that it has. None leaves a choice at its default.
@@ -29,7 +34,7 @@ CHOICES = {
         ["weibull", "lognormal", "loglogistic"],
         [None, None, None, "batch"],
         [None, None, "modes", "defective"],
-        [None, None, None, "varying_sigma"],
+        [None, None, None, "varying_sigma", "sigma by factor"],
         [None, None, "inspections"],
         [None, None, None, "adapt", "stop_after", "removals"],
     ],
@@ -68,6 +73,8 @@ def options_of(seed):
     rng = np.random.default_rng(seed)
     kind = ["life", "process", "life", "path", "life", "destructive"][seed % 6]
     options = {kind, *(each[rng.integers(len(each))] for each in CHOICES[kind] + _SHARED)} - {None}
+    if "sigma by factor" in options:
+        options.add("factors")
     if "adapt" in options:  # A group's stress changes in one way only.
         options -= {"steps", "ramp"}
     return options | {f"{PLAN_KINDS[rng.integers(len(PLAN_KINDS))]} plan"}
@@ -118,6 +125,8 @@ class Study:
         if has("life"):
             modes = {"modes": "cause", "mode_names": ["a", "b"]} if has("modes") else {}
             flags = {key: has(key) for key in ("varying_sigma", "defective")}
+            if has("sigma by factor"):
+                flags["varying_sigma"] = ["maker"]
             family = self.first_of("lognormal", "loglogistic", "weibull")
             return ba.LifeModel(family, **shared, **modes, **flags)
         shared["time_scale"] = self.first_of("sqrt", "power", "linear")
@@ -240,7 +249,11 @@ def _fit(study, folder):
 
 
 def _check(study, folder):
-    assert "check_failed" not in [finding.code for finding in ba.check(study.analysis).findings]
+    # `ba.check` would turn a refusal into "not judged", which only a lack of data may cause.
+    subject = subject_of(study.analysis)
+    for name in checks_for(subject):
+        with suppress(CannotJudge):
+            assert CHECKS[name][1](subject).verdict
 
 
 def _compare(study, folder):
@@ -257,8 +270,6 @@ def _plots(study, folder):
 
 
 def _axes():
-    from matplotlib.figure import Figure
-
     return Figure().add_subplot()
 
 

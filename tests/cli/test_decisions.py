@@ -47,6 +47,7 @@ def test_a_saved_study_keeps_the_tables_that_its_command_did_not_use(capsys, tmp
         plan = { units = 60, duration = 1000 }
         requirement = { time = 3000, reliability = 0.95, confidence = 0.9 }
         options = [{ name = "longer", duration = 2000 }]
+        alternatives = { distribution = ["lognormal"] }
         report = { quantities = ["B1"] }
         [test]
         duration = 1000
@@ -56,5 +57,5 @@ def test_a_saved_study_keeps_the_tables_that_its_command_did_not_use(capsys, tmp
     quick = ["--methods", "wald", "--replications", 2] if command == "simulate" else []
     assert run(capsys, command, study, *quick, "--out", tmp_path / "out")[0] == 0
     asked, saved = ba.load_study(study), ba.load_study(tmp_path / "out")
-    for key in ("requirement", "options", "quantities", "default_priors"):
+    for key in ("requirement", "alternatives", "options", "quantities", "default_priors"):
         assert getattr(saved, key) == getattr(asked, key)

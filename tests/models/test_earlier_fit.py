@@ -20,6 +20,14 @@ PRODUCTS = {
         {"factors": MAKER, "terms": ["oven:maker"]},
         LIFE | {"effect[maker=B]": 0.3, "slope[oven:maker=B]": -1},
     ),
+    "sigma by factor and stress": (
+        {"factors": MAKER, "varying_sigma": ["oven", "maker"]},
+        LIFE | {"effect[maker=B]": 0.3, "sigma_slope[oven]": -0.7, "sigma_effect[maker=B]": 0.4},
+    ),
+    "sigma by factor alone": (
+        {"factors": MAKER, "varying_sigma": ["maker"], "terms": ["oven^2"]},
+        LIFE | {"effect[maker=B]": 0.3, "slope[oven^2]": -1, "sigma_effect[maker=B]": 0.4},
+    ),
     "modes": (
         {"modes": "cause", "mode_names": ["a", "b"], "varying_sigma": True},
         LIFE | {"sigma_slope[oven]@a": -0.7, "sigma_slope[oven]@b": 0.4},

@@ -164,6 +164,8 @@ def _keep_the_rest(study: Study, source: Study) -> None:
     study.requirement = study.requirement or source.requirement
     study.quantities = study.quantities or source.quantities
     study.default_priors = study.default_priors or source.default_priors
+    if study.alternatives is None:
+        study.alternatives = source.alternatives
     if not study.options and study.test is not None:
         same_groups = study.test == source.test
         study.options = tuple(each for each in source.options if same_groups or not each.stress)

@@ -29,8 +29,8 @@ def contents(result: Demonstration, study: Study) -> tuple[dict[str, Any], dict[
     files = study_files(study)
     model, priors = judging(result)
     plan = result.plan.replace(units=result.units, duration=result.duration)
-    keys = ("planning", "requirement", "default_priors", "quantities", "title", "time_unit")
-    kept = {key: getattr(study, key) for key in keys}
+    keys = ("planning", "requirement", "default_priors", "quantities", "alternatives")
+    kept = {key: getattr(study, key) for key in (*keys, "title", "time_unit")}
     judge = Study(model, test=result.test, priors=priors, plan=plan, **kept)
     files["plan.toml"] = files["study.toml"]
     files["study.toml"] = study_files(judge, data_file="data.csv")["study.toml"]
