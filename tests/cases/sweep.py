@@ -199,7 +199,11 @@ class Study:
 
     @cached_property
     def data(self):
-        return ba.simulate_data(self.model, self.test, self.truth, seed=1)
+        if not (self.has("batch") and self.options & {"adapt", "stop_after", "removals"}):
+            return ba.simulate_data(self.model, self.test, self.truth, seed=1)
+        # Such a test cannot be simulated, but it can be run: here on lots that happen to be alike.
+        table = Study(self.options - {"batch"}).data.to_frame()
+        return table.assign(lot=np.arange(len(table)) % 4 + 1)
 
     @cached_property
     def priors(self):
