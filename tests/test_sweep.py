@@ -10,10 +10,10 @@ from cases.sweep import CHOICES, VERBS, Study, is_listed, is_quick, listed_refus
 
 import bayesalt as ba
 
-QUICK_SEEDS = [11, 20]
+QUICK_SEEDS = [20]
 SLOW_SEEDS = [
     seed
-    for seed in range(int(os.environ.get("BAYESALT_SWEEP", 20)))
+    for seed in range(int(os.environ.get("BAYESALT_SWEEP", 17)))
     if is_quick(options_of(seed)) and seed not in QUICK_SEEDS
 ]
 

@@ -83,8 +83,8 @@ def options_of(seed):
 def is_quick(options):
     """Whether life in service needs at most one integral or search. Nested ones take minutes."""
     effects = {"batch", "unit drift"} if options & {"life", "process"} else set()
-    nested = options & {"fleet", "burn_in", "modes", "shocks", "path", *effects}
-    return len(nested) + ({"path", "plateau"} <= options) <= 1
+    nested = options & {"fleet", "burn_in", "modes", "shocks", "path", "plateau", *effects}
+    return len(nested) <= 1
 
 
 class Study:

@@ -62,7 +62,9 @@ def test_without_inspections_an_endless_option_fails_every_unit():
     test = constant(levels=(100, 140), units=20, duration=800)
     data = ba.simulate_data(WEIBULL, test.replace(duration=400), LIFE, seed=1)
     endless = ba.Option(name="endless", duration=1e12)
-    result = ba.forecast(WEIBULL, data, test=test, at=400, options=[endless], seed=1)
+    result = ba.forecast(
+        WEIBULL, data, test=test, at=400, options=[endless], replications=200, seed=1
+    )
     row, on_test = result.options.iloc[-1], data.count[~data.failed].sum()
     assert row["further_failures"] == pytest.approx(on_test, abs=4 * row["further_failures_mcse"])
 

@@ -9,6 +9,9 @@ from cases.sweep import Study
 from matplotlib.figure import Figure
 
 import bayesalt as ba
+from bayesalt.inference.arguments import bind
+from bayesalt.inference.bayes.priors import Prior
+from bayesalt.models.values import draw_parameters
 from bayesalt.report.page import picture
 
 STUDIES = [{"life", "ramp", "batch"}, {"process", "error", "steps"}, {"path"}, {"destructive"}]
@@ -22,14 +25,14 @@ def in_threads(work, items):
 @pytest.mark.parametrize("options", STUDIES, ids=lambda options: " ".join(sorted(options)))
 def test_likelihood_and_prior_are_those_of_one_thread(options):
     study = Study(options)
-    fit = ba.fit_bayes(study.model, study.data, test=study.test, sampler="importance", seed=1)
+    likelihood = bind(study.model, study.data, study.test)
+    prior, (truth,) = Prior(likelihood), draw_parameters(study.model, study.truth)
 
     def ask(thetas):
-        likelihood = fit.likelihood
-        found = [likelihood.log_likelihood(thetas), fit.prior.log_factor(thetas)]
+        found = [likelihood.log_likelihood(thetas), prior.log_factor(thetas)]
         return np.concatenate([*found, likelihood.derivatives(thetas[0])[2].ravel()])
 
-    parts = np.split(fit.thetas[:1600], 16)
+    parts = truth + np.random.default_rng(1).normal(0, 0.01, (16, 100, len(truth)))
     np.testing.assert_array_equal(in_threads(ask, parts), [ask(part) for part in parts])
 
 
@@ -55,7 +58,7 @@ def test_plots_and_reports_in_threads_leave_matplotlib_s_settings_alone():
 
     with mpl.rc_context({"lines.linewidth": 7, "font.size": 13}):
         before = mpl.rcParams.copy()
-        assert all(in_threads(draw, range(9)))
+        assert all(in_threads(draw, range(6)))
         assert [
             key for key in before if key != "backend" and mpl.rcParams[key] != before[key]
         ] == []

@@ -79,6 +79,7 @@ def test_a_failing_plot_or_check_costs_only_itself(monkeypatch):
     page = render(result, ba.Study(result.model, data=result.data))
     assert page.count("It failed with ZeroDivisionError: out of order") == 1
     assert page.count("is absent") == 1 and pictures(page)
+    assert "<h2>To repeat this</h2>" in page  # By this an overwrite knows a report as ours.
     warnings, rest = page[page.index("<h2>Warnings") :].split("<h2>Data")
     assert "The spread check could not be run" in warnings and "leans on the prior" in warnings
     assert "B10 depends on the priors" in rest

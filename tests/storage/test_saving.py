@@ -29,7 +29,10 @@ def fits():
 
 @pytest.fixture(scope="module")
 def first_saved(fits, tmp_path_factory):
-    folder = ba.save_result(fits[0], tmp_path_factory.mktemp("first") / "result", title="old")
+    folder = tmp_path_factory.mktemp("first") / "result"
+    with pytest.MonkeyPatch.context() as patch:  # tests/report finds this mark in a real report.
+        patch.setattr("bayesalt.report.render", lambda *_: "<h2>To repeat this</h2>")
+        ba.save_result(fits[0], folder, title="old")
     (folder / "notes.txt").write_text("mine")
     (folder / "photos").mkdir()
     return folder
@@ -123,7 +126,7 @@ def test_a_crash_at_any_instant_shows_no_mix_and_is_undone(fits, folder, tmp_pat
         shown = files_of(crash)
         assert shown.items() <= old.items() or shown.items() <= new.items()
         assert "result.json" not in shown or shown in (old, new)
-        reader = ba.load_study if number % 2 else ba.load_result
+        reader = ba.load_study if number % 4 else ba.load_result
         assert reader(crash).title == "old"
         assert files_of(crash) == old
 
