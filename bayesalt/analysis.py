@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,8 +34,9 @@ from bayesalt.inference.mle.fit import RESAMPLES, BoundFit, MleFit, best_fit
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratings import rating_findings
 from bayesalt.inference.result import Analysis, Settings
+from bayesalt.inference.robustness import reverses
 from bayesalt.inference.sides import mark_disagreement, optimistic_side
-from bayesalt.inference.verdict import verdict_of
+from bayesalt.inference.verdict import Verdict, verdict_of
 from bayesalt.models.alternatives import stated_candidates
 from bayesalt.models.base import Model
 from bayesalt.models.likelihood import Likelihood
@@ -57,6 +59,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from bayesalt.planning import Plan
+    from bayesalt.planning.rule import Rule
 
 
 def _classical(
@@ -107,15 +110,37 @@ def _fit_findings(
 ) -> list[Finding]:
     """What the fits themselves found, and why any method is `missing`."""
     findings = list(bayes.findings if bayes else ())
-    explained = mle is None and any(finding.code == "no_maximum" for finding in findings)
-    # With no failure, the refusal of the MLE also points to the exact bound.
-    findings += missing if likelihood.silent or not explained else []
+    causes = [finding for finding in findings if finding.code == "no_maximum"]
+    if mle is not None or not causes:
+        findings += missing
+    elif missing and likelihood.silent and missing[0].code == "no_estimate":
+        way_out = "For the exact bound, put each slope and the shape in `fixed`."
+        findings[findings.index(causes[0])] = replace(
+            causes[0], message=f"{causes[0].message} {way_out}"
+        )
     if mle is None:
         unknown_theta = np.full(len(likelihood.model.parameters), np.nan)
         findings += doubts(likelihood, bayes.thetas if bayes else unknown_theta)
     elif not set(settings.methods) <= set(POSTERIOR_METHODS):
         findings += mle.findings
     return findings
+
+
+def _by_rule(analysis: Analysis, rule: "Rule", verdict: Verdict) -> Verdict:
+    """The verdict of a demonstration's rule, unless that passes what an alternative would not."""
+    likelihood, bayes = analysis.likelihood, analysis.bayes
+    if verdict.method != "envelope" or bayes is None:
+        return rule.judge(likelihood, verdict)
+    as_stated = verdict_of(likelihood, bayes._method("bayes"), "bayes", verdict.requirement)
+    ruled = rule.judge(likelihood, as_stated)
+    if not ruled.rule:
+        return replace(
+            verdict, notes=ruled.notes, findings=ruled.findings if verdict.met else verdict.findings
+        )
+    if ruled.met and reverses(ruled, verdict):
+        note = "The test passed the demonstration, whose risk holds under the stated model alone."
+        return replace(verdict, notes=[note])
+    return ruled
 
 
 def _judge(
@@ -133,7 +158,7 @@ def _judge(
         from bayesalt.planning.rule import Rule
 
         if rule := Rule.of(likelihood.model, plan, requirement, planning, analysis.priors or None):
-            analysis.verdict = rule.judge(likelihood, analysis.verdict)
+            analysis.verdict = _by_rule(analysis, rule, analysis.verdict)
             analysis._demonstration = {"plan": rule.plan, "planning": planning}
     analysis.findings += analysis.verdict.findings
     judged = {row["quantity"]: row for row in analysis.rows if row["method"] == judge}

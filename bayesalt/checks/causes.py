@@ -58,11 +58,18 @@ def check_causes(subject: Subject) -> Outcome:
         )
     better = best.likelihood.stated
     traits = {each: traits_of(each.model) for each in rivals}
+    contest = contest_of(model, subject.likelihood.data, subject.likelihood.test)
+    assert contest is not None
+    # A process allows for start values that differ, whether or not these readings have any.
+    possible = {
+        "stress": bool(model.stresses),
+        "starts": contest.measured or not is_process(better),
+    }
     # What the best model would lose without each trait that the user's lacks.
     losses = {
         cause: min(above[each] for each in rivals if not traits[each].get(cause))
         for cause in CAUSES
-        if traits[best].get(cause) and not traits[own].get(cause)
+        if traits[best].get(cause) and not traits[own].get(cause) and possible.get(cause, True)
     }
     if "stress" in losses and not traits[best].get("wander"):
         # In a path that comes with the differences between units, so only the processes can tell.
@@ -71,15 +78,7 @@ def check_causes(subject: Subject) -> Outcome:
         losses["stress"] -= least
     named = [cause for cause in losses if losses[cause] > _NEEDED] or list(losses)
     named.sort(key=lambda cause: -losses[cause])
-    # A trait that the best model does without may yet make up most of the gap by itself.
-    has = {each: {cause for cause, on in traits[each].items() if on} for each in rivals}
-    models = dict.fromkeys(named, better)
-    for each in rivals:
-        more = has[each] - has[own]
-        if len(more) == 1 and not more & set(named) and above[each] < behind / 2:
-            named += more
-            models[named[-1]] = each.likelihood.stated
-    options = {cause: option_for(cause, model, models[cause], named) for cause in named}
+    options = {cause: option_for(cause, model, better, named) for cause in named}
     listed = "; ".join(f"{CAUSES[cause]} ({options[cause]})" for cause in named)
     verdict = "The readings follow another curve, or scatter in another way, than this model's."
     if named:
@@ -96,10 +95,9 @@ def check_causes(subject: Subject) -> Outcome:
             number(float(quantity(own.optimum.theta))),
         )
         verdict += f" There {quantity.label} is {there}, and here {here}."
-    contest = contest_of(model, subject.likelihood.data, subject.likelihood.test)
-    if contest is not None and is_process(better) and contest.start_doubt:
+    if is_process(better) and contest.start_doubt:
         verdict += f" {contest.start_doubt}"
-    lines = [[CAUSES[cause], f"{losses.get(cause, 0):,.1f}", options[cause]] for cause in named]
+    lines = [[CAUSES[cause], f"{losses[cause]:,.1f}", options[cause]] for cause in named]
     table = TextTable("The likely causes", ["", "AIC lost without it", "option"], lines)
     return Outcome(
         True,

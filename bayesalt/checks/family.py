@@ -127,6 +127,8 @@ def _settled(subject: Subject, candidates: CandidateSet) -> str:
     """Words on the candidates where they raise no doubt."""
     if subject.fit.alternatives is not None and not subject.fit.alternatives.names_any:
         return "The model is stated as known, and none of the usual others fits clearly better."
+    if len(candidates.fitted) == 1:
+        return "None of the alternatives could be fitted."
     if candidates.plausible == [candidates.stated]:
         return f"The stated model fits clearly better than {len(candidates.fitted) - 1} others."
     words = f"The data allow {len(candidates.plausible)} of {len(candidates.fitted)} models."
@@ -137,7 +139,7 @@ def _settled(subject: Subject, candidates: CandidateSet) -> str:
 
 def check_family(subject: Subject) -> Outcome:
     """Whether another model reverses the verdict, fits clearly better, or worsens the answer."""
-    candidates, verdict = subject.fit._candidates, subject.verdict
+    candidates, verdict = subject.candidates, subject.verdict
     stated, plausible = candidates.stated, candidates.plausible
     shown = [
         each

@@ -23,7 +23,7 @@ from bayesalt.numerics.arrays import Array
 # Near enough to 1 for reweighting to be stable.
 _WEAKER, _STRONGER = 0.8, 1.25
 # Between those powers, an answer that rests on the prior alone moves its bounds by 0.45 standard
-# deviations. A move of this many raises a doubt, if the log or logit moves this much too.
+# deviations. A move of this many raises a doubt, if it is also this share of the value.
 _MOVE, _LEAST_CHANGE = 0.2, 0.1
 # So does a life that moves by this factor, however wide its interval is.
 _LIFE_FACTOR = 1.5
@@ -66,8 +66,9 @@ class _Reweighting:
                 width = 2 * abs(link.forward(usual[keys[1]]) - link.forward(usual["estimate"]))
             changes = np.abs([link.forward(rows[0][k]) - link.forward(rows[1][k]) for k in keys])
             moves = np.nan_to_num(changes / (width / (2 * normal_bound(self.level))), posinf=0.0)
-        if link.domain[0] == 0 and not (point and point.stress):
-            moves[changes < _LEAST_CHANGE] = 0.0
+        if not (point and point.stress):  # A rating's scale has no natural zero.
+            size = 1.0 if link.domain[0] == 0 else abs(usual["estimate"])
+            moves[changes < _LEAST_CHANGE * size] = 0.0
         if self.quantity.unit == "time":
             by_factor = np.nan_to_num(changes, posinf=0.0) / np.log(_LIFE_FACTOR)
             moves = np.maximum(moves, _MOVE * by_factor * (by_factor > 1))

@@ -69,6 +69,8 @@ def with_checks(analysis: Analysis) -> Analysis:
         # The check has weighed what the fit found of its priors against the quantities that decide.
         own = [finding for finding in own if finding.code != "prior"]
     found = [check.finding for check in done.values() if check.finding is not None]
+    if subject.fit.alternatives is not None:
+        found += subject.candidates.left_out()
     findings = consolidated([*found, *own])
     notes = [*analysis.notes, *_summary(checks, findings)]
     return replace(analysis, findings=findings, notes=notes, _checks=done)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesalt.inference.bayes.fit import BayesFit
-from bayesalt.inference.candidates import CandidateSet, usual_candidates
+from bayesalt.inference.candidates import CandidateSet
 from bayesalt.inference.decision import Decision
 from bayesalt.inference.methods import POSTERIOR_METHODS, Interval, Method
 from bayesalt.inference.mle.exact import Exact
@@ -56,7 +56,7 @@ class Subject:
             return None
         verdict = self.analysis.verdict if self.analysis else None
         if verdict is None or verdict.requirement != self.requirement:
-            name = self.fit._judging_method
+            name = self.fit._answering_method
             verdict = verdict_of(self.likelihood, self.method(name), name, self.requirement)
         return verdict if verdict.robust is not None else self.fit._with_robustness(verdict)
 
@@ -64,15 +64,21 @@ class Subject:
     def by_envelope(self) -> bool:
         """Whether the answer already allows for the other models."""
         if self.analysis is None:
-            return self.fit._judging_method == "envelope"
+            return self.fit._answering_method == "envelope"
         return "envelope" in self.analysis.settings.methods
 
-    @cached_property
+    @property
     def usual_candidates(self) -> CandidateSet:
         """The model among its usual rivals. Stated alternatives do not excuse a misfit."""
-        if self.fit.alternatives is None:
-            return self.fit._candidates
-        return usual_candidates(self.likelihood, self.fit._stated_priors)
+        return self.fit._usual_candidates
+
+    @property
+    def candidates(self) -> CandidateSet:
+        """The models that are in doubt. Only a verdict or an envelope needs the full search."""
+        needs_all = self.requirement is not None or self.by_envelope
+        if self.fit.alternatives is None and not needs_all:
+            return self.usual_candidates
+        return self.fit._candidates
 
     @property
     def likelihood(self) -> Likelihood:

@@ -1,11 +1,13 @@
 """bayesalt fit"""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from bayesalt.cli import common, drafting, streams
 from bayesalt.cli.head_start import compiling_ahead
+from bayesalt.support.errors import BayesaltError
 
 
 def fit(
@@ -71,7 +73,9 @@ def fit(
     headline = ""
     if checks:
         if not as_json:  # The answer does not wait for the checks.
-            streams.answer(headline := result.headline().text())
+            headline = result.headline().text()
+            with suppress(BayesaltError):  # `deliver` meets the same fault, and saves first.
+                streams.answer(headline)
         with common.working("Checking"):
             result = with_checks(result)
     common.deliver(result, loaded, as_json, out, force, printed=headline)

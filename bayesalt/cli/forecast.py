@@ -37,6 +37,7 @@ def forecast(
             planning=loaded.planning,
             priors=loaded.priors,
             default_priors=default_priors or loaded.default_priors,
+            alternatives=loaded.alternatives,
             quantile=quantile,
             replications=replications,
             seed=seed,

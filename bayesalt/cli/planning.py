@@ -1,7 +1,7 @@
 """bayesalt plan, and bayesalt evaluate"""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -73,7 +73,7 @@ def plan(
             if showing
             else _with_tables(result, loaded, compare, sensitivity, sweeps)
         )
-    common.deliver(result, loaded, as_json, out, force)
+    common.deliver(_noting_alternatives(result, loaded), loaded, as_json, out, force)
 
 
 def evaluate(
@@ -100,7 +100,15 @@ def evaluate(
             time_unit=loaded.time_unit,
         )
         result = _with_tables(result, loaded, compare, False, {})
-    common.deliver(result, loaded, as_json, out, force)
+    common.deliver(_noting_alternatives(result, loaded), loaded, as_json, out, force)
+
+
+def _noting_alternatives(result: Any, study: "Study") -> Any:
+    from bayesalt.models.alternatives import stated_model_alone
+    from bayesalt.spec.alternatives import as_alternatives
+
+    found = stated_model_alone(as_alternatives(study.alternatives), "plan")
+    return replace(result, findings=(*result.findings, *found))
 
 
 def _read_sweep(option: str) -> tuple[str, list[float]]:

@@ -1,13 +1,14 @@
 """The result of a forecast."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from bayesalt.inference import display
 from bayesalt.inference.fit import Row
 from bayesalt.inference.verdict import percent_of
 from bayesalt.models.base import Model
+from bayesalt.models.prior_constants import PriorConstants, current_constants
 from bayesalt.planning.spec import Plan
 from bayesalt.spec.data import Data
 from bayesalt.spec.designs import Test
@@ -42,6 +43,8 @@ class Asked:
     seed: int
     plan: Plan | None
     planning: Any
+    alternatives: dict[str, Any] | None = None
+    prior_constants: PriorConstants = field(default_factory=current_constants)
 
 
 @dataclass(eq=False, repr=False)

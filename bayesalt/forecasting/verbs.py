@@ -17,6 +17,7 @@ from bayesalt.inference.draws import half_width
 from bayesalt.inference.fit import Row
 from bayesalt.inference.methods import default_priors_named, settle_seed
 from bayesalt.inference.verdict import verdict_of
+from bayesalt.models.alternatives import stated_candidates, stated_model_alone
 from bayesalt.models.base import Model
 from bayesalt.models.future import Future, until
 from bayesalt.models.kinds import future_of, kind_of
@@ -24,6 +25,7 @@ from bayesalt.models.life_quantities import quantile_of
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.rule import Rule
 from bayesalt.planning.spec import Plan, as_plan
+from bayesalt.spec.alternatives import as_alternatives
 from bayesalt.spec.designs import Test
 from bayesalt.spec.durations import as_times
 from bayesalt.spec.histories import levels_of
@@ -124,6 +126,7 @@ def _now(fit: BayesFit, asked: Asked, rule: Rule | None) -> tuple[Row, float, li
     if asked.requirement is not None:
         verdict = verdict_of(fit.likelihood, method, "bayes", asked.requirement)
         verdict = rule.judge(fit.likelihood, verdict) if rule else verdict
+        verdict = fit._with_robustness(verdict) if verdict.met else verdict
         met, chance = (verdict.met, 0.0), verdict.probability
         doubts = [*verdict.findings, *[_STOPPING] * (verdict.met and not verdict.rule)]
     failures = (0.0, 0.0) if asked.model.events else (math.nan, math.nan)
@@ -182,6 +185,7 @@ def _run(asked: Asked, future: Future) -> Forecast:
     fit = sample_posterior(
         future.likelihood, asked.priors, "importance", draws, asked.seed, asked.default_priors
     )
+    fit.alternatives = as_alternatives(asked.alternatives)
     rule = Rule.of(fit.model, asked.plan, asked.requirement, asked.planning, asked.priors)
     row, chance, doubts = _now(fit, asked, rule)
     thetas, ruled = np.resize(fit.thetas, (asked.replications, fit.thetas.shape[1])), []
@@ -190,6 +194,7 @@ def _run(asked: Asked, future: Future) -> Forecast:
     of_fit = [finding for finding in fit.findings if finding.code != "sampler"]
     of_fit += sampler_findings(fit.diagnostics, nuts_offered=False)
     doubts = [*of_fit, *doubts, *_harsher(asked, fit.model)]
+    doubts += stated_model_alone(fit.alternatives, "forecast")
     with progress.long_work(
         "Forecasting", total := asked.replications * (len(tests) - 1)
     ) as report:
@@ -237,6 +242,7 @@ def forecast(
     planning: Any = None,
     priors: Mapping[str, Any] | None = None,
     default_priors: str | None = "reference",
+    alternatives: Mapping[str, Any] | None = None,
     quantile: float = 0.1,
     replications: int | None = None,
     seed: int | None = None,
@@ -269,6 +275,9 @@ def forecast(
         As in ``fit_bayes``, for now and for the final fit.
     default_priors : {"reference", "weak"}, default "reference"
         Likewise.
+    alternatives : mapping, optional
+        As in ``analyse``. A requirement that is met now is checked against them, or by default
+        against the usual rivals. The chances are those under the stated model alone.
     quantile : float, default 0.1
         The fraction failed at whose life the precision is judged.
     replications : int, optional
@@ -320,6 +329,8 @@ def forecast(
     count = (_WEIGHED if future.counts else _REFITTED) if replications is None else replications
     limits.within(count, limits.ENDINGS, "replications", least=10)
     quantile_of(future.likelihood.model.lifetime(), quantile)  # Refuses one that is no fraction.
+    if (listed := as_alternatives(alternatives)) is not None:
+        stated_candidates(future.likelihood, listed)  # Refuses a slip before the work.
     asked = Asked(
         model,
         data,
@@ -334,6 +345,7 @@ def forecast(
         settle_seed(seed),
         None if plan is None else as_plan(plan),
         planning,
+        None if listed is None else listed.to_dict(),
     )
     result = _run(asked, future)
     warn(result.findings)

@@ -7,6 +7,7 @@ Inference"). Where a likelihood has no maximum, the value at which it levels off
 
 import math
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,8 +21,8 @@ from bayesalt.models.kinds import likelihood_of
 from bayesalt.models.likelihood import Likelihood
 from bayesalt.models.maximum import Optimum, maximise, quick_maximum
 from bayesalt.models.quantities import Quantity
-from bayesalt.models.rivals import contest_of
-from bayesalt.models.selection import select_stepwise
+from bayesalt.models.rivals import Wear, contest_of
+from bayesalt.models.selection import neighbours, select_stepwise
 from bayesalt.spec.alternatives import Alternatives
 from bayesalt.support import progress
 from bayesalt.support.errors import BayesaltError
@@ -29,6 +30,8 @@ from bayesalt.support.findings import Finding, caution
 
 # A model this near the best AIC makes the data at least a seventh as likely: it is not rejected.
 CLOSE_AIC = 4.0
+# A model this near may have a neighbour that is not rejected, by one parameter fewer.
+_NEAR_AIC = CLOSE_AIC + 2
 # Other processes and paths are searched up to this many readings.
 MOST_READINGS = 10_000
 
@@ -81,6 +84,10 @@ class CandidateSet:
     fitted: dict[str, Candidate] = field(default_factory=dict)
     refused: dict[str, str] = field(default_factory=dict)
     searched: bool = False
+    # The usual changes of relation, which `complete` tries on the models that a search found.
+    relations: list[candidate_models.Changes] = field(default_factory=list)
+    # Whether every model that was meant to be fitted could be.
+    whole: bool = True
 
     def __post_init__(self) -> None:
         likelihood = self.likelihood
@@ -125,6 +132,34 @@ class CandidateSet:
                 self.refused[name] = str(error)
         return self.fitted[name].aic if name in self.fitted else math.inf
 
+    def complete(self) -> "CandidateSet":
+        """The set after a further search, for a verdict or an envelope.
+
+        The stepwise search finds a best model, and those need all that the data do not reject. So
+        every model near the best has each of its options and relations changed in turn, until no
+        new one comes near.
+        """
+        if not self.searched or self._contest is None:
+            return self
+        wider = copy(self)
+        wider.fitted, wider.refused = dict(self.fitted), dict(self.refused)
+        expanded: set[Candidate] = set()
+        with progress.long_work("Comparing", steps="models"):
+            while near := [
+                each
+                for each in wider.ranked
+                if each not in expanded and wider.above_best(each) <= _NEAR_AIC
+            ]:
+                expanded.add(near[0])
+                model = near[0].likelihood.stated
+                assert isinstance(model, Wear)
+                for other in neighbours(self._contest, model):
+                    wider.add(other.replace(stresses=model.stresses), quick=True)
+                as_stated = model.replace(stresses=self.likelihood.stated.stresses)
+                for changes in self.relations:
+                    wider.add(candidate_models.with_relations(as_stated, changes), quick=True)
+        return wider
+
     @property
     def ranked(self) -> list[Candidate]:
         """The candidates from the best down. The stated one wins a tie."""
@@ -136,7 +171,7 @@ class CandidateSet:
 
     def above_best(self, candidate: Candidate) -> float:
         """Its AIC less the least."""
-        return 0.0 if candidate is self.best else candidate.aic - self.best.aic
+        return 0.0 if candidate is self.best else max(0.0, candidate.aic - self.best.aic)
 
     @property
     def plausible(self) -> list[Candidate]:
@@ -181,6 +216,7 @@ def listed_candidates(likelihood: Likelihood, models: Iterable[Model]) -> Candid
     with progress.long_work("Comparing", steps="models"):
         for model in models:
             found.add(model)
+    found.whole = not found.refused
     return found
 
 
@@ -194,12 +230,13 @@ def usual_candidates(likelihood: Likelihood, priors: Iterable[str] = ()) -> Cand
     stated = likelihood.stated
     relations = candidate_models.usual_relations(stated, priors)
     contest = contest_of(stated, likelihood.data, likelihood.test)
-    found = CandidateSet(likelihood)
+    found = CandidateSet(likelihood, relations=relations)
     with progress.long_work("Comparing", steps="models"):
         if contest is None:
             families = candidate_models.usual_distributions(stated)
         else:
             found.searched = found.stated.has_maximum and len(contest.data) <= MOST_READINGS
+            found.whole = found.searched
             if found.searched:
                 select_stepwise(contest, lambda model: found.add(model, quick=True))
             families = [stated, found.best.likelihood.stated]
@@ -212,8 +249,8 @@ def usual_candidates(likelihood: Likelihood, priors: Iterable[str] = ()) -> Cand
 def candidates_of(
     likelihood: Likelihood, alternatives: Alternatives | None, priors: Mapping[str, Any] | None
 ) -> CandidateSet:
-    """The stated alternatives or, if none are stated, the usual ones."""
+    """The stated alternatives or, if none are stated, all the usual ones."""
     if alternatives is None:
-        return usual_candidates(likelihood, priors or ())
+        return usual_candidates(likelihood, priors or ()).complete()
     models = candidate_models.stated_candidates(likelihood, alternatives)
     return listed_candidates(likelihood, models.values())

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bayesalt.inference import display
 from bayesalt.inference.arguments import several_stresses
-from bayesalt.inference.candidates import Candidate, CandidateSet, candidates_of
+from bayesalt.inference.candidates import Candidate, CandidateSet, candidates_of, usual_candidates
 from bayesalt.inference.decision import Decision
 from bayesalt.inference.methods import Method, Question, one_sided, two_sided_level
 from bayesalt.models.base import Model
@@ -78,22 +78,30 @@ class Fit(HasFindings, ABC):
     alternatives: Alternatives | None = None
 
     @abstractmethod
-    def _under(self, candidate: Candidate) -> "Fit":
-        """The same kind of fit of the same data, under one of the `_candidates`."""
+    def _under(self, candidate: Candidate, rough: bool = False) -> "Fit":
+        """The same kind of fit of the same data, under one of the `_candidates`. A `rough`
+        posterior has few draws."""
 
     @property
     def _stated_priors(self) -> Mapping[str, Any]:
         return {}
 
     @property
-    def _judging_method(self) -> str:
-        """The method that judges a requirement, unless another is named."""
+    def _answering_method(self) -> str:
+        """The method that answers a question, unless another is named."""
         return self.default_method
 
     @cached_property
     def _candidates(self) -> CandidateSet:
         """The fitted model among its `alternatives`, or else among its usual rivals."""
+        if self.alternatives is None:
+            return self._usual_candidates.complete()
         return candidates_of(self.likelihood, self.alternatives, self._stated_priors)
+
+    @cached_property
+    def _usual_candidates(self) -> CandidateSet:
+        """The fitted model among its usual rivals, as far as a quick search finds them."""
+        return usual_candidates(self.likelihood, self._stated_priors)
 
     @abstractmethod
     def _method(self, name: str) -> Method:
@@ -142,7 +150,8 @@ class Fit(HasFindings, ABC):
         method: str | None,
         batch: Any = None,
     ) -> "pd.DataFrame":
-        name, known = method or self.default_method, self.likelihood.batches
+        name = method or (self._answering_method if batch is None else self.default_method)
+        known = self.likelihood.batches
         if batch is not None and str(batch) not in known:
             raise (
                 unknown("batch", batch, known)
@@ -153,14 +162,22 @@ class Fit(HasFindings, ABC):
             self._method(name) if batch is None else self._in_batch(name, known.index(str(batch)))
         )
         centre = self._centre()
-        if not (quantities := chosen.quantities(question, self.model, centre)):
+        quantities = chosen.quantities(question, self.model, centre)
+        rows = rows_of(chosen, name, quantities, level, bound)
+        if method is None and name != self.default_method:
+            # A parameter of the stated model alone has no envelope.
+            answered = {quantity.label for quantity in quantities}
+            others = [each for each in question(self.model, centre) if each.label not in answered]
+            own = self._method(self.default_method)
+            rows += rows_of(own, self.default_method, others, level, bound)
+        if not rows:
             if not (asked := question(self.model, centre)):
                 raise BayesaltError("Nothing was asked for: give at least one value.")
             raise BayesaltError(
                 f"{asked[0].label} means something else in each model, so it has no {name}. Ask "
                 "for a quantity of life, such as B10."
             )
-        frame = frame_of(rows_of(chosen, name, quantities, level, bound))
+        frame = frame_of(rows)
         before = self.findings
         self.findings = consolidated([*before, *chosen.findings])
         frame.attrs |= findings_json(self.findings)
@@ -357,7 +374,7 @@ class Fit(HasFindings, ABC):
     def _view(self) -> display.View:
         quantities = display.without_repeats(self.model.quantities.reported())
         rows, findings, notes = [], list(self.findings), []
-        for name in dict.fromkeys([self._judging_method, self.default_method]):
+        for name in dict.fromkeys([self._answering_method, self.default_method]):
             method = self._method(name)
             own = method.quantities(Decision(self.likelihood).reported, self.model, self._centre())
             shown = [each for each in own if each.label in {q.label for q in quantities}]

@@ -15,6 +15,29 @@ from bayesalt.support.findings import caution, decisive
 
 # A reversal is decisive if the other model's risk is over this many times the allowed one.
 _GRAVE_RISK = 2.0
+# A rival is first judged from so many draws. That settles it if it agrees with the verdict, by over
+# so many Monte Carlo errors.
+ROUGH_DRAWS, _CLEAR_ERRORS = 1000, 4.0
+
+
+def clearly_agrees(rough: Verdict, verdict: Verdict) -> bool:
+    """Whether a verdict from `ROUGH_DRAWS` draws is the same as another, beyond doubt."""
+    confidence = verdict.requirement.confidence
+    # Resampling doubles the binomial variance.
+    error = math.sqrt(2 * confidence * (1 - confidence) / ROUGH_DRAWS)
+    return rough.met == verdict.met and abs(rough.probability - confidence) > _CLEAR_ERRORS * error
+
+
+def reverses(verdict: Verdict, other: Verdict) -> bool:
+    """Whether another model's verdict contradicts this one.
+
+    A demonstration's rule may pass a product whose fit just misses the confidence, or fail one that
+    reaches it. The others can judge only by their fits, so there it takes a clearly higher risk.
+    """
+    by_fit = verdict.probability >= verdict.requirement.confidence
+    if not verdict.rule or by_fit == verdict.met or math.isnan(verdict.probability):
+        return other.met != verdict.met
+    return verdict.met and 1 - other.probability > _GRAVE_RISK * (1 - verdict.probability)
 
 
 def _wald_life(candidate: Candidate, requirement: Requirement) -> float:
@@ -22,21 +45,20 @@ def _wald_life(candidate: Candidate, requirement: Requirement) -> float:
     return candidate.interval(life, two_sided_level(requirement.confidence, "lower")).lower
 
 
-def _likeliest_to_dissent(candidates: CandidateSet, verdict: Verdict) -> list[Candidate]:
-    """The few rivals that are worth fitting by the verdict's own method, which may be slow.
-
-    By their Wald bounds, they are: of those that reverse the verdict, the one most like the stated
-    model; the two that go farthest that way; and any that has no such bound.
-    """
+def _likeliest_first(candidates: CandidateSet, verdict: Verdict) -> list[Candidate]:
+    """The rivals in the order in which to judge them, by their Wald bounds: first those that
+    reverse the verdict, the most like the stated model first; then the nearest to doing so."""
     stated, requirement = candidates.stated, verdict.requirement
-    rivals = [each for each in candidates.plausible if each is not stated]
-    lives = {each: _wald_life(each, requirement) for each in rivals}
-    unknown = [each for each in rivals if math.isnan(lives[each])]
-    known = [each for each in rivals if each not in unknown]
-    known.sort(key=lives.__getitem__, reverse=not verdict.met)
-    reversing = [each for each in known if (lives[each] >= requirement.time) != verdict.met]
-    reversing.sort(key=lambda each: differences(each.model, stated.model))
-    return list(dict.fromkeys([*reversing[:1], *known[:2], *unknown]))
+
+    def place(rival: Candidate) -> tuple[int, float]:
+        life = _wald_life(rival, requirement)
+        if math.isnan(life):
+            return 1, 0.0
+        if (life >= requirement.time) != verdict.met:
+            return 0, differences(rival.model, stated.model)
+        return 2, life if verdict.met else -life
+
+    return sorted((each for each in candidates.plausible if each is not stated), key=place)
 
 
 def _is_grave(verdict: Verdict, other: Verdict) -> bool:
@@ -55,27 +77,26 @@ def with_robustness(
 
     `judge` gives a candidate's own verdict. `listed` says that the user named the candidates.
     """
-    if verdict.rule and not math.isnan(verdict.probability):
-        # A demonstration's rule may differ from the fit, which is all that the others can judge by.
-        by_fit = verdict.probability >= verdict.requirement.confidence
-        if by_fit != verdict.met:
-            return verdict
+    if listed:
+        verdict = replace(verdict, findings=[*verdict.findings, *candidates.left_out()])
     combined = verdict.method in COMBINED_METHODS
-    rivals = candidates.plausible if combined else _likeliest_to_dissent(candidates, verdict)
-    dissenting, all_judged = {}, True
+    rivals = candidates.plausible if combined else _likeliest_first(candidates, verdict)
+    dissenting, all_judged = {}, candidates.whole
     for rival in rivals:
         try:
             other = judge(rival)
         except BayesaltError:
             all_judged = False
             continue
-        if other.met != verdict.met:
+        if reverses(verdict, other):
             dissenting[rival] = other
             if not verdict.met or _is_grave(verdict, other):
                 break
     if not dissenting:
         return replace(verdict, robust=True if all_judged else None)
-    rival, other = dissenting.popitem()
+    grave = (each for each in dissenting if _is_grave(verdict, dissenting[each]))
+    rival = next(grave, next(iter(dissenting)))
+    other = dissenting[rival]
     under = "the average of the models" if combined else candidates.stated.name
     if verdict.method == "envelope":
         under = min(rivals, key=lambda each: judge(each).probability).name
@@ -88,7 +109,11 @@ def with_robustness(
 
 def _reversal(verdict: Verdict, dissent: Dissent, above_best: float, listed: bool) -> str:
     confidence = verdict.requirement.confidence
-    standing = f"is only {above_best:.1f} above the best AIC" if above_best else "has the best AIC"
+    standing = (
+        f"is only {above_best:.1f} above the best AIC"
+        if above_best >= 0.05
+        else "fits as well as any"
+    )
     outcome = "is not met" if verdict.met else "would be met"
     if not math.isnan(dissent.probability):
         outcome += f" (probability {percent_of(dissent.probability, confidence)})"
@@ -98,6 +123,8 @@ def _reversal(verdict: Verdict, dissent: Dissent, above_best: float, listed: boo
     )
     if verdict.method == "envelope":
         way_out = f"Only physics or more failures can rule out {verdict.model}."
+    elif listed and verdict.rule:
+        way_out = "The demonstration's risk holds under the stated model alone."
     elif listed:
         way_out = "Judge by the envelope method, which allows for every one of your alternatives."
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesalt.inference.candidates import Candidate
 from bayesalt.inference.fit import Fit
 from bayesalt.inference.methods import COMBINED_METHODS
 from bayesalt.inference.ratings import rating_findings
-from bayesalt.inference.robustness import with_robustness
+from bayesalt.inference.robustness import clearly_agrees, with_robustness
 from bayesalt.inference.verdict import Verdict, verdict_of
 from bayesalt.models import wear
 from bayesalt.models.base import Model
@@ -45,14 +46,20 @@ class UseQuestions(Fit):
             raise BayesaltError("Give one time.")
         return float(times[0])
 
-    def _with_robustness(self, verdict: Verdict) -> Verdict:
-        """The verdict, with whether a model that fits about as well gives the other."""
+    def _verdict_under(self, candidate: Candidate, verdict: Verdict) -> Verdict:
+        """The same requirement, judged in the same way under one candidate model alone."""
         name = "bayes" if verdict.method in COMBINED_METHODS else verdict.method
 
-        def judge(candidate: Candidate) -> Verdict:
-            method = self._under(candidate)._method(name)
+        def judged(rough: bool) -> Verdict:
+            method = self._under(candidate, rough)._method(name)
             return verdict_of(candidate.likelihood, method, name, verdict.requirement)
 
+        first = judged(rough=True)
+        return first if name != "bayes" or clearly_agrees(first, verdict) else judged(rough=False)
+
+    def _with_robustness(self, verdict: Verdict) -> Verdict:
+        """The verdict, with whether a model that fits about as well gives the other."""
+        judge = cache(partial(self._verdict_under, verdict=verdict))
         return with_robustness(verdict, self._candidates, judge, self.alternatives is not None)
 
     def judge(
@@ -87,7 +94,7 @@ class UseQuestions(Fit):
         >>> fit.judge(ba.Requirement(time=40_000, reliability=0.9)).met
         False
         """
-        name = method or self._judging_method
+        name = method or self._answering_method
         chosen = self._method(name)
         verdict = verdict_of(self.likelihood, chosen, name, as_requirement(requirement))
         verdict = self._with_robustness(verdict) if checks else verdict

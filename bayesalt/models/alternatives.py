@@ -12,6 +12,7 @@ from bayesalt.spec.alternatives import Alternatives
 from bayesalt.spec.relations import Relation
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError, unknown
+from bayesalt.support.findings import Finding, caution
 
 USUAL_DISTRIBUTIONS = ("weibull", "lognormal", "loglogistic")
 # Past this many combinations of the usual relations, each stress's are tried on their own.
@@ -44,14 +45,23 @@ def speaks_of_slope(name: str, stress: str, relation: Relation) -> bool:
     return name.partition("@")[0].removeprefix("shock_") == f"{relation.physical}[{stress}]"
 
 
+def freed_slopes(model: Model, other: Model) -> list[str]:
+    """The fixed values of `model` that are physical slopes of a relation which `other` replaces."""
+    replaced = {s: r for s, r in model.stresses.items() if r.name != other.stresses[s].name}
+    return [
+        name
+        for name in model.fixed
+        if any(speaks_of_slope(name, stress, relation) for stress, relation in replaced.items())
+    ]
+
+
 def with_relations(model: Model, changes: Changes) -> Model:
     """The model under other relations. A fixed physical slope of a replaced one is set free."""
-    fixed = {
-        name: value
-        for name, value in model.fixed.items()
-        if not any(speaks_of_slope(name, stress, model.stresses[stress]) for stress in changes)
-    }
-    return model.replace(stresses=model.stresses | changes, fixed=fixed) if changes else model
+    if not changes:
+        return model
+    other = model.replace(stresses=model.stresses | changes)
+    freed = freed_slopes(model, other)
+    return other.replace(fixed={k: v for k, v in model.fixed.items() if k not in freed})
 
 
 def _combinations(others: Mapping[str, Sequence[Relation]]) -> list[Changes]:
@@ -136,3 +146,15 @@ def stated_candidates(likelihood: Likelihood, alternatives: Alternatives) -> dic
         model = with_relations(family, changes)
         found.setdefault(name_of(model, stated), model)
     return found
+
+
+def stated_model_alone(alternatives: Alternatives | None, result: str) -> list[Finding]:
+    """The finding of a `result` that takes no account of the listed alternatives."""
+    if alternatives is None or not alternatives.names_any:
+        return []
+    message = (
+        f"This {result} is for the stated model alone. The fit will allow for the alternatives, so "
+        "its bounds may be wider and a requirement harder to show. To see how much, `simulate` the "
+        "test with the method envelope."
+    )
+    return [caution("alternatives", message)]

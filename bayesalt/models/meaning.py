@@ -48,8 +48,7 @@ def _same_spread(quantity: Quantity, stated: Any, model: Any, other: Any) -> dic
     assert quantity.equation is not None and quantity.sole_parameter is not None
     power = quantity.equation.weights[quantity.sole_parameter]  # 1 for sigma, −1 for the shape.
     sigmas = quantity.distribution(stated).quantile([0.025, 0.975]) ** (1 / power)
-    own, others = (each.family.standard.position([0.25, 0.75]) for each in (model, other))
-    ratio = (own[1] - own[0]) / (others[1] - others[0])
+    ratio = model.family.standard.quartile_range / other.family.standard.quartile_range
     return {"between": sorted((sigmas * ratio).tolist())}
 
 

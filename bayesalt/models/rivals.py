@@ -80,7 +80,7 @@ class Contest:
         return np.where(self.data.time[first] == 0, self.data.value[first], np.nan)
 
     @property
-    def _measured(self) -> bool:
+    def measured(self) -> bool:
         """Whether the rows at time 0 are readings, and no definition."""
         return len(np.unique(self._starts[~np.isnan(self._starts)])) > 1
 
@@ -183,7 +183,7 @@ class Contest:
             return
         if not own.destructive:
             yield own.replace(random=None)
-        read = self.data.value[(self.data.time > 0) | self._measured]
+        read = self.data.value[(self.data.time > 0) | self.measured]
         responses = ["identity", "log"] if min(read.min(), own.failure_level) > 0 else ["identity"]
         for keys in product(PATHS, ("linear", "sqrt", "power"), responses):
             with suppress(BayesaltError):
@@ -237,7 +237,7 @@ class Contest:
         starts, read = self._starts, ~np.isnan(self._starts)
         if isinstance(model, PathModel):
             return np.zeros(len(starts)), 0
-        if not self._measured:
+        if not self.measured:
             return np.zeros(len(starts)), int(self._start[1])
         variance = starts[read].var()
         squares = (starts - starts[read].mean()) ** 2 / variance
@@ -247,7 +247,7 @@ class Contest:
     def start_doubt(self) -> str | None:
         """Why the life of a process is too long, where units fail at a level and start apart."""
         own, starts = self.own, self._starts[~np.isnan(self._starts)]
-        if not (isinstance(own, PathModel) and self._measured) or own.destructive:
+        if not (isinstance(own, PathModel) and self.measured) or own.destructive:
             return None
         share = starts.std() / (abs(own.failure_level - starts.mean()) or 1e-300)
         if share < _APART:

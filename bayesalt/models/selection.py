@@ -19,12 +19,22 @@ def _distance(first: Mapping[str, Any], second: Mapping[str, Any]) -> int:
     return sum(first[key] != second[key] for key in first.keys() & second.keys())
 
 
+def _among(models: list[Wear], model: Wear) -> list[Wear]:
+    """Those of its own kind, process or path, that differ from a model in one option at most."""
+    options = options_of(model)
+    same_kind = [each for each in models if is_process(each) == is_process(model)]
+    return [each for each in same_kind if _distance(options, options_of(each)) <= 1]
+
+
+def neighbours(contest: Contest, model: Wear) -> list[Wear]:
+    """The models one option away from this one, under the user's relations."""
+    return _among(contest.models(list(FAMILIES)), model)
+
+
 def _descend(start: Wear, models: list[Wear], aic_of: Callable[[Wear], float]) -> None:
     current = start
     while True:
-        options = options_of(current)
-        neighbours = [each for each in models if _distance(options, options_of(each)) <= 1]
-        best = min(neighbours, key=aic_of, default=current)
+        best = min(_among(models, current), key=aic_of, default=current)
         if not aic_of(best) < aic_of(current) - _LEAST_GAIN:
             return
         current = best
@@ -37,8 +47,7 @@ def select_stepwise(contest: Contest, aic_of: Callable[[Wear], float]) -> None:
     other kind from its plainest.
     """
     every = contest.models(list(FAMILIES))
-    own_kind = [each for each in every if is_process(each) == is_process(contest.own)]
     other_kind = [each for each in every if is_process(each) != is_process(contest.own)]
-    _descend(contest.own, own_kind, aic_of)
+    _descend(contest.own, every, aic_of)
     if other_kind:
-        _descend(other_kind[0], other_kind, aic_of)
+        _descend(other_kind[0], every, aic_of)

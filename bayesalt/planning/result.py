@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayesalt.inference.display import finding_html
 from bayesalt.models.base import Model
+from bayesalt.models.prior_constants import PriorConstants, current_constants
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning import comparison, display, sensitivity, surfaces, text
 from bayesalt.planning.figures import Figures
@@ -92,6 +93,7 @@ class PlanResult(HasFindings, Figures):
     notes: tuple[str, ...] = ()
     requirement: Requirement | None = None
     default_priors: str = "reference"
+    _prior_constants: PriorConstants = field(default_factory=current_constants)
     title: str = ""
     time_unit: str = ""
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)

@@ -12,6 +12,7 @@ import numpy as np
 from bayesalt.inference.bayes.fit import posterior_draws
 from bayesalt.inference.draws import percentiles
 from bayesalt.models.kinds import experiment_of, likelihood_of
+from bayesalt.models.prior_constants import current_constants
 from bayesalt.numerics.arrays import Array
 from bayesalt.planning.problem import Problem
 from bayesalt.simulation import runners
@@ -37,7 +38,9 @@ def _analysed(chunk: Chunk) -> Array:
         data = chunk.experiment.simulate_alike(theta, test_rng)
         with suppress(BayesaltError):
             likelihood = likelihood_of(chunk.model, data, chunk.test)
-            thetas, _ = posterior_draws(likelihood, analysis.priors, rng, analysis.default_priors)
+            thetas, _ = posterior_draws(
+                likelihood, analysis.priors, rng, analysis.default_priors, analysis.prior_constants
+            )
             values = np.sort(quantity.linked(thetas))
             lower, upper = percentiles(values[~np.isnan(values)], tails)
             truth = quantity.linked(theta)
@@ -66,7 +69,14 @@ class Trials:
         """The outcomes (tests, count, 3) of the replications from `first` on."""
         plan, model = problem.plan, problem.model
         analysis = Procedure(
-            ("bayes",), plan.confidence, 0, self.priors, 2.0, self.seed, self.default_priors
+            ("bayes",),
+            plan.confidence,
+            0,
+            self.priors,
+            2.0,
+            self.seed,
+            self.default_priors,
+            prior_constants=current_constants(),
         )
         quick = experiment_of(model, tests[0]).compiled
         parts = np.array_split(first + np.arange(count), math.ceil(count / (60 if quick else 8)))

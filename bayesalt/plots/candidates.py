@@ -34,7 +34,7 @@ def _fraction(subject: Subject, asked: float | None) -> float:
 def _curves(subject: Subject, fraction: float) -> dict[str, tuple[Candidate, Array]]:
     """By its entry in the legend, each model to draw with its parameters: the stated one first,
     and of too many others, those whose life at use is the shortest and the longest."""
-    candidates = subject.fit._candidates
+    candidates = subject.candidates
 
     def theta_of(candidate: Candidate) -> Array:
         if candidate.has_maximum or subject.bayes is None:
@@ -63,6 +63,25 @@ def _mark_requirement(ax: Axes, x: float, y: float) -> None:
     ax.plot([x], [y], "*", color="#a31515", markersize=13, zorder=5, label="Requirement")
 
 
+def _mark_shown(
+    ax: Axes, subject: Subject, candidate: Candidate, place: int, use: float | None
+) -> Array:
+    """Mark the life that a model shows with the required confidence, which is what was judged: at
+    the `use` level of the stress, or for None at the required fraction. Returns what was marked."""
+    verdict = subject.verdict
+    if verdict is None:
+        return np.empty(0)
+    try:
+        shown = subject.fit._verdict_under(candidate, verdict).life_shown
+    except BayesaltError:
+        return np.empty(0)
+    requirement = verdict.requirement
+    at = (shown, 1 - requirement.reliability) if use is None else (use, shown)
+    label = f"Life shown with {100 * requirement.confidence:g}% confidence" if place == 0 else None
+    ax.plot(*at, "D", color=_look(place)["color"], markersize=6, mfc="white", zorder=4, label=label)
+    return np.array([shown])
+
+
 def _against_stress(ax: Axes, subject: Subject, name: str, fraction: float) -> Axes:
     model = subject.fit.model
     relation, times = model.stresses[name], [np.empty(0)]
@@ -79,7 +98,8 @@ def _against_stress(ax: Axes, subject: Subject, name: str, fraction: float) -> A
     pad = 0.04 * max(np.ptp(xi), 0.2)
     grid = relation.stress(np.linspace(xi.min() - pad, xi.max() + pad, 25))
     grid = grid[relation.allows(grid)]
-    for place, (label, (candidate, theta)) in enumerate(_curves(subject, fraction).items()):
+    curves = _curves(subject, fraction)
+    for place, (label, (candidate, theta)) in enumerate(curves.items()):
         own = grid[candidate.model.stresses[name].allows(grid)]
         each = [candidate.model.life_at({name: level}).of_failing for level in own.tolist()]
         times.append(np.exp([life.log_quantile(theta, fraction) for life in each]))
@@ -90,6 +110,8 @@ def _against_stress(ax: Axes, subject: Subject, name: str, fraction: float) -> A
     # Under a mission or a fleet, no one level of the stress is the requirement's.
     if requirement and model.use is None and math.isclose(fraction, 1 - requirement.reliability):
         _mark_requirement(ax, use, requirement.time)
+        for place, (candidate, _) in enumerate(curves.values()):
+            times.append(_mark_shown(ax, subject, candidate, place, use))
         times.append(np.array([requirement.time]))
     ax.set_ylim(common.padded(np.concatenate(times), 0.04))
     style.log_axis(ax, "y")
@@ -101,14 +123,16 @@ def _against_stress(ax: Axes, subject: Subject, name: str, fraction: float) -> A
 
 def _against_time(ax: Axes, subject: Subject, fraction: float) -> Axes:
     fractions = np.geomspace(min(fraction / 3, 0.01), max(fraction, 0.9), 25)
-    times = []
-    for place, (label, (candidate, theta)) in enumerate(_curves(subject, fraction).items()):
+    times, curves = [], _curves(subject, fraction)
+    for place, (label, (candidate, theta)) in enumerate(curves.items()):
         life = candidate.model.lifetime().of_failing
         times.append(np.exp([life.log_quantile(theta, p) for p in fractions.tolist()]))
         ax.plot(times[-1], fractions, **_look(place), label=label)
     common.require_estimate(np.concatenate(times), "alternatives")
     if (requirement := subject.requirement) is not None:
         _mark_requirement(ax, requirement.time, 1 - requirement.reliability)
+        for place, (candidate, _) in enumerate(curves.values()):
+            times.append(_mark_shown(ax, subject, candidate, place, None))
         times.append(np.array([requirement.time]))
     ax.set_xlim(common.padded(np.concatenate(times), 0.04))
     ax.set_ylim(fractions[0], 1.0)
@@ -130,7 +154,8 @@ def alternatives(
     """Draw life under each model that the data do not reject, from the data out to use.
 
     The models are the fit's ``alternatives``, or else the usual ones. Each is drawn at its
-    maximum-likelihood estimate, and an analysis's requirement is marked.
+    maximum-likelihood estimate, and an analysis's requirement is marked, with the life that each
+    model shows at its confidence.
 
     Parameters
     ----------

@@ -66,7 +66,7 @@ def _pictures(subject: Subject, result: Analysis) -> list[Picture]:
             "Where methods differ, the data are too few to settle it.",
             plots.intervals,
         )
-    if len(subject.fit._candidates.plausible) > 1 or result.alternatives is not None:
+    if len(subject.candidates.plausible) > 1 or result.alternatives is not None:
         caption = "The data reject none of these models. Where they part, only physics can choose."
         add("Alternative models", caption, plots.alternatives)
     if result.likelihood.silent:  # Without a failure there is no residual to draw.

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
@@ -171,11 +170,7 @@ def _run(chunk: Chunk) -> Tally:
     unit, level = analysis.time_unit, analysis.both_sides
 
     def question(model: Model, _: Array) -> list[Quantity]:
-        found = []
-        for label in chunk.labels:
-            with suppress(BayesaltError):  # An alternative may lack a parameter.
-                found.append(model.quantities.named(label, duration, unit))
-        return found
+        return [model.quantities.named(q.label, duration, unit) for q in quantities if q.of_life]
 
     quantities = [chunk.model.quantities.named(label, duration, unit) for label in chunk.labels]
     bounds = np.full((len(chunk.thetas), len(quantities), len(analysis.methods), 4), np.nan)
@@ -189,6 +184,8 @@ def _run(chunk: Chunk) -> Tally:
             if isinstance(method, Wald):
                 walds[column, method.free.tobytes()][index] = method
             elif method is not None and name in COMBINED_METHODS:
+                # A parameter has no combined row, and must not cost the other methods theirs.
+                bounds[index, :, column] = 1.0
                 for each in method.quantities(question, chunk.model, chunk.thetas[index]):
                     row = chunk.labels.index(each.label)
                     bounds[index, row, column] = method.interval(each, level)

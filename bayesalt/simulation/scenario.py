@@ -253,6 +253,11 @@ def _quantities(
             true = truth.quantities.named(quantity.label, duration, unit)
             if not (truth.may_never_fail and np.isinf(true(thetas[:64])).all()):
                 found.setdefault(quantity.label, quantity)
+    combined = set(request.analysis.methods) & set(COMBINED_METHODS)
+    if combined and not any(quantity.of_life for quantity in found.values()):
+        raise BayesaltError(
+            f"The {min(combined)} is judged on quantities of life. Ask for one, such as B10."
+        )
     return tuple(found.values())
 
 

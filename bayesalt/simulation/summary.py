@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalt.inference.methods import POSTERIOR_METHODS
+from bayesalt.inference.methods import COMBINED_METHODS, POSTERIOR_METHODS
 from bayesalt.models.kinds import experiment_of
 from bayesalt.models.likelihood import Level
 from bayesalt.simulation.replication import NO_DATA, NO_MLE, POOR, WITHOUT_MLE
@@ -85,6 +85,7 @@ def _rows(scenario: Scenario, tally: Tally) -> list[Row]:
         | {name: values[row, column].item() for name, values in found.items()}
         for row, quantity in enumerate(scenario.quantities)
         for column, method in enumerate(scenario.analysis.methods)
+        if quantity.of_life or method not in COMBINED_METHODS
     ]
 
 

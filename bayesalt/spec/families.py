@@ -47,6 +47,11 @@ class Standard:
         """Where fractions failing lie on this distribution's probability paper."""
         return np.asarray(self.quantile(np.clip(fraction, 1e-15, 1 - 1e-15), NUMPY))
 
+    @property
+    def quartile_range(self) -> float:
+        """z₀.₇₅ − z₀.₂₅. Two families have the same spread where this times sigma is the same."""
+        return float(np.ptp(self.position([0.25, 0.75])))
+
     def _tail(self, which: int, z: Array) -> Array:
         values = np.array(z, dtype=float, order="C")
         codes.apply(self.code, which, values.reshape(-1))

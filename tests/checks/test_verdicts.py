@@ -92,15 +92,21 @@ def test_a_step_that_ages_too_fast_is_found():
 
 
 def test_a_spread_that_changes_is_found_and_a_varying_sigma_is_then_supported():
-    table = weibull_table(
-        np.random.default_rng(3), FOUR, np.inf, sigma=np.where(FOUR > 120, 1.2, 0.4)
-    )
+    rising = 0.4 * 3 ** ((FOUR - 100) / 40)
+    table = weibull_table(np.random.default_rng(3), FOUR, np.inf, sigma=rising)
     assert checked("spread", WEIBULL, table).status == "doubt"
     varying = ba.fit_mle(WEIBULL.replace(varying_sigma=True), table)
     ratio = 2 * (varying.log_likelihood - ba.fit_mle(WEIBULL, table).log_likelihood)
     words = against_common_sigma(subject_of(varying)).verdict
     assert f"fits better than a common sigma (likelihood ratio {ratio:.2f} on 1 df" in words
     assert ba.check(varying, only=["spread", "relation"])["spread"].status == "passed"
+
+
+def test_a_varying_sigma_does_not_silence_a_spread_that_it_does_not_follow():
+    jump = np.where(FOUR > 120, 1.2, 0.4)
+    table = weibull_table(np.random.default_rng(3), FOUR, np.inf, sigma=jump)
+    found = checked("spread", WEIBULL.replace(varying_sigma=True), table)
+    assert found.status == "doubt" and "differs between levels" in found.verdict
 
 
 def test_a_stated_test_with_a_varying_sigma_can_be_judged():

@@ -20,7 +20,9 @@ from cases.rival_models import (
 import bayesalt as ba
 from bayesalt import checks
 from bayesalt.cli import main
+from bayesalt.inference.candidates import candidates_of
 from bayesalt.models.features import lag_correlation
+from bayesalt.spec.alternatives import Alternatives
 from bayesalt.storage.study import study_files
 
 TEN_PPM = {"time": 900, "reliability": 0.99999, "confidence": 0.9}
@@ -62,6 +64,91 @@ def test_a_verdict_that_every_model_shares_is_robust_and_draws_no_doubt_of_the_m
     requirement = {"time": 500, "reliability": 0.9}
     result = ba.analyse(LOGNORMAL, weibull_lives(), requirement=requirement, **QUICK)
     assert result.verdict.met and result.verdict.robust and "family" not in codes(result)
+
+
+def test_every_rival_is_judged_under_the_priors_and_not_by_its_wald_bound():
+    study = ba.load_study("step_stress")
+    given = {"test": study.test, "priors": {"shape": {"between": [1.6, 2]}}, **QUICK}
+    fit = ba.fit_bayes(study.model, study.data, **given)
+    own, least = (
+        fit.life(bound="lower", method=name).lower.item() for name in ("bayes", "envelope")
+    )
+    fresh = ba.fit_bayes(study.model, study.data, **given)
+    assert fresh.judge({"time": 1.03 * least, "reliability": 0.9}).robust is False
+    assert fresh.judge({"time": 0.97 * least, "reliability": 0.9}).robust
+    assert own > 1.03 * least
+
+
+def test_a_verdict_on_readings_meets_every_model_that_is_not_rejected():
+    study = ba.load_study("destructive")
+    listed = {"path": "plateau", "time_scale": ["linear", "sqrt", "power"]}
+    listed |= {"response": ["identity", "log"], "relation": {"temperature": "exponential"}}
+    fit = ba.fit_mle(study.model, study.data)
+    every = candidates_of(fit.likelihood, Alternatives(**listed), None)
+    expected = {each.name for each in every.plausible if each.has_maximum}
+    assert expected == {each.name for each in fit._candidates.plausible}
+
+
+def test_an_alternative_that_cannot_be_fitted_leaves_the_verdict_open():
+    study = ba.load_study("ramp_stress")
+    given = {"test": study.test, "requirement": {"time": 10, "reliability": 0.9}, "methods": "wald"}
+    listed = {
+        "relation": dict.fromkeys(study.model.stresses, "reciprocal")
+    }  # The ramps start at 0.
+    result = ba.analyse(study.model, study.data, alternatives=listed, **given)
+    assert result.verdict.robust is None and codes(result).count("alternatives") == 1
+
+
+def test_a_demonstration_does_not_pass_what_a_listed_alternative_would_not():
+    model = ba.LifeModel("weibull", stresses={"heat": ba.Arrhenius(use=55, high=125, unit="C")})
+    known = {"activation_energy[heat]": {"between": [0.65, 0.75]}, "shape": {"between": [1.4, 1.6]}}
+    given = {
+        "planning": known,
+        "requirement": {"time": 87600, "reliability": 0.9, "confidence": 0.9},
+    }
+    plan = ba.Plan(kind="demonstration", units=80, max_failures=1)
+    end = ba.optimize_plan(model, plan, **given).duration
+    rows = {"time": [0.9 * end, end], "status": ["failed", "censored"], "count": [1, 79]}
+    given |= {"data": rows | {"heat": [125, 125]}, "priors": known, **QUICK}
+    given["plan"] = plan.replace(duration=end)
+    unlisted = ba.analyse(model, **given).verdict
+    assert unlisted.met and unlisted.rule and unlisted.robust is False
+    listed = ba.analyse(model, alternatives={"distribution": "lognormal"}, **given).verdict
+    assert not listed.met and listed.model == "lognormal"
+
+
+def test_the_order_of_specimens_changes_no_feature():
+    study = ba.load_study("destructive")
+    rows = study.data.to_frame()
+    seen = []
+    for table in (rows, rows.sort_values("value")):
+        found = ba.check(ba.fit_mle(study.model, table, seed=1), only="predictive")["predictive"]
+        seen += [row[1] for row in found.table.rows if "correlation" in row[0]]
+    assert len(seen) == 2 and seen[0] == seen[1]
+
+
+def test_a_cause_that_the_readings_cannot_have_is_not_named():
+    truth = ba.DegradationModel("gamma", threshold=10, batch="unit")
+    test = ba.Test(duration=4000, inspect_every=250, groups=[ba.Group(units=15)])
+    values = {"drift_intercept": -6.2, "diffusion": 0.02, "batch_sd": 0.2}
+    data = ba.simulate_data(truth, test, values, seed=1)
+    for model in (ba.DegradationModel(threshold=10), ba.PathModel("linear", fails_above=10)):
+        found = ba.check(ba.fit_mle(model, data), only="causes")["causes"]
+        assert found.status == "doubt"
+        assert "with stress" not in found.verdict and "at the start" not in found.verdict
+
+
+def test_a_forecast_does_not_advise_stopping_on_one_model_alone():
+    table = weibull_lives().assign(
+        status=lambda rows: np.where(rows.time < 9000, "failed", "censored")
+    )
+    groups = [ba.Group(units=8, stress={"heat": heat}) for heat in (110, 130, 150)]
+    given = {"test": ba.Test(duration=12_000, groups=groups), "at": 9000, "requirement": TEN_PPM}
+    given |= {"data": table.assign(time=table.time.clip(upper=9000)), "replications": 10, "seed": 1}
+    assert finding(ba.forecast(LOGNORMAL, **given), "family").severity == "decisive"
+    assert "family" not in codes(ba.forecast(LOGNORMAL, alternatives={}, **given))
+    listed = ba.forecast(LOGNORMAL, alternatives={"distribution": "weibull"}, **given)
+    assert {"family", "alternatives"} <= set(codes(listed))
 
 
 def test_a_known_model_is_robust_but_does_not_excuse_a_misfit():

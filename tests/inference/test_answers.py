@@ -8,7 +8,6 @@ import pytest
 from cases import situations
 
 import bayesalt as ba
-from bayesalt import checks
 from bayesalt.inference.display import supported
 
 
@@ -23,18 +22,12 @@ def test_a_checks_doubt_stands_directly_under_the_answer():
         result = ba.analyse(*bent(), methods="wald")
     title, answer, doubts, table, *_ = str(result).split("\n\n")
     assert "10% of units fail by" in answer and "Weibull" in title
-    assert doubts.startswith("Warning:") and "140 °C" in doubts
+    assert doubts.startswith("Decisive warning:") and "140 °C" in doubts
     assert [line.split()[0] for line in table.splitlines()[2:]] == [
         *("B10", "B50", "mean_life", "activation_energy[heat]", "shape", "scale")
     ]
     assert {"intercept", "slope[heat]", "sigma"} < set(result.estimates.quantity)
     assert ba.analyse(*bent(), methods="wald", checks=False).warnings == []
-
-
-def test_checks_that_time_leaves_out_are_named(monkeypatch):
-    monkeypatch.setattr(checks, "ROUTINE_SECONDS", 0)
-    (warning,) = ba.analyse(*bent(), methods="wald").warnings
-    assert "left out" in warning and "relation, spread" in warning
 
 
 @pytest.mark.parametrize(

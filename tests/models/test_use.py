@@ -226,7 +226,7 @@ def test_every_kind_of_model_has_a_rating(kind):
 
 
 @pytest.mark.parametrize(
-    ("time", "words"), [(1, "beyond the tested"), (1e9, "far short of the tested")]
+    ("time", "words"), [(1, "well above the tested"), (1e9, "well below the tested")]
 )
 def test_a_rating_far_from_the_tested_levels_is_doubted(time, words):
     fit = ba.fit_mle(*situation("constant")[:2])

@@ -51,4 +51,4 @@ def test_the_wald_rating_is_where_the_wald_bound_on_life_reaches_the_requirement
 def test_a_rating_beyond_the_hottest_level_is_doubted_though_use_lies_among_the_levels():
     inside = MODEL.replace(stresses={"heat": ba.Arrhenius(use=130, unit="C")})
     rating = ba.fit_mle(inside, DATA).rating({"time": 1, "reliability": 0.9})
-    assert any("lies beyond the tested range" in w for w in rating.attrs["warnings"])
+    assert any("lies well above the tested range" in w for w in rating.attrs["warnings"])

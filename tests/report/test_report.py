@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cases.situations import HEAT, LIFE, analysed, constant, weibull_table
+from cases.situations import HEAT, LIFE, constant, situation, weibull_table
 
 import bayesalt as ba
 from bayesalt import checks, plots
@@ -75,7 +75,8 @@ def test_a_failing_plot_or_check_costs_only_itself(monkeypatch):
 
     monkeypatch.setattr(plots, "probability", broken)
     monkeypatch.setitem(checks.CHECKS, "spread", ("Spread?", broken))
-    result = analysed("no estimate")
+    model, data, test = situation("no estimate")
+    result = ba.analyse(model, data, test=test, sampler="importance", checks=False, seed=1)
     page = render(result, ba.Study(result.model, data=result.data))
     assert page.count("It failed with ZeroDivisionError: out of order") == 1
     assert page.count("is absent") == 1 and pictures(page)

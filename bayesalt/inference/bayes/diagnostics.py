@@ -109,7 +109,8 @@ def prior_findings(posterior: Posterior, thetas: Array) -> list[Finding]:
                 f"prior: trust it as far as you trust that.{advice}"
             )
             only_stated = all(entry.stated for entry in prior.entries if mask[entry.index])
-            finding = caution if only_stated else decisive
+            # With no failure the default prior gives the success-run bound, which holds.
+            finding = caution if only_stated or likelihood.silent else decisive
             found.append(finding("no_maximum", message, about=f"part {part}"))
     open_labels = [model.parameters[index].label for index in open_slopes]
     for point in views.weak_points(optimum):

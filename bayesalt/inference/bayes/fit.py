@@ -26,9 +26,10 @@ from bayesalt.inference.methods import COMBINED_METHODS, SAMPLERS, Method, metho
 from bayesalt.inference.mle.exact import against_exact
 from bayesalt.inference.plausibility import doubts
 from bayesalt.inference.ratio_questions import RatioQuestions
+from bayesalt.inference.robustness import ROUGH_DRAWS
 from bayesalt.inference.unit_questions import UnitQuestions
 from bayesalt.inference.use_questions import UseQuestions
-from bayesalt.models.alternatives import stated_candidates
+from bayesalt.models.alternatives import freed_slopes, stated_candidates
 from bayesalt.models.base import Model
 from bayesalt.models.kinds import views_of
 from bayesalt.models.likelihood import Likelihood
@@ -120,7 +121,7 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         self._weighted = weighted
         self._bayes = weighted or self._plain(self.thetas)
         self._combined: dict[str, Method] = {}
-        self._rivals: dict[str, BayesFit] = {}
+        self._rivals: dict[tuple[str, bool], BayesFit] = {}
 
     def _plain(self, thetas: Array) -> Draws:
         resampled = self.sampler == "importance"
@@ -200,31 +201,35 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
         return self.prior.stated
 
     @property
-    def _judging_method(self) -> str:
+    def _answering_method(self) -> str:
         return "envelope" if self.alternatives and self.alternatives.names_any else "bayes"
 
     def _priors_under(self, candidate: Candidate) -> tuple[dict[str, Any], list[str]]:
         duration = self.likelihood.duration
         return carried_priors(self.prior.stated, self.model, candidate.model, duration)
 
-    def _under(self, candidate: Candidate) -> "BayesFit":
-        if candidate is self._candidates.stated:
+    def _under(self, candidate: Candidate, rough: bool = False) -> "BayesFit":
+        if candidate.likelihood is self.likelihood:
             return self
-        if candidate.name not in self._rivals:
+        if (candidate.name, False) in self._rivals:
+            return self._rivals[candidate.name, False]
+        if (candidate.name, rough) not in self._rivals:
             # Importance sampling is the quicker, and says when it has failed.
             for sampler in ("importance", "nuts"):
                 fit = sample_posterior(
                     candidate.likelihood,
                     self._priors_under(candidate)[0],
                     sampler,
-                    seed=self.seed,
-                    defaults=self.prior.defaults,
-                    constants=self.prior.constants,
+                    ROUGH_DRAWS if rough else DRAWS,
+                    self.seed,
+                    self.prior.defaults,
+                    self.prior.constants,
+                    refined=not rough,
                 )
                 if not diagnostics.sampler_findings(fit.diagnostics):
                     break
-            self._rivals[candidate.name] = fit
-        return self._rivals[candidate.name]
+            self._rivals[candidate.name, rough] = fit
+        return self._rivals[candidate.name, rough]
 
     def _combine(self, name: str) -> Method:
         found = [] if self.alternatives is None else self._candidates.left_out()
@@ -235,7 +240,8 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
                 for finding in diagnostics.sampler_findings(fit.diagnostics):
                     message = f"Under {candidate.name}: {finding.message}"
                     found.append(replace(finding, message=message))
-                found.extend(map(_prior_not_carried, self._priors_under(candidate)[1]))
+                freed = freed_slopes(self.model, fit.model)
+                found.extend(map(_prior_not_carried, [*self._priors_under(candidate)[1], *freed]))
             return fit._bayes, fit._centre()
 
         method = combined(name, self._candidates, posterior_of)
@@ -266,9 +272,9 @@ class BayesFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
 def _prior_not_carried(name: str) -> Finding:
     return caution(
         "alternatives",
-        f"The prior on {name} has no meaning in some of the alternatives, which have the default "
-        "prior in its place. To inform them too, state it for what they share: a B-life, or the "
-        "`slope` of a stress from `use` to `high`.",
+        f"What is stated of {name} has no meaning in some of the alternatives, which have the "
+        "default prior in its place. To inform them too, state it for what they share: a B-life, "
+        "or the `slope` of a stress from `use` to `high`.",
     )
 
 
@@ -293,6 +299,7 @@ def sample_posterior(
     seed: int | None = None,
     defaults: str | None = None,
     constants: PriorConstants | None = None,
+    refined: bool = True,
 ) -> BayesFit:
     """As `fit_bayes`, for data that are already bound. Warnings are kept, and not emitted."""
     if sampler not in SAMPLERS:
@@ -308,7 +315,8 @@ def sample_posterior(
     chains, stats, health = _sample(whitening, sampler, int(draws), rng)
     thetas = chains.reshape(-1, chains.shape[-1])
     # PyMC's answer is left as it is: its worth is that it owes nothing to the kernel.
-    weighted = None if sampler == "pymc" else refine(whitening, thetas, health["min_ess"], rng)
+    refined = refined and sampler != "pymc"
+    weighted = refine(whitening, thetas, health["min_ess"], rng) if refined else None
     found = [
         *([nuts.UNAVAILABLE] if without_nuts else []),
         *diagnostics.sampler_findings(health, nuts_offered=not without_nuts),
@@ -375,8 +383,8 @@ def fit_bayes(
         The priors for the parameters that ``priors`` leave open. Reference ones give one-sided
         bounds that are right as often as their level says; weak ones are independent and narrower.
     alternatives : mapping, optional
-        The other models that physics does not rule out, as in ``analyse``. The fit's questions then
-        allow for them under ``method="envelope"``, and ``judge`` does so by default.
+        The other models that physics does not rule out, as in ``analyse``. Their envelope then
+        answers the fit's questions, unless ``method="bayes"`` asks for the stated model alone.
     sampler : {"nuts", "importance", "pymc"}, default "nuts"
         Four chains of NUTS on the compiled likelihood; importance sampling, which is quicker; or
         ``pm.sample`` on the model that ``build_model`` gives.

@@ -178,7 +178,7 @@ class MleFit(LifeQuestions, RatioQuestions, UnitQuestions, UseQuestions):
             self._methods[name] = self._with_edges(self._bounded(self._make(own)), own)
         return self._methods[name]
 
-    def _under(self, candidate: Candidate) -> "MleFit":
+    def _under(self, candidate: Candidate, rough: bool = False) -> "MleFit":
         return best_fit(candidate.likelihood, self.resamples, self.seed)
 
     def _with_edges(self, method: Method, name: str) -> Method:

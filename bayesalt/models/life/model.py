@@ -184,11 +184,14 @@ class LifeModel(Model):
         return super().plain and self.modes is None and not self.defective
 
     def as_family(self, name: str) -> Self:
-        # A fixed shape stays, as the sigma that it means.
-        fixed = dict(self.fixed)
+        """A fixed shape or sigma becomes the sigma that gives log life the same quartile range."""
+        fixed, other = dict(self.fixed), FAMILIES[name]
+        ratio = self.family.standard.quartile_range / other.standard.quartile_range
         for label, value in self.fixed.items():
-            if label.partition("@")[0] == "shape" and value > 0 and not FAMILIES[name].has_shape:
-                fixed[label.replace("shape", "sigma", 1)] = 1 / fixed.pop(label)
+            key, at, mode = label.partition("@")
+            if key in ("shape", "sigma") and value > 0 and name != self.distribution:
+                del fixed[label]
+                fixed[f"sigma{at}{mode}"] = ratio * (value if key == "sigma" else 1 / value)
         return self.replace(distribution=name, fixed=fixed)
 
     @property

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from bayesalt.models.features import lag_correlation, moments, skewness, strata
+from bayesalt.models.features import (
+    intraclass_correlation,
+    lag_correlation,
+    moments,
+    skewness,
+    strata,
+)
 from bayesalt.models.path.experiment import PathExperiment, mean_readings
 from bayesalt.models.path.likelihood import PathLikelihood
 from bayesalt.models.path.timetable import Timetable
@@ -61,8 +67,12 @@ def path_features(likelihood: PathLikelihood, test: PathExperiment, centre: Arra
     worn -= worn.mean()
     bend = np.cos(2 * np.pi * worn)
     same = table.unit[1:] == table.unit[:-1]
-    if model.destructive:
-        same = (table.point[1:] == table.point[:-1]) & (table.point[1:] >= 0)
+    aged = table.point >= 0
+
+    def memory(left: Array) -> float:
+        if model.destructive:  # Specimens that are read together have no order.
+            return intraclass_correlation(left[aged], table.point[aged])
+        return lag_correlation(left, same)
 
     def features(value: Array) -> Array:
         away = (value - typical) / error
@@ -79,7 +89,7 @@ def path_features(likelihood: PathLikelihood, test: PathExperiment, centre: Arra
         left = (left - left.mean()) / left.std()
         overall = (
             skewness(left, ones),
-            lag_correlation(left, same),
+            memory(left),
             np.corrcoef(left, bend)[0, 1],
             np.corrcoef(np.abs(left), worn)[0, 1],
         )

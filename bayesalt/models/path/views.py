@@ -39,7 +39,7 @@ from bayesalt.support.findings import (
 
 class PathViews(Views):
     likelihood: PathLikelihood
-    spread_remedy = "Try the other `response`, and see what the check of causes names."
+    spread_remedy = "Try the other `response`, or name more effects in `random`."
 
     def why_no_maximum(self, part: str, optimum: Optimum) -> Diagnosis:
         return diagnosis.why_no_path(self.likelihood, optimum.theta)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesalt.forecasting.result import Asked, Forecast
+from bayesalt.models.prior_constants import saved_constants
 from bayesalt.spec.designs import Test
 from bayesalt.storage.study import Study, study_files
 from bayesalt.support.findings import (
@@ -13,7 +14,17 @@ from bayesalt.support.findings import (
 )
 from bayesalt.support.text import to_csv
 
-_PARTS = ("model", "data", "test", "options", "requirement", "priors", "plan", "planning")
+_PARTS = (
+    "model",
+    "data",
+    "test",
+    "options",
+    "requirement",
+    "priors",
+    "plan",
+    "planning",
+    "alternatives",
+)
 _ASKED = ("at", "default_priors", "quantile", "replications", "seed")
 
 
@@ -33,6 +44,7 @@ def contents(result: Forecast, study: Study) -> tuple[dict[str, Any], dict[str, 
         # As text, which unlike JSON keeps an infinite figure apart from a missing one.
         "rows": [{key: str(value) for key, value in row.items()} for row in result.rows],
         "tests": {name: test.to_dict() for name, test in result.tests.items()},
+        "prior_constants": result.request.prior_constants.to_dict(),
         "probability": str(result.probability),
         **findings_record(result.findings),
         "notes": result.notes,
@@ -45,7 +57,11 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> Forecast:
         raise KeyError("data and test")
     parts = {key: getattr(study, key) for key in _PARTS}
     return Forecast(
-        Asked(**parts, **record["asked"]),
+        Asked(
+            **parts,
+            **record["asked"],
+            prior_constants=saved_constants(record.get("prior_constants")),
+        ),
         [{k: v if k == "name" else float(v) for k, v in row.items()} for row in record["rows"]],
         {name: Test(**keys) for name, keys in record["tests"].items()},
         float(record["probability"]),

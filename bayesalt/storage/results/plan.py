@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bayesalt.models.prior_constants import saved_constants
 from bayesalt.planning import Demonstration, Plan, PlanResult
 from bayesalt.planning.allocation import Allocation
 from bayesalt.planning.figures import Figures, points_of
@@ -57,6 +58,7 @@ def contents(result: PlanResult, study: Study) -> tuple[dict[str, Any], dict[str
         "notes": result.notes,
         "counts": {key: records(own) for key, own in result.tables.items() if key in _COUNTS},
         "default_priors": result.default_priors,
+        "prior_constants": result._prior_constants.to_dict(),
         "correction": result._problem.correction,
         "refinement": result._simulated,
     }
@@ -90,6 +92,7 @@ def restore(folder: Path, record: dict[str, Any], study: Study) -> PlanResult:
         findings=tuple(saved_findings(record)),
         notes=tuple(record.get("notes", ())),
         default_priors=record.get("default_priors", "reference"),
+        _prior_constants=saved_constants(record.get("prior_constants")),
         tables={
             key: pd.DataFrame(rows).set_index(key) for key, rows in record.get("counts", {}).items()
         },

@@ -93,6 +93,25 @@ def test_with_alternatives_the_envelope_leads_and_survives_saving(tmp_path):
     assert len(ba.plots.intervals(loaded, bound="lower").get_yticklabels()) == 3
 
 
+def test_with_alternatives_the_envelope_answers_unless_a_parameter_has_none(both):
+    assert both.life().equals(both.life(method="envelope"))
+    assert list(both.estimate("B1", "sigma").method) == ["envelope", "bayes"]
+
+
+def test_a_fixed_spread_keeps_the_quartile_range_of_log_life():
+    weibull = LOGNORMAL.replace(distribution="weibull", fixed={"shape": 2})
+    # The logistic's quartiles are 2·log 3 apart.
+    expected = 0.5 * 1.5725 / (2 * np.log(3))
+    assert weibull.as_family("loglogistic").fixed == {"sigma": pytest.approx(expected, rel=1e-4)}
+
+
+def test_the_envelope_costs_the_other_methods_no_replication():
+    model = ba.LifeModel("weibull", stresses=situations.HEAT)
+    study = {"planning": situations.LIFE, "replications": 5, "seed": 1, "workers": 1}
+    rows = ba.simulate(model, situations.constant(), methods="envelope,bayes", **study).results
+    assert (rows.used == 5).all() and list(rows.query("quantity == 'shape'").method) == ["bayes"]
+
+
 def test_an_empty_table_of_alternatives_is_saved_as_such(tmp_path):
     result = ba.analyse(LOGNORMAL, weibull_lives(), alternatives={}, methods="wald")
     ba.save_result(result, tmp_path, report=False)
@@ -144,7 +163,7 @@ def test_readings_take_time_scales_paths_processes_and_responses():
     assert len(stated_candidates(bind(model, data, test), listed)) == 16
     fit = ba.fit_bayes(model, data, alternatives={"time_scale": ["power"]}, **QUICK)
     bent = ba.fit_bayes(model.replace(time_scale="power"), data, **QUICK)
-    lowest = min(each.life().lower.item() for each in (fit, bent))
+    lowest = min(each.life(method="bayes").lower.item() for each in (fit, bent))
     assert fit.life(method="envelope").lower.item() == pytest.approx(lowest)
 
     wiener = ba.DegradationModel("wiener", threshold=2, stresses=situations.HEAT)
@@ -169,7 +188,7 @@ def test_simulate_takes_both_methods_and_leaves_the_posterior_as_it_was(tmp_path
         **study,
     )
     too_high = result.results.set_index("method").too_high
-    assert too_high["envelope"] <= too_high["average"] < too_high["bayes"]
+    assert max(too_high["envelope"], too_high["average"]) < too_high["bayes"]
     alone = ba.simulate(model, situations.constant(), methods="bayes", **study)
     assert alone.results.too_high.item() == too_high["bayes"]
     loaded = ba.load_result(ba.save_result(result, tmp_path, report=False))

@@ -201,5 +201,7 @@ def test_methods_that_cannot_handle_an_option_name_it(burnt_in):
         for method in methods:
             with pytest.raises(ba.BayesaltError, match=f"`{option}`"):
                 fit.summary(method=method)
-    with pytest.raises(ba.BayesaltError, match="`varying_sigma` is for constant-stress"):
+    with pytest.raises(
+        ba.BayesaltError, match="`varying_sigma` with a stress is for constant-stress"
+    ):
         ba.fit_mle(late.model.replace(varying_sigma=True), late.data, test=design("step"))

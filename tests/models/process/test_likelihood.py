@@ -6,6 +6,7 @@ from scipy import special
 
 from bayesalt.models.kinds import experiment_of, likelihood_of, term_of
 from bayesalt.models.maximum import maximise
+from bayesalt.models.prior_constants import ORIGINAL
 from bayesalt.models.process.priors import ProcessPriors
 from bayesalt.tables.interpret import as_data
 
@@ -166,7 +167,7 @@ def test_units_start_values_and_direction_change_nothing(process, batch, seconds
         priors = [
             p
             for weak in (True, False)
-            for p in ProcessPriors(likelihood, weak).by_parameter().values()
+            for p in ProcessPriors(likelihood, weak, ORIGINAL).by_parameter().values()
         ]
         answers.append(lives + [q(best) - belief.arguments.get("mu", 0) for q, belief in priors])
     np.testing.assert_allclose(*answers, rtol=1e-5, atol=1e-6)

@@ -11,6 +11,7 @@ from scipy import stats
 import bayesalt as ba
 from bayesalt.models.kinds import experiment_of, likelihood_of, views_of
 from bayesalt.models.maximum import maximise
+from bayesalt.models.prior_constants import ORIGINAL
 from bayesalt.models.process.priors import ProcessPriors
 from bayesalt.tables.interpret import as_data
 
@@ -78,7 +79,7 @@ def test_units_change_nothing(gain, offset, tick, batch):
         life = fit.estimate("B10")[["estimate", "lower", "upper"]].to_numpy() / t
         error = fit.estimate("error_sd", method="wald" if batch else "profile")
         numbers = np.append(life, error[["estimate", "lower", "upper"]].to_numpy() / abs(g))
-        priors = ProcessPriors(fit.likelihood, False).by_parameter()
+        priors = ProcessPriors(fit.likelihood, False, ORIGINAL).by_parameter()
         ratios = [priors[i][0](fit._theta) / priors[i][1].arguments["sigma"] for i in (1, 3)]
         answers.append(np.append(numbers, ratios))
     np.testing.assert_allclose(*answers, rtol=1e-5)
