@@ -1,6 +1,5 @@
 """bayesalt fit"""
 
-from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -70,14 +69,18 @@ def fit(
             )
         result = with_verdict_checked(result) if checks else result
     result.title, result.time_unit = loaded.title, loaded.time_unit or result.time_unit
-    headline = ""
+    headline, unwritten = "", None
     if checks:
         if not as_json:  # The answer does not wait for the checks.
             headline = result.headline().text()
-            with suppress(BayesaltError):  # `deliver` meets the same fault, and saves first.
+            try:
                 streams.answer(headline)
+            except BayesaltError as error:  # It is told once the result has been saved.
+                unwritten = error
         with common.working("Checking"):
             result = with_checks(result)
     common.deliver(result, loaded, as_json, out, force, printed=headline)
+    if unwritten is not None:
+        raise unwritten
     if not as_json:
         drafting.tell_of_flags(study, result.findings)
