@@ -47,10 +47,11 @@ def test_a_checkpoint_resumes_to_what_its_release_would_have_found(path, tmp_pat
     assert first[0] > result.replications / 3 and result.to_dict()["default_priors"] == defaults
     rows = json.loads(to_json(result.to_dict()))["results"]
     for now, then in zip(rows, whole["results"], strict=True):
-        if then["method"] != "bayes" or defaults == "reference":
+        if then["method"] != "bayes":
             assert holds(now, then)
             continue
-        # The same posteriors, by other draws. With 1,000 effective draws a median is good to 4% of
-        # a posterior's spread, and the length of an interval to about 3%.
+        # The same posteriors, by other draws: even one release draws otherwise from one seed under
+        # another build of NumPy. With 1,000 effective draws a median is good to 4% of a posterior's
+        # spread, and the length of an interval to about 3%.
         assert now["log_bias"] == pytest.approx(then["log_bias"], abs=0.04 * then["log_spread"])
         assert now["typical_length"] == pytest.approx(then["typical_length"], rel=0.03)
