@@ -1,6 +1,6 @@
 """How often a right model, with enough failures, draws a finding.
 
-    python benchmarks/false_alarms.py [--replications 400] [NAME ...]
+    python benchmarks/false_alarms.py [--replications 250] [NAME ...]
 
 A finding of `extrapolation` is true of the test, and one of `family` that the data leave the model
 undecided is true too. Every other finding is a false alarm, notes included, and so is a finding of
@@ -67,7 +67,7 @@ def false_alarms(analysis):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--replications", type=int, default=250)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     print("| Test | Failures | With a false alarm, % | By code, % |\n|---|--:|--:|---|")
