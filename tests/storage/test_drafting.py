@@ -30,6 +30,7 @@ def by_hand():
         ("DegreesC", float, {"temperature": 40}),
         ("Ofen", lambda celsius: f"{celsius} °C", {"ofen": 40}),
         ("Lämpötila", float, {"lämpö": "40C"}),
+        ("TempF", lambda celsius: 1.8 * celsius + 32, {"temp": 104}),
         ("T_K", lambda celsius: celsius + 273.15, {"temp": 313.15}),
         ("kelvin", lambda celsius: celsius + 273.15, {"temp": "40 °C"}),
     ],
@@ -40,8 +41,26 @@ def test_a_temperature_gets_arrhenius(by_hand, header, convert, use):
     assert (study.time_unit, severities(study.data, "assumed")) == ("hours", ["note"])
 
 
-def test_a_temperature_with_no_unit(by_hand):
-    study = ba.draft_study(lives("Temperatur"), use={"temp": 40})
+@pytest.mark.parametrize(
+    ("header", "convert", "level", "is_belied"),
+    [
+        ("temp", lambda celsius: celsius + 273.15, "40C", True),
+        ("temp", float, "104F", True),
+        ("Voltage", lambda celsius: 20 * celsius, "1kV", True),
+        ("Voltage", lambda celsius: celsius / 50, "1kV", False),
+        ("temp", lambda celsius: celsius + 200, "150C", False),
+        ("temp", lambda celsius: 6 * celsius, "600F", False),
+    ],
+)
+def test_a_unit_that_only_the_level_in_use_states(header, convert, level, is_belied):
+    study = ba.draft_study(lives(header, convert), use={header[:4].lower(): level})
+    assert ("decisive" in severities(study.data, "assumed")) == is_belied
+    assert ba.fit_mle(study.model, study.data).life(0.1).estimate[0] > 0
+
+
+@pytest.mark.parametrize(("header", "word"), [("Temperatur", "temp"), ("Tj", "tj"), ("T_amb", "t")])
+def test_a_temperature_with_no_unit(by_hand, header, word):
+    study = ba.draft_study(lives(header), use={word: 40})
     assert b10(study) == pytest.approx(by_hand)
     assert severities(study.data, "assumed") == ["note", "caution"]
     for level in (40, 313):

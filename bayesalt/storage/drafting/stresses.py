@@ -22,6 +22,10 @@ _TO_KELVIN = {"°C": (1.0, 273.15), "°F": (5 / 9, 459.67 * 5 / 9), "K": (1.0, 0
 # No product is used below this many kelvin, and few above as many °C.
 _COLDEST_KELVIN = 200.0
 _FREEZING = 273.0
+# No test runs at this many times the stress in use, but volts are a thousand times the kilovolts.
+_PREFIX_APART = 100.0
+# T, and its usual forms for the ambient, the case and the junction.
+_TEMPERATURE_SYMBOL = re.compile(r"t(?:a|amb|ambient|c|case|j|junction|oven|chamber)?")
 
 
 class Unknowable(BayesaltError):
@@ -33,7 +37,8 @@ class Drafted:
     """A stress or a factor: its `name` in the model, its `header`, and its `keys` in a study.
 
     `guessed_relation` tells that the user named no relation, and `guessed_celsius` that nothing
-    stated the unit of a temperature.
+    stated the unit of a temperature. `lent_unit` is that of the level in use, where the column
+    states none and was taken to share it. `tested` are the lowest and the highest level on test.
     """
 
     name: str
@@ -41,10 +46,34 @@ class Drafted:
     keys: dict[str, Any]
     guessed_relation: bool
     guessed_celsius: bool = False
+    lent_unit: str | None = None
+    tested: tuple[float, float] = (np.nan, np.nan)
 
     @property
     def is_factor(self) -> bool:
         return "relation" not in self.keys
+
+    @property
+    def belies_lent_unit(self) -> bool:
+        """Whether the levels on test look like those of another unit than the one lent to them."""
+        if self.lent_unit is None:
+            return False
+        lowest, highest = self.tested
+        use = self.keys["use"]
+        if self.lent_unit not in _TO_KELVIN:
+            return bool(lowest > _PREFIX_APART * use > 0 or _PREFIX_APART * highest < use)
+        if self.lent_unit == "K":
+            return False  # Every fit doubts kelvin levels that are too cold.
+        if lowest < _FREEZING:
+            return self.lent_unit == "°F" and use > lowest  # The column may be in °C.
+        return use < _COLDEST_KELVIN and _converted(use, self.lent_unit, "K") <= highest
+
+
+def _converted(level: float, unit: str, wanted: str) -> float:
+    factor, offset = _TO_KELVIN[unit]
+    kelvin = factor * level + offset
+    factor, offset = _TO_KELVIN[wanted]
+    return round((kelvin - offset) / factor, 9)
 
 
 def _is_temperature(header: str) -> bool:
@@ -53,9 +82,11 @@ def _is_temperature(header: str) -> bool:
     # Temperatur and température are; Temper and Tempo are not.
     if any(re.fullmatch(r"temp|temp[eé]rat\w*|tmp", word) for word in said):
         return True
+    if _TEMPERATURE_SYMBOL.fullmatch(parts.key) and not parts.note:
+        return True
     if parts.lettered and parts.unit == "°F":
         return parts.stem == "t"  # 'Force F'
-    return "temperature" in words.quantities(header) or (parts.key == "t" and not parts.note)
+    return "temperature" in words.quantities(header)
 
 
 def matching_headers(word: str, names: list[str]) -> list[str]:
@@ -98,10 +129,7 @@ def _temperature(
 ) -> tuple[float, str, bool]:
     """The level in use on the scale of the column, that scale, and whether it is a guess."""
     if unit in _TO_KELVIN and level_unit in _TO_KELVIN:
-        factor, offset = _TO_KELVIN[level_unit]
-        kelvin = factor * level + offset
-        factor, offset = _TO_KELVIN[unit]
-        return round((kelvin - offset) / factor, 9), unit, False
+        return _converted(level, level_unit, unit), unit, False
     if known := unit or level_unit:
         return level, known, False
     if level >= _COLDEST_KELVIN or tested.min() >= _FREEZING:
@@ -151,6 +179,7 @@ def drafted_stress(
             f"Column {shown(header)} is in {unit}, but its level in use is given in {level_unit}. "
             f"Give it in {unit}."
         )
+    lent_unit = None if unit else level_unit
     if is_absolute:
         value, unit, guessed = _temperature(name, value, level_unit, unit, tested)
     unit = unit or level_unit
@@ -165,4 +194,15 @@ def drafted_stress(
     if unit:
         keys["unit"] = unit.lstrip("°") if is_absolute else unit
     keys["use"] = int(value) if value.is_integer() else value
-    return Drafted(name, header, keys, guessed_relation, guessed)
+    # A name such as volt would itself be read as the unit of the column.
+    if unit and headers.parse(name).unit not in (None, unit) and not headers.parse(header).unit:
+        name = name_for(header)
+    return Drafted(
+        name=name,
+        header=header,
+        keys=keys,
+        guessed_relation=guessed_relation,
+        guessed_celsius=guessed,
+        lent_unit=lent_unit,
+        tested=(float(tested.min()), float(tested.max())),
+    )

@@ -22,7 +22,7 @@ from bayesalt.storage.drafting.stresses import (
 from bayesalt.storage.study import Study
 from bayesalt.storage.study_file import model_in
 from bayesalt.support.errors import BayesaltError, unknown
-from bayesalt.support.findings import Finding, caution, note
+from bayesalt.support.findings import Finding, caution, decisive, note
 from bayesalt.support.text import plain, shown
 from bayesalt.tables import words
 from bayesalt.tables.interpret import table_data
@@ -269,7 +269,13 @@ def _assumed(keys: dict[str, Any], stresses: list[Drafted], wishes: Wishes) -> l
         if stress.guessed_relation:
             kind = "a factor" if stress.is_factor else _RELATION_WORDS[stress.keys["relation"]]
             flag = "" if stress.is_factor else f" (--relation {plain(stress.name)}=...)"
+            if stress.keys.get("relation") == "inverse_power" and not words.is_stress(
+                stress.header
+            ):
+                flag = f"{flag[:-1]}; for a temperature, --use {plain(stress.name)}=...C)"
             said.append(f"{kind} for {shown(stress.header)}{flag}")
+        if stress.lent_unit:
+            said.append(f"{shown(stress.header)} in {stress.lent_unit}, as its level in use is")
     if not stresses:
         said.append("no stress, so that life is that under the conditions of the test (--use)")
     return said
@@ -285,6 +291,15 @@ def _findings(source: str, assumed: list[str], stresses: list[Drafted]) -> list[
                 f"Celsius. Confirm that with --use {level}C, or give {level}F for Fahrenheit."
             )
             found.append(caution(ASSUMED, message))
+        if stress.belies_lent_unit:
+            lowest, highest = stress.tested
+            message = (
+                f"{source}: {shown(stress.header)} states no unit, and was taken to be in "
+                f"{stress.lent_unit}, as its level in use is. But it runs from {lowest:g} to "
+                f"{highest:g}, which suggests another unit. Add the unit to its header, in "
+                "brackets, or give the level in use in the unit of the column."
+            )
+            found.append(decisive(ASSUMED, message))
     return found
 
 

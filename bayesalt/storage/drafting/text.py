@@ -136,7 +136,8 @@ def study_text(draft: Draft, source: Path) -> str:
     """The study file for a draft, to stand beside its data file."""
     top = _comment(f"A study of {source.name}, as bayesalt drafted it. Check each line.")
     for finding in findings_of(draft):
-        if finding.warns and finding.code != ASSUMED:
+        # A guess of °C has its comment beside the stress.
+        if finding.warns and (finding.code != ASSUMED or finding.severity == "decisive"):
             top += ["#", *_comment(f"{finding.label}: {finding.message}")]
     if draft.time_unit:
         top += ["", _entry("time_unit", draft.time_unit)]
