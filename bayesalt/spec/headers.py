@@ -52,6 +52,7 @@ _UNITS = {
 _SHORT = {"temp": "temperature", "rh": "humidity", "relativehumidity": "humidity"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIX = re.compile(r"(.+?)(?:\sin\s|_in_|[\s_,/.]+|(?=[°%]))((?:deg\w*[\s_.]*)?[^\s_,/.]+)\.?")
+_JOINED_SCALE = re.compile(r"([Tt]emp(?:erature)?)([CFK])$")  # TempF
 _SCALED = re.compile(r"10|1e|thousand|million|hundred")
 TEMPERATURES = ("°C", "°F", "K")
 _POWERS = {"hundred": 2, "thousand": 3, "million": 6, "billion": 9}
@@ -185,6 +186,7 @@ def is_time(unit: str | None) -> bool:
 def parse(header: str) -> Header:
     """Take apart 'Time (h)', 'temp_C', 'Hours' and their like."""
     text = header.translate({0xFF08: "(", 0xFF09: ")", 0x2103: "°C", 0x2109: "°F"})
+    text = _JOINED_SCALE.sub(r"\1_\2", text)
     note = " ".join(_BRACKETS.findall(text)).strip()
     name = " ".join(_BRACKETS.sub(" ", text).split())
     # Neither 'Hour(s)' nor 'Time to F or S' is in seconds.

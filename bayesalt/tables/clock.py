@@ -111,13 +111,19 @@ class Clock:
             )
             return
         stated = words.split(self.label or "") | set(re.findall(r"\d+", self.label or ""))
+        stated |= {word.casefold() for word in read_time_header(self.label or "").unknown}
         unknown = [word for word in said.unknown if word.casefold() not in stated]
         note = headers.parse(header).note
         is_usual = header.isalpha() and len(unknown) == 1 and role_of(header)
         is_numbered = re.fullmatch(r"t(ime)?\d", headers.parse(header).key) and len(unknown) == 1
-        if not unknown or not self.name or is_usual or is_numbered:
+        if not self.name or is_usual or is_numbered:
             return
         reading = f"column {shown(header)} was read as {plain(self.name)}"
+        if not unknown:
+            if said.names and not role_of(header):
+                names = shown(" ".join(said.names))
+                table.note("header_words", f"{reading}; {names} was taken for part of its name.")
+            return
         if len(unknown) == 1 and not (said.unit or note or unknown[0].isdigit()):
             # One word, such as Dauer, is the column's name.
             table.note("header_words", f"{reading}, though its header states no known unit.")

@@ -87,6 +87,8 @@ def _start_and_ends(roles: Roles, dated: list[int]) -> list[int]:
             f"{table.listed(dated[1:])}. Name them as `lower` and `upper` in [data] to be sure.",
         )
         return dated
+    if len(dated) == 1:  # Durations that are shown as dates in 1900 are refused as such.
+        instants(table, [dated], Mistakes(table.source, table.rows))
     raise table.refusal(
         f"the times are dates, under {table.listed(dated)}, and it is not clear when each unit "
         "went on test and when it failed or was last seen. Give a column for each of these two "

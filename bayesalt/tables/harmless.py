@@ -18,6 +18,8 @@ from bayesalt.tables.roles import role_of, title_of
 from bayesalt.tables.spare import Spare
 from bayesalt.tables.time_headers import is_timed
 
+# Numbers under this share of a typical time would change little as ages.
+NEGLIGIBLE_AGE = 0.05
 # A text of more words than this is a remark, and no name.
 _LONGEST_NAME = 3
 _RANGE = re.compile(r"#?(\D*)(\d{1,15}) ?(?:-|–|\.\.+|to|thru) ?#?\1?(\d{1,15})")
@@ -59,10 +61,14 @@ def _counts_though_constant(column: Spare) -> bool:
         return is_whole(values) and not _repeats_the_sizes(column, values)
     if not isinstance(data, LifeData):
         return False
+    if words.is_stress(header) or words.is_label(header):
+        return False
+    if not column.layout:
+        # Units that were all watched from one age, as after a burn-in, have had no earlier failure.
+        is_an_age = NEGLIGIBLE_AGE * np.median(data.time) <= values[0] < data.time.min()
+        return bool(is_an_age) and column.is_free("entry")
     # Beside the failures of a lot, any other number of its size may be units too.
-    is_tally = bool(column.layout) and not column.is_free("count") and is_whole(values)
-    is_setting = words.is_stress(header) or words.is_label(header)
-    return is_tally and not is_setting and values[0] <= data.count.sum()
+    return not column.is_free("count") and is_whole(values) and values[0] <= data.count.sum()
 
 
 def _repeats_the_sizes(column: Spare, values: Array) -> bool:
@@ -85,11 +91,31 @@ def _is_proportional(values: Array, other: Array) -> bool:
     )
 
 
+def _is_rescaled(values: Array, other: Array) -> bool:
+    """Whether a column is another in a different unit, or is its logarithm, as for a plot."""
+    if _is_proportional(values, other):
+        return True
+    if not (other > 0).all():
+        return False
+    return any(np.allclose(values, log(other), 0, _ROUNDING) for log in (np.log, np.log10))
+
+
+def _is_reciprocal(values: Array, celsius_or_kelvin: Array) -> bool:
+    """Whether a column is 1/T, 1000/T or 1/kT: the axis of an Arrhenius plot."""
+    if celsius_or_kelvin.min() <= 0:
+        return False
+    return any(
+        np.allclose(values * (celsius_or_kelvin + offset), numerator, _ROUNDING / 5, 0)
+        for offset in (0.0, 273.15)
+        for numerator in (1.0, 1000.0, 11604.5)
+    )
+
+
 def _is_same_stress(values: Array, stress: Array) -> bool:
     """Whether a column is a stress again, perhaps on another scale of temperature."""
     if stress.dtype.kind not in "iuf":
         return False
-    if np.array_equal(values, stress):
+    if np.array_equal(values, stress) or _is_reciprocal(values, stress):
         return True
     if np.ptp(stress) < 10 * _DEGREE:
         return False
@@ -110,9 +136,9 @@ def _repeats_a_column(column: Spare) -> bool:
     if any(_is_same_stress(values, stress) for stress in column.stresses):
         return True
     if isinstance(data, DegradationData):
-        return _is_proportional(values, data.time) or _is_proportional(values, data.value)
+        return _is_rescaled(values, data.time) or _is_rescaled(values, data.value)
     is_size = words.is_count(column.header) and _repeats_the_sizes(column, values)
-    return is_size or np.array_equal(values, data.count) or _is_proportional(values, data.time)
+    return is_size or np.array_equal(values, data.count) or _is_rescaled(values, data.time)
 
 
 def _repeats_the_status(column: Spare) -> bool:

@@ -11,7 +11,7 @@ from bayesalt.support.errors import BayesaltError
 from bayesalt.support.text import shown
 from bayesalt.tables import words
 from bayesalt.tables.calendar import is_date
-from bayesalt.tables.roles import candidates, moment, readout
+from bayesalt.tables.roles import candidates, is_timed_by_unit_alone, moment, readout
 from bayesalt.tables.table import Request
 from bayesalt.tables.time_headers import time_role
 
@@ -19,6 +19,7 @@ HEADER_ROWS = 200
 Row = Sequence[Any]
 # #N/A, #DIV/0! and #### are a spreadsheet's errors, not comments.
 COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+\s*$)|//|```|:?-{3,}:?\s*$)")
+_LEAST_SCORE = 2
 _STAMP = re.compile(r"\d+[:/-]\d")
 
 
@@ -158,6 +159,10 @@ def _unusual_score(names: list[str], below: list[str], request: Request) -> int:
     if (readouts and (sized or timed or keyed) and len(rest) > sized) or (readouts and starts):
         return 2 * (len(found) + 1)
     under = [name for name, cell in zip(names, below, strict=False) if name and is_date(cell)]
+    times = [names[place] for place in found.get("time", ())]
+    by_unit_alone = any(map(is_timed_by_unit_alone, times))
+    if by_unit_alone and not (readouts or under or request.options.time):
+        return _LEAST_SCORE if len(rest) > 1 else 0  # A sheet with 'Dwell (h)' rivals no data.
     if not readouts and len(rest) > 1 and (under or {"time", "upper"} & set(found)):
         return 2 * (len(found) + bool(under))
     return 0
@@ -204,14 +209,15 @@ def _with_subheads(found: Heading, rows: Sequence[Row]) -> Heading:
     return Heading(found.place + 1, found.score, joined)
 
 
-def _over_specimens(rows: Sequence[Row], request: Request) -> Heading:
-    """The first row that names a stress or a lot, and then times: a header with no unit column."""
+def _over_readings(rows: Sequence[Row], request: Request) -> Heading:
+    """The first row that names a stress or a lot, and then times, with no usual name for a unit."""
     for place, row in enumerate(rows):
         names = titles(row)
         rest = [name for name in names if name and not moment(name)]
         if is_comment(row) or sum(map(bool, names)) - len(rest) < 2 or _holds_values(rest):
             continue
         known = any(words.is_stress(name) or words.is_group(name) for name in rest)
+        known = known or (request.options.kind == "degradation" and len(rest) == 1)
         if known or "other" in candidates(names, request):
             return Heading(place, 2, names)
     return Heading(0, 0, [])
@@ -226,8 +232,8 @@ def find_header(rows: Sequence[Row], request: Request) -> Heading:
         other = _by_contents(rows, request)
         if other.score > found.score and (other.place != found.place or not found.score):
             return _with_subheads(other, rows)
-    if not found.score and request.options.kind == "destructive":
-        return _over_specimens(rows, request)
+    if not found.score and request.options.kind in ("degradation", "destructive"):
+        return _over_readings(rows, request)
     return _with_second_row(_with_subheads(found, rows), rows, request) if found.score else found
 
 

@@ -1,5 +1,7 @@
 """Columns of dates as instants: the dates that cannot be meant, and the order of their parts."""
 
+from datetime import date
+
 import numpy as np
 
 from bayesalt.numerics.arrays import Array
@@ -12,8 +14,9 @@ from bayesalt.tables.table import Table
 WAY_OUT = "Write the dates as year-month-day with all four digits, such as 2026-03-02."
 # A spreadsheet counts days from 1900 or 1904, so it shows any number under 18,000 before this year.
 _EARLIEST_YEAR = 1950
-# Databases write 2099-12-31, 2999-12-31 or 9999-12-31 for an end that has not come.
-_LATEST_YEAR = 2099
+# Databases write 2049-12-31, 2079-06-06 or 9999-12-31 for an end that has not come. Nothing was
+# seen on a date so many years from now, and no clock is that far wrong.
+_YEARS_AHEAD = 10
 # Reading a day of the month as the year turns days into years, so the true order is far shorter.
 _CLEARLY_SHORTER = 10
 
@@ -50,7 +53,7 @@ def _note_impossible(
     why = "stands for no real date: a survivor needs the date on which it was last seen working"
     if latest > midnight_of(2000):
         mistakes.add(seconds == 0, header, cells, "is what programs write for a missing date")
-    mistakes.add(seconds >= midnight_of(_LATEST_YEAR), header, cells, why)
+    mistakes.add(seconds >= midnight_of(date.today().year + _YEARS_AHEAD), header, cells, why)
 
 
 def instants(table: Table, columns: list[list[int]], mistakes: Mistakes) -> dict[str, Array]:

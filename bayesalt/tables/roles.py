@@ -16,7 +16,7 @@ from bayesalt.tables import codes, words
 from bayesalt.tables.calendar import is_date
 from bayesalt.tables.options import ROLES
 from bayesalt.tables.table import Request, Table
-from bayesalt.tables.time_headers import time_role
+from bayesalt.tables.time_headers import read_time_header, time_role
 
 _USUAL = {
     "time": "times t age life lifetime ttf timetofailure timetofail failuretime failuretimes "
@@ -159,9 +159,26 @@ def candidates(names: Sequence[str], request: Request, loose: bool = False) -> d
             and options.time is None
             and not found.keys() & set(_TIMES[:3])
         ):
-            open_places = (place for place in range(len(names)) if place not in known)
+            open_places = [place for place in range(len(names)) if place not in known]
             found["time"] = [at for at in open_places if time_role(names[at], clauses) == "time"]
-    return {role: places for role, places in found.items() if places}
+            found["time"] = found["time"] or _sole_unit_of_time(names, open_places)
+    return {role: list(dict.fromkeys(places)) for role, places in found.items() if places}
+
+
+def is_timed_by_unit_alone(header: str) -> bool:
+    """Whether the header of a column of times has nothing but its unit to show for it."""
+    return not (role_of(header) or time_role(header, clauses=True))
+
+
+def _sole_unit_of_time(names: Sequence[str], places: list[int]) -> list[int]:
+    """The place of a header such as 'Lebensdauer (h)', if no other states a unit of time."""
+    timed = [
+        place
+        for place in places
+        if headers.is_time(read_time_header(names[place]).unit)
+        and not headers.parse(names[place]).lettered
+    ]
+    return timed if len(timed) == 1 else []
 
 
 class Roles:
@@ -271,10 +288,20 @@ class Roles:
                     f"Set `{role}` in [data] to be sure.",
                 )
             places = best
+        if role == "time" and places and not self.options.time:
+            self._doubt_time(table.headers[places[0]])
         self.used.update(places)
         if places:
             self.taken[role] = places
         return places[0] if places else None
+
+    def _doubt_time(self, header: str) -> None:
+        if is_timed_by_unit_alone(header) and read_time_header(header).names:
+            self.table.warn(
+                "column_role",
+                f"{shown(header)} was taken for the times, as no other header states a unit of "
+                "time. Set `time` in [data] to be sure.",
+            )
 
     def claim(self, role: str, places: list[int]) -> None:
         """Take columns for a role because of what they hold, whatever their headers suggest."""

@@ -149,8 +149,11 @@ def doubt_causes(table: Table, place: int, failed: Array, time: Array, count: Ar
             at_end
             and 2 * np.isin(time[failed & ~rows], time[~failed]).sum() < failed.sum() - rows.sum()
         )
-        code = codes.code(texts[own])
-        if at_end or (len(code) > 1 and codes.WORDS.get(code) == codes.SURVIVED):
+        # 'removed early' may mark a survivor, as 'removed' may; 'right bearing' is a cause.
+        said = (words.split(texts[own]) - {"right"}) | {codes.code(texts[own])}
+        if at_end or any(
+            len(word) > 1 and codes.WORDS.get(word) == codes.SURVIVED for word in said
+        ):
             odd.append(shown(texts[own]))
     if odd:
         table.warn(

@@ -35,18 +35,21 @@ _CLAUSE = re.compile(
     r".*?(?=[,;]|[ _]in[ _]|$)"
 )
 # 'Dauer in h' and 'dauer_h' set the unit apart from the name, as brackets do.
-_UNIT_APART = re.compile(r"(?i)(?:[ _]in[ _]+[^\W\d_]+|[_/] ?[^\W\d_]{1,3})\.?$")
+_UNIT_APART = re.compile(r"(?i)(?:[ _]in[ _]+|[_/] ?(?=\w{1,3}\.?$))([^\W\d_]+)\.?$")
+# 'x10' and '/1.000' are no part of a name, an event or a condition, wherever they stand.
+_FACTOR = re.compile(r"(?i)(?:(?<![a-z])x|[×*/]) ?1[.,]?0[0.,]*(?![^\W_])")
 _LOGARITHM = re.compile(r"(?i)(?<![a-z])(?:log|ln|lg)(?:10|e)?(?![a-z])")
 _CLOCK_FORMAT = re.compile(r"(?i)[dhms]+(?:[:. ][dhms]+)+")
 
 
 class TimeHeader(NamedTuple):
     """The numbers under the header are in 10^`power` of `unit`, unless the `unknown` words say
-    otherwise."""
+    otherwise. `names` are not understood either, but stand where a name or an event does."""
 
     unit: str | None
     power: int
     unknown: tuple[str, ...]
+    names: tuple[str, ...] = ()
 
 
 def is_logarithm(header: str) -> bool:
@@ -70,6 +73,19 @@ def _unknown_words(text: str) -> list[str]:
     ]
 
 
+def _is_only_a_name(name: str, note: str) -> bool:
+    """Whether the unit stands apart from a header's `name`, and the name has no unit of its own."""
+    apart = _UNIT_APART.search(name)
+    if apart and headers.is_time(headers.known_unit(apart[1])):
+        return not _has_spelled_unit(name[: apart.start()])
+    return headers.is_time(headers.unit_in(note)) and not _has_spelled_unit(name)
+
+
+def _has_spelled_unit(name: str) -> bool:
+    spelled = (word for word in words.split(name) if len(word) > 2)
+    return any(headers.is_time(headers.known_unit(word)) for word in spelled)
+
+
 @lru_cache(maxsize=4096)
 def read_time_header(header: str) -> TimeHeader:
     """Take apart a header such as 'Thousands of Hours' or 'Cycles N [-]'."""
@@ -83,15 +99,20 @@ def read_time_header(header: str) -> TimeHeader:
     if is_aside and not headers.is_time(unit):
         unit = None
     unit = unit or _unit_among(rest)
-    in_brackets = bool(parts.note) and headers.is_time(headers.unit_in(parts.note))
     name = _BRACKETS.sub(" ", rest).strip()
-    # Where the unit stands apart, the rest only names the column.
-    is_only_a_name = in_brackets or (headers.is_time(unit) and _UNIT_APART.search(name))
-    unknown = [] if is_only_a_name else _unknown_words(_CLAUSE.sub(" ", name))
+    unknown = _FACTOR.findall(name)
+    name = _FACTOR.sub(" ", name).strip()
+    if not _is_only_a_name(name, parts.note):
+        unknown += _unknown_words(_CLAUSE.sub(" ", name))
     if not _CLOCK_FORMAT.fullmatch(parts.note):
         unknown += _unknown_words(_CLAUSE.sub(" ", parts.note))
+    names = (
+        word
+        for word in _unknown_words(name)
+        if word.isalpha() and word not in unknown and not headers.known_unit(word)
+    )
     plain_unit, own_power = headers.without_multiple(unit)
-    return TimeHeader(plain_unit, power + own_power, tuple(unknown))
+    return TimeHeader(plain_unit, power + own_power, tuple(unknown), tuple(names))
 
 
 def time_unit_of(header: str) -> str | None:

@@ -4,9 +4,10 @@ import numpy as np
 
 from bayesalt.numerics.arrays import Array
 from bayesalt.spec.cells import crossed, numbers
+from bayesalt.support.text import shown
 from bayesalt.tables import codes, words
 from bayesalt.tables.contents import is_whole
-from bayesalt.tables.roles import Roles, role_of
+from bayesalt.tables.roles import Roles, moment, role_of, title_of
 from bayesalt.tables.table import blank
 
 _MOST_TRIED = 20
@@ -46,6 +47,31 @@ def _may_hold_lives(roles: Roles) -> bool:
     )
 
 
+def _take(roles: Roles, place: int, is_identifier: bool) -> None:
+    roles.found["unit"] = [place]
+    if not is_identifier:
+        roles.table.warn(
+            "column_role",
+            f"{shown(title_of(place, roles.table.headers))} was taken to name the units. "
+            "Set `unit` in [data] to be sure.",
+        )
+
+
+def _find_names_of_rows(roles: Roles) -> None:
+    """In a table with a column for each time, the units' names are those that never repeat."""
+    table = roles.table
+    rest = [place for place in roles.spare() if not moment(table.headers[place])]
+    if len(roles.spare()) - len(rest) < 2:
+        return
+    # With one row for each stress level, the names may as well be those of the ovens.
+    if roles["other"] and table.groups(roles["other"]).max() + 1 == len(table.rows):
+        return
+    for place in rest[:_MOST_TRIED]:
+        if _may_hold_names(roles, place) and table.groups([place]).max() + 1 == len(table.rows):
+            _take(roles, place, words.is_identifier(table.headers[place]))
+            return
+
+
 def find_unit_names(roles: Roles) -> None:
     """Give the role of unit to a column by which the rows fall into series of readings.
 
@@ -53,8 +79,12 @@ def find_unit_names(roles: Roles) -> None:
     a header such as 'Cell ID', as lives that are listed by operator do not.
     """
     table, options = roles.table, roles.options
-    settled = options.unit is not None or options.layout not in (None, "long")
-    if settled or roles["unit"] or len(roles["time"]) != 1 or len(options.named("value")) > 1:
+    if options.unit is not None or roles["unit"]:
+        return
+    if options.kind and not (roles["time"] or roles["upper"]):
+        _find_names_of_rows(roles)
+    is_long = options.layout in (None, "long") and len(options.named("value")) < 2
+    if not is_long or len(roles["time"]) != 1:
         return
     surely = bool(options.kind or options.value or roles["value"])
     if not (options.kind or options.value) and _may_hold_lives(roles):
@@ -82,10 +112,4 @@ def find_unit_names(roles: Roles) -> None:
         return
     # Where the times differ from unit to unit, a lot fits too. The finest division is the unit.
     place = max(found, key=found.__getitem__)
-    roles.found["unit"] = [place]
-    if not found[place][0]:
-        table.warn(
-            "column_role",
-            f"{table.listed([place])} was taken to name the units. "
-            "Set `unit` in [data] to be sure.",
-        )
+    _take(roles, place, is_identifier=found[place][0])

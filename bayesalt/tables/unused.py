@@ -22,7 +22,7 @@ from bayesalt.support.findings import (
 from bayesalt.support.text import plain, shown
 from bayesalt.tables import words
 from bayesalt.tables.contents import is_whole, log_rank_p, variance_ratio_p
-from bayesalt.tables.harmless import holds_names, is_harmless, names_levels
+from bayesalt.tables.harmless import NEGLIGIBLE_AGE, holds_names, is_harmless, names_levels
 from bayesalt.tables.patterns import disguised_survivors, repeated_units
 from bayesalt.tables.roles import role_of
 from bayesalt.tables.spare import Spare
@@ -37,8 +37,6 @@ _MOST_TESTED = 100
 _MOST_NAMED = 10
 # A status has at most four codes: exact, right, left and interval.
 _MOST_CODES = 4
-# Numbers under this share of a typical time would change little as ages.
-_NEGLIGIBLE_AGE = 0.05
 
 
 def _groups(column: Spare, units: int) -> Array | None:
@@ -99,7 +97,7 @@ def _roles_beside_lives(column: Spare, data: LifeData) -> Iterator[str]:
         yield "the units in each row (`count`)"
     elif is_whole(filled) and (filled <= data.count).all() and filled.max() > 1:
         yield "the failures among each row's units (`status`, with `cumulative`)"
-    if filled.min() < 0 or filled.max() < _NEGLIGIBLE_AGE * np.median(data.time):
+    if filled.min() < 0 or filled.max() < NEGLIGIBLE_AGE * np.median(data.time):
         return
     if (filled <= data.time).all():
         yield "the age at which watching began (`entry`)"

@@ -21,6 +21,8 @@ _NO_UNIT = re.compile(
     r"|mean|average|avg|median|min(imum)?|max(imum)?|sd|std|stdev|stddev|total|sum|range"
     r"|threshold|limit|spec|[ul]sl|no|nr|index|row|inspection|date|notes?|comments?|"
 )
+# A header is odd if at most one in so many is like it.
+_MOST_ALIKE = 4
 
 
 def stacked(table: Table, places: list[int]) -> Array:
@@ -147,6 +149,21 @@ def _warn_of_mixed_units(table: Table, places: list[int]) -> None:
         )
 
 
+def _warn_of_odd_headers(table: Table, places: list[int]) -> None:
+    """Name the few columns whose headers are unlike the rest, as 'Chamber RH' is among U1 to U9."""
+    headers_of = {at: table.headers[at] for at in places if not words.is_control(table.headers[at])}
+    unnumbered = [at for at, header in headers_of.items() if not re.search(r"\d", header)]
+    stresses = [at for at, header in headers_of.items() if words.quantities(header)]
+    for odd in (unnumbered, stresses):
+        if 0 < _MOST_ALIKE * len(odd) <= len(places):
+            table.warn(
+                "not_a_unit",
+                f"read as units, though their headers are unlike the others: {table.listed(odd)}. "
+                "List any that is no unit in `ignore`; or, to be sure, list the units as `value`.",
+            )
+            return
+
+
 def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
     table = roles.table
     if roles.options.value:
@@ -156,6 +173,8 @@ def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
         header, sample = table.headers[place], table.sample(place)
         if not any(is_number(cell) or codes.code(cell) in codes.WORDS for cell in sample[:20]):
             continue
+        if not header and place == 0:
+            continue  # Row numbers, as pandas and R write them. Anything else there is unused.
         # Unless the stresses are known, a column that never changes is likely to be one.
         steady = not stresses_known and len(sample) == 1 < len(table.rows)
         other = _NO_UNIT.fullmatch(headers.parse(header).stem) or words.is_summary(header)
@@ -175,6 +194,7 @@ def _unit_columns(roles: Roles, stresses_known: bool) -> list[int]:
     if not places:
         raise table.refusal(f"there are no columns of readings among {table.listed()}.")
     _warn_of_mixed_units(table, places)
+    _warn_of_odd_headers(table, places)
     return places
 
 

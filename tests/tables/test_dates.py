@@ -60,7 +60,7 @@ def test_a_column_that_a_spreadsheet_half_converted(tmp_path):
     assert (ba.read_data(book(datetime(2026, 2, 14))).time / 24).tolist() == [7, 32, 43]
 
 
-@pytest.mark.parametrize("end", ["9999-12-31", "31/12/2999", "2099-12-31 23:59:59"])
+@pytest.mark.parametrize("end", ["9999-12-31", "31/12/2999", "2079-06-06", "2099-12-31 23:59:59"])
 def test_a_date_that_stands_for_never(read, end):
     with pytest.raises(ba.BayesaltError, match=f"'{end}' stands for no real date"):
         read(f"Start Date,End Date,status\n2026-03-02,2026-03-15,F\n2026-03-02,{end},S")
@@ -160,3 +160,8 @@ def test_what_reading_a_log_found_reaches_the_fit(save):
     data = {"time": [20, 35, 48], "status": list("FFS")}
     found = ba.fit_mle(model, data, test=ba.Test(groups=[group], duration=48))
     assert severities(found, "dates") == ["caution"]
+
+
+def test_one_column_of_dates_in_1900_is_told_as_durations(read):
+    with pytest.raises(ba.BayesaltError, match=r"format its cell as \[h\]:mm"):
+        read("Time,Status\n1900-02-06 07:00,F\n1900-03-10 04:00,S")

@@ -62,6 +62,10 @@ def test_a_multiple_of_another_unit_is_refused(read):
         ("Mio. Stunden", "Mio"),
         ("Time (Tsd. h)", "Tsd"),
         ("Hours x 24", "x 24"),
+        ("Tausend Stunden [h]", "Tausend"),
+        ("Zeit x 1.000 (h)", "x 1.000"),
+        ("Hours to failure/10", "/10"),
+        ("Hours to failure in tens", "tens"),
         ("时间(千小时)", "时间 千小时"),
     ],
 )
@@ -70,6 +74,30 @@ def test_words_that_are_not_understood_are_named(read, header, word):
     assert severities(data, "header_words") == ["caution"]
     assert f"'{word}' in its header" in data.warnings[0]
     assert not read(timed(header), time=header, time_unit=header).warnings
+
+
+@pytest.mark.parametrize("header", ["Zeit in Tsd. (h)", "Hours to failure Tsd", "Tsd_h"])
+def test_words_that_were_taken_for_a_name_are_noted(read, header):
+    (finding,) = read(timed(header), time=header).findings
+    assert (finding.code, finding.severity) == ("header_words", "note")
+    assert "'Tsd'" in finding.message
+
+
+@pytest.mark.parametrize(("header", "doubts"), [("Exposure hours", []), ("Durée (h)", ["caution"])])
+def test_the_only_header_with_a_unit_of_time_is_that_of_the_times(read, header, doubts):
+    data = read(timed(header))
+    assert (lives(data), data.time_unit) == (TIMED_LIVES, "hours")
+    assert severities(data, "column_role") == doubts
+
+
+def test_of_two_such_headers_neither_is_taken(read):
+    with pytest.raises(ba.BayesaltError, match="`time = "):
+        read("Vorlauf (h),Dauer (h),Status\n10,100,F\n20,300,S")
+
+
+def test_a_scale_that_is_joined_to_the_name(fit):
+    with pytest.raises(ba.BayesaltError, match="is in °F"):
+        fit(WEIBULL, text("Hours,Status,Qty,TempF", TIMED))
 
 
 @pytest.mark.parametrize("header", ["log10 Hours", "ln(time)"])
@@ -148,6 +176,12 @@ def test_the_causes_that_were_read_as_failures_are_named(read):
         read(table + "not failed yet")
 
 
+@pytest.mark.parametrize(("cause", "doubted"), [("removed early", True), ("right seal", False)])
+def test_a_cause_with_a_word_for_a_survivor_is_doubted(read, cause, doubted):
+    data = read(f"Hours,Mode\n100,open\n200,short\n300,suspended\n250,{cause}")
+    assert ("caution" in severities(data, "status_codes")) == doubted
+
+
 def test_a_remark_beside_a_reading_is_named(read):
     table = "unit,time,value,status\nA,1,5,ok\nA,2,6,gauge broken\nB,1,7,ok\nB,2,8,ok"
     assert "'gauge broken'" in read(table, kind="degradation").warnings[0]
@@ -182,7 +216,14 @@ def test_a_reading_below_detection_gets_a_hint(read, cell, kind, hint):
 
 @pytest.mark.parametrize(
     ("number_format", "factor"),
-    [("0.00_%", 1), ("0.00*%", 1), ('0.00"%"', 1), ("0.00%", 100), ("0.00%_)", 100)],
+    [
+        ("0.00_%", 1),
+        ("0.00*%", 1),
+        ('0.00"%"', 1),
+        ("0.00;-0%", 1),
+        ("0.00%", 100),
+        ("0.00%_)", 100),
+    ],
 )
 def test_only_a_percentage_format_multiplies(tmp_path, number_format, factor):
     book = openpyxl.Workbook()
@@ -196,9 +237,33 @@ def test_only_a_percentage_format_multiplies(tmp_path, number_format, factor):
     assert ba.read_data(path).value == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("header", ["lot", "Los"])
-def test_a_lot_that_is_spelled_twice_is_one(read, header):
-    data = read(f"{header},hours,tested,failed\nALPHA,168,77,1\nAlpha,500,76,2\nAlpha,1000,74,3")
+@pytest.mark.parametrize(
+    ("number_format", "cells", "unit"),
+    [
+        ('0.0 "days"', "A2:A8", "days"),
+        ("0\\ \\h", "A2:A8", "hours"),
+        ('0.0 "days"', "A2:A4", None),
+        ('#,##0,"k"', "A2:A8", None),
+        ("0_h", "A2:A8", None),
+    ],
+)
+def test_a_unit_that_a_number_format_shows(tmp_path, number_format, cells, unit):
+    book = openpyxl.Workbook()
+    for row in [("Time", "Status", "Qty", "Temp"), *TIMED]:
+        book.active.append(row)
+    for (cell,) in book.active[cells]:
+        cell.number_format = number_format
+    book.save(path := tmp_path / "lives.xlsx")
+    data = ba.read_data(path)
+    assert (lives(data), data.time_unit) == (TIMED_LIVES, unit)
+
+
+@pytest.mark.parametrize(
+    ("header", "one", "other"),
+    [("lot", "ALPHA", "Alpha"), ("Los", "Müller", "Muller"), ("lot", "L01", "L1")],
+)
+def test_a_lot_that_is_spelled_twice_is_one(read, header, one, other):
+    data = read(f"{header},hours,tested,failed\n{one},168,77,1\n{other},500,76,2\n{one},1000,74,3")
     assert (data.count.sum(), severities(data, "labels")) == (77, ["caution"])
 
 

@@ -202,3 +202,29 @@ def test_a_workbook_whose_parts_are_capitalised(tmp_path):
         for name, part in parts.items():
             archive.writestr(name.replace("sheet1.xml", "Sheet1.xml"), part)
     assert ba.read_data(path).upper.tolist() == [100, inf]
+
+
+WIDE = "{},Temp,0,250,500\nA,85,100,98,97\nB,85,101,99,96\nC,105,99,95,90\nD,105,100,96,93"
+
+
+@pytest.mark.parametrize(("header", "doubts"), [("Coupon", ["caution"]), ("Prüfling Nr", [])])
+def test_a_row_for_each_unit_under_any_header(save, header, doubts):
+    study = ba.draft_study(save(WIDE.format(header)), use={"temp": "40C"}, fails_below=70)
+    assert not study.model.destructive
+    assert list(study.data.unit_names) == list("ABCD")
+    assert study.data.value[:3].tolist() == [100, 98, 97]
+    assert severities(study.data, "column_role") == doubts
+
+
+@pytest.mark.parametrize(
+    ("names", "doubts"),
+    [("U1,U2,U3,Messung", ["caution"]), ("A,B,C,Chamber RH", ["caution"]), ("A,B,C,D", [])],
+)
+def test_a_column_that_is_unlike_those_of_the_units(read, names, doubts):
+    table = f"Hours,{names}\n0,100,101,99,85\n250,98,97,96,85.2\n500,95,96,92,84.9"
+    assert severities(read(table, kind="degradation"), "not_a_unit") == doubts
+
+
+def test_row_numbers_beside_a_column_for_each_unit(read):
+    data = read(",Hours,A,B\n0,0,100,101\n1,250,98,97\n2,500,95,96", kind="degradation")
+    assert (list(data.unit_names), data.findings) == (["A", "B"], ())

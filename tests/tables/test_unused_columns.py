@@ -319,3 +319,16 @@ def test_unused_columns_beside_readings(fit, header, doubt):
         for time, value in zip((250, 500, 750), values, strict=True)
     ]
     assert doubt in about(fit(WIENER, text(f"unit,Temp,time,value,{header}", rows)), header)
+
+
+@pytest.mark.parametrize(("header", "found"), [("t0", ["caution"]), ("Volts", [])])
+def test_one_age_of_entry_for_all_is_named(fit, header, found):
+    early = 0.9 * min(time for time, *_ in TIMED)
+    table = text(f"Hours,State,Qty,Temp,{header}", [(*row, early) for row in TIMED])
+    assert severities(fit(WEIBULL, table), "unused_column") == found
+
+
+def test_the_axes_of_an_arrhenius_plot_are_harmless(fit):
+    rows = [(*row, round(np.log10(row[0]), 3), round(1000 / (row[3] + 273.15), 3)) for row in TIMED]
+    table = text("Hours,State,Qty,Temp,y,x", rows)
+    assert severities(fit(WEIBULL, table), "unused_column") == []

@@ -6,20 +6,28 @@ calamine gives an error as an empty cell, and tells neither formulas nor number 
 import posixpath
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cache
 from typing import Any
 
+from bayesalt.spec import headers
 from bayesalt.spec.cells import UNCALCULATED
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 
 # A cell's row and column, from 0.
 Place = tuple[int, int]
-_PERCENT_FORMATS = {"9", "10"}  # Built into every xlsx workbook.
-_CLOCK_FORMATS = {"20", "21", "45", "47"}  # Likewise: h:mm, h:mm:ss, mm:ss and mm:ss.0.
+# Those that matter here, of the number formats that every xlsx workbook has (ECMA-376, 18.8.30).
+_BUILT_IN_FORMATS = {
+    "9": "0%",
+    "10": "0.00%",
+    "20": "h:mm",
+    "21": "h:mm:ss",
+    "45": "mm:ss",
+    "47": "mm:ss.0",
+}
 # Under a format with no year, fewer days than this are a duration, and more a date of our time.
 _LONGEST_DAYS = 18_000
 
@@ -28,13 +36,14 @@ _LONGEST_DAYS = 18_000
 class Marks:
     """The marks of one sheet.
 
-    `texts` stand in for cells' values, and so do `durations`. `merged` holds the corners of each
-    merged range. `stale` are the columns in which every formula is saved as 0 and is due to be
-    calculated again.
+    `texts` stand in for cells' values, and so do `durations`. `units` are those that number formats
+    show. `merged` holds the corners of each merged range. `stale` are the columns in which every
+    formula is saved as 0 and is due to be calculated again.
     """
 
     texts: dict[Place, str] = field(default_factory=dict)
     durations: dict[Place, timedelta] = field(default_factory=dict)
+    units: dict[Place, str] = field(default_factory=dict)
     percent: list[Place] = field(default_factory=list)
     merged: list[tuple[Place, Place]] = field(default_factory=list)
     stale: list[int] = field(default_factory=list)
@@ -46,8 +55,20 @@ def _format_codes(number_format: str) -> str:
 
 
 def is_percent(number_format: str) -> bool:
-    """Whether a number format shows a hundred times the value."""
-    return "%" in _format_codes(number_format)
+    """Whether a number format shows a hundred times the value, if that is positive."""
+    return "%" in _format_codes(number_format).partition(";")[0]
+
+
+def unit_shown(number_format: str) -> str | None:
+    """The unit of time or of temperature that a number format such as 0.0 "days" shows."""
+    positive = number_format.partition(";")[0]
+    if not re.fullmatch(r"(?:general|[0#.,?]*[0#?])\s*", _format_codes(positive)):
+        return None
+    pieces = re.findall(r'"([^"]*)"|\\(.)', positive)
+    text = "".join(quoted + escaped for quoted, escaped in pieces).strip()
+    unit = headers.known_unit(text)
+    # A lone k is as likely to be for thousands as for kelvin.
+    return unit if headers.is_time(unit) or unit in ("°C", "°F") else None
 
 
 def shows_no_date(number_format: str) -> bool:
@@ -133,20 +154,23 @@ class XlsxMarks:
             self.calculates_on_opening |= stated.get("fullCalcOnLoad") in ("1", "true")
             if stated.get("id") in parts:
                 self.parts[stated["name"]] = parts[stated["id"]]
-        self.percent_styles = self._styles(_PERCENT_FORMATS, is_percent)
-        self.dateless_styles = self._styles(_CLOCK_FORMATS, shows_no_date)
+        formats = self._number_formats()
+        self.percent_styles = {style for style, own in formats.items() if is_percent(own)}
+        self.dateless_styles = {style for style, own in formats.items() if shows_no_date(own)}
+        self.unit_styles = {
+            style: unit for style, own in formats.items() if (unit := unit_shown(own))
+        }
 
-    def _styles(self, built_in: set[str], test: Callable[[str], bool]) -> set[str]:
-        """The styles whose number formats are among those built in, or pass a test."""
-        formats, styles = set(built_in), []
+    def _number_formats(self) -> dict[str, str]:
+        """The number format of each style."""
+        formats, styles = dict(_BUILT_IN_FORMATS), []
         if _spelled(self.archive, "xl/styles.xml"):
             for element in _elements(self.archive, "xl/styles.xml", "numFmts", "cellXfs"):
                 if _local(element.tag) == "cellXfs":
                     styles = [style.get("numFmtId") for style in element]
                 else:
-                    own = (item for item in element if test(item.get("formatCode", "")))
-                    formats |= {item.get("numFmtId") for item in own}
-        return {str(number) for number, style in enumerate(styles) if style in formats}
+                    formats |= {own.get("numFmtId"): own.get("formatCode", "") for own in element}
+        return {str(number): formats.get(style, "General") for number, style in enumerate(styles)}
 
     def of(self, sheet: str) -> Marks:
         """The marks of the sheet with this name."""
@@ -174,6 +198,8 @@ class XlsxMarks:
                 style = cell.get("s")
                 if style in self.percent_styles:
                     marks.percent.append((row, column))
+                elif style in self.unit_styles:
+                    marks.units[row, column] = self.unit_styles[style]
                 elif (
                     style in self.dateless_styles and kind == "n" and is_duration(float(value or 0))
                 ):

@@ -15,12 +15,14 @@ from bayesalt.tables import codes
 from bayesalt.tables.files.grids import Rows
 from bayesalt.tables.files.marks import (
     Marks,
+    Place,
     XlsxMarks,
     check_extent,
     is_duration,
     is_percent,
     ods_marks,
     shows_no_date,
+    unit_shown,
     whole_milliseconds,
 )
 
@@ -59,7 +61,18 @@ def _grid(rows: Rows, marks: Marks) -> Grid:
         if row < height and column < width and type(rows[row][column]) in (int, float):
             # With an exponent, 1.234 cannot be taken for thousands.
             rows[row][column] = f"{rows[row][column] * 100:.14e}%"
+    _spell_units(rows, marks.units)
     return Grid(rows, _fill_merged(rows, marks), marks.stale)
+
+
+def _spell_units(rows: Rows, units: dict[Place, str]) -> None:
+    """Write out the units that number formats show, in each column whose numbers all have one."""
+    width = len(rows[0]) if rows else 0
+    for column in {column for _, column in units if column < width}:
+        numeric = [row for row, cells in enumerate(rows) if type(cells[column]) in (int, float)]
+        if all((row, column) in units for row in numeric):
+            for row in numeric:
+                rows[row][column] = f"{rows[row][column]:.14e} {units[row, column]}"
 
 
 def _fill_merged(rows: Rows, marks: Marks) -> dict[int, int]:
@@ -122,6 +135,7 @@ def xls_sheets(path: Path) -> list[Sheet]:
     formats = [book.format_map.get(style.format_key) for style in book.xf_list]
     formats = [(found and found.format_str) or "" for found in formats]
     percent = list(map(is_percent, formats))
+    units = list(map(unit_shown, formats))
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -141,6 +155,9 @@ def xls_sheets(path: Path) -> list[Sheet]:
         marks = Marks(merged=[((a, c), (b - 1, d - 1)) for a, b, c, d in sheet.merged_cells])
         for row, line in enumerate(cells):
             marks.percent += [(row, at) for at, cell in enumerate(line) if percent[cell.xf_index]]
+            for at, cell in enumerate(line if any(units) else ()):
+                if unit := units[cell.xf_index]:
+                    marks.units[row, at] = unit
         return _grid([list(map(value, line)) for line in cells], marks)
 
     return [Sheet(each.name, not each.visibility, partial(grid, each)) for each in book.sheets()]
