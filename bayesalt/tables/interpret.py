@@ -14,6 +14,7 @@ from bayesalt.tables.degradation import assemble, long_form
 from bayesalt.tables.frames import FRAMES, frame_table, is_frame
 from bayesalt.tables.layout import tidy
 from bayesalt.tables.life import life_data
+from bayesalt.tables.namesakes import apart_by_stress
 from bayesalt.tables.options import DataOptions
 from bayesalt.tables.readouts import has_readouts
 from bayesalt.tables.roles import Roles
@@ -53,6 +54,7 @@ def _readings(roles: Roles, layout: str) -> Data:
     """The readings in a table that was not said to be of a destructive test, but may be."""
     clock = Clock(roles)
     readings, mistakes = _LAYOUTS[layout](roles, clock)
+    readings = apart_by_stress(readings, roles)
     finish = specimens if are_specimens(readings, roles) else assemble
     return finish(readings, mistakes, roles, clock)
 

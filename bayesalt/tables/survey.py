@@ -51,6 +51,8 @@ class Survey:
             table = source_table(source, request)
         roles = Roles(tidy(table, request), request)
         taken = {place for role, own in roles.found.items() if role != "other" for place in own}
+        if len(options.named("unit")) > 1:
+            taken -= set(roles["unit"])  # A stress may help to tell the units apart.
         free = [
             place
             for place, header in enumerate(table.headers)

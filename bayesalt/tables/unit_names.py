@@ -58,7 +58,7 @@ def _take(roles: Roles, place: int, is_identifier: bool) -> None:
 
 
 def _find_names_of_rows(roles: Roles) -> None:
-    """In a table with a column for each time, the units' names are those that never repeat."""
+    """In a table with a column for each time, the units' names never repeat at one stress."""
     table = roles.table
     rest = [place for place in roles.spare() if not moment(table.headers[place])]
     if len(roles.spare()) - len(rest) < 2:
@@ -67,7 +67,8 @@ def _find_names_of_rows(roles: Roles) -> None:
     if roles["other"] and table.groups(roles["other"]).max() + 1 == len(table.rows):
         return
     for place in rest[:_MOST_TRIED]:
-        if _may_hold_names(roles, place) and table.groups([place]).max() + 1 == len(table.rows):
+        tells_rows_apart = table.groups([place, *roles["other"]]).max() + 1 == len(table.rows)
+        if tells_rows_apart and _may_hold_names(roles, place):
             _take(roles, place, words.is_identifier(table.headers[place]))
             return
 
@@ -104,7 +105,8 @@ def find_unit_names(roles: Roles) -> None:
         name = numbers(cells, table.notation).values if table.numeric(place) else cells
         name = crossed(name[known])
         stresses = [table.groups([at])[known] for at in roles["other"]]
-        for own in (name, *([crossed(name, *stresses)] if stresses and is_identifier else [])):
+        may_start_anew = stresses and (is_identifier or options.kind)
+        for own in (name, *([crossed(name, *stresses)] if may_start_anew else [])):
             if _are_followed(own, time[known], is_identifier):
                 found[place] = (is_identifier, int(name.max()))
                 break

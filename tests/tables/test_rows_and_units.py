@@ -228,3 +228,36 @@ def test_a_column_that_is_unlike_those_of_the_units(read, names, doubts):
 def test_row_numbers_beside_a_column_for_each_unit(read):
     data = read(",Hours,A,B\n0,0,100,101\n1,250,98,97\n2,500,95,96", kind="degradation")
     assert (list(data.unit_names), data.findings) == (["A", "B"], ())
+
+
+def numbered_anew(spread):
+    """Six units in each of three ovens, whose starts differ by `spread` times the error."""
+    random = np.random.default_rng(1)
+    index = pd.MultiIndex.from_product([(85, 105, 125), range(1, 7), (0, 250, 500, 750)])
+    frame = index.to_frame(index=False, name=["Temp (C)", "unit", "Hours"])
+    start = np.repeat(random.normal(100, spread, 18), 4)
+    wear = frame["Hours"] * frame["Temp (C)"] / 1e4
+    return frame.assign(value=(start - wear + random.normal(size=72)).round(2))
+
+
+@pytest.mark.parametrize("header", ["unit", "Coupon"])
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_units_that_are_numbered_anew_in_each_oven(header, is_wide):
+    frame = numbered_anew(spread=3)
+    table = frame
+    if is_wide:
+        table = frame.pivot(index=["Temp (C)", "unit"], columns="Hours", values="value")
+        table = table.reset_index()
+    study = ba.draft_study(table.rename(columns={"unit": header}), use={"temp": 40}, fails_below=70)
+    assert not study.model.destructive
+    assert study.data.unit.tolist() == np.repeat(range(18), 4).tolist()
+    assert study.data.value.tolist() == frame["value"].tolist()
+
+
+def test_numbered_replicates_are_not_taken_for_units():
+    frame, wishes = numbered_anew(spread=0), {"use": {"temp": 40}, "fails_below": 70}
+    assert ba.draft_study(frame.rename(columns={"unit": "Coupon"}), **wishes).model.destructive
+    with pytest.raises(ba.BayesaltError, match="repeated reading"):
+        ba.draft_study(frame, **wishes)
+    study = ba.draft_study(frame, data={"unit": ["unit", "Temp (C)"]}, **wishes)
+    assert len(study.data.unit_names) == 18
