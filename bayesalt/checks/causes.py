@@ -104,5 +104,5 @@ def check_causes(subject: Subject) -> Outcome:
         verdict,
         table if lines else None,
         severity="decisive" if behind > _BEYOND_CHANCE else "caution",
-        symptom_of=["threshold", "start", "improving_units"],
+        symptom_of=["threshold", "start", "improving_units", "wild_reading"],
     )

@@ -160,7 +160,7 @@ def check_family(subject: Subject) -> Outcome:
     open_ones = across[1:] if verdict is not None and verdict.robust else across
     worst = max(open_ones, key=lambda one: one.worst(candidates)[0], default=across[0])
     factor, rival = worst.worst(candidates)
-    symptom_of = ["causes", "levelling", "no_maximum"]
+    symptom_of = ["causes", "levelling", "no_maximum", "wild_reading"]
     if rejection := _rejection(subject, candidates):
         flatters = factor > _NOTABLE_FACTOR and not subject.by_envelope
         effect = f" {worst.words(rival, stated)}." if flatters else ""

@@ -14,7 +14,7 @@ from bayesalt.support.errors import BayesaltError
 _MOST, _FEWEST = 500, 100
 _ROWS, _MOST_ROWS = 400_000, 20_000_000
 # The checks that say how a model misfits, where this one says only that it does.
-_CAUSES = ("relation", "spread", "levelling", "causes")
+_CAUSES = ("relation", "spread", "levelling", "causes", "wild_reading")
 
 
 def _oddness(values: Array) -> Array:

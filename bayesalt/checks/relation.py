@@ -20,7 +20,7 @@ from bayesalt.models.views import MOST_LEVELS, Columns, Events
 from bayesalt.numerics.arrays import Array
 
 # A wrong unit of stress bends the relation, and so does a wrong shape of the paths.
-_CAUSES = ("units", "causes")
+_CAUSES = ("units", "causes", "wild_reading")
 
 
 @dataclass(frozen=True)

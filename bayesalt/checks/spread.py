@@ -225,7 +225,7 @@ def _check_readings(subject: Subject) -> Outcome:
     if factors := " or ".join(likelihood.model.factors):
         remedies.append(f"If it goes with the {factors}, fit each level alone.")
     verdict = _doubt("between levels", p_value, " ".join(remedies), subject)
-    causes = ["causes", "unit_effects"]
+    causes = ["causes", "unit_effects", "wild_reading"]
     return Outcome(True, verdict, table, p_value, severity=severity_at(p_value), symptom_of=causes)
 
 

@@ -20,6 +20,7 @@ from bayesalt.tables.layout import drop_notes
 from bayesalt.tables.roles import Roles
 from bayesalt.tables.spelling import twins
 from bayesalt.tables.table import Table, some_rows
+from bayesalt.tables.wild import warn_of_wild_readings
 
 _MOST_COMPARED = 2_000_000
 IF_DESTRUCTIVE = (
@@ -161,6 +162,7 @@ def measurements(
     mistakes.add(worded, header, readings.cells, why)
     mistakes.unreadable(read._replace(bad=unread & ~worded), header, readings.cells)
     mistakes.add(np.isinf(read.values), header, readings.cells, "is not a finite reading")
+    warn_of_wild_readings(table, read.values, readings.time, readings.place)
     if isinstance(header, str) and (power := headers.multiple_in(header)[0]):
         table.note(
             "header_words",

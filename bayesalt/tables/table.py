@@ -46,6 +46,7 @@ Code = Literal[
     "status_codes",
     "stress_log",
     "unread_sheet",
+    "wild_reading",
 ]
 
 

@@ -158,3 +158,35 @@ def test_a_title_is_no_half_of_a_header(read, first):
 
 def failures_by_mode(likelihood):
     return {each.block.mode: each.count.sum() for each in views_of(likelihood).events()}
+
+
+def readings_with(cells):
+    """Four units that fall from 100 to about 90, with some `cells` of (unit, hour) replaced."""
+    rows = [
+        f"{unit},{hour},{cells.get((unit, hour), 100 - (2 + unit / 10) * hour)}"
+        for unit in range(4)
+        for hour in range(5)
+    ]
+    return "\n".join(["unit,time,value", *rows])
+
+
+@pytest.mark.parametrize("kind", ["degradation", "destructive"])
+@pytest.mark.parametrize("code", [-999, 9999, -1e30])
+def test_a_loggers_code_among_readings_is_named_with_its_rows(read, kind, code):
+    data = read(readings_with({(0, 2): code, (3, 4): code}), kind=kind)
+    (finding,) = [each for each in data.findings if each.code == "wild_reading"]
+    assert finding.severity == "decisive" and "rows 4, 21" in finding.message
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {},
+        {(3, 4): 20},  # A unit that runs away.
+        {(unit, 0): 5000 for unit in range(4)},  # A fast fall from the start.
+        {(unit, hour): 30.0**hour for unit in range(4) for hour in range(4)} | {(3, 4): 30.0**4},
+    ],
+)
+def test_readings_that_only_range_widely_are_not_wild(read, cells):
+    data = read(readings_with(cells), kind="degradation")
+    assert "wild_reading" not in [each.code for each in data.findings]

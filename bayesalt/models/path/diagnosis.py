@@ -18,6 +18,8 @@ from bayesalt.support.findings import (
 
 # Shares of the units, failed at the start or never failing, that are worth a word.
 _AT_START, _NEVER = 1e-3, 0.01
+# With this share failed at the start, B10 is 0.
+_MANY_AT_START = 0.1
 # In logs: a spread from which the rule for life is checked, and an error worth a word.
 _WIDE, _ROUGH = 0.3, 0.05
 
@@ -165,9 +167,10 @@ def oddities(likelihood: PathLikelihood, theta: Array) -> list[Finding]:
     at_start, ever = (special.expit(life.logit_failed_at(theta, end)) for end in (-np.inf, np.inf))
     if at_start > _AT_START:
         begin = float(model.unlinked(model.sign * model.curve.start(theta)))
+        finding = decisive if at_start >= _MANY_AT_START else caution
         found.append(
-            caution(
-                "start",
+            finding(
+                "failed_at_start",
                 f"By the fit, {100 * at_start:.3g}% of the units are past {model.level_words} at "
                 f"time 0, as they start near {begin:.4g}. If none are, check the level, or try "
                 "another `response` or `time_scale`.",

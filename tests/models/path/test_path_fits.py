@@ -321,3 +321,13 @@ def test_a_process_can_be_the_truth_behind_a_path():
     result = ba.simulate(model, test, truth=truth, planning=values | {"diffusion": 0.02}, **options)
     rows = result.results.set_index("quantity")
     assert set(rows.index) == {"B10", "B50", "mean_life"} and abs(rows["log_bias"]).max() < 0.2
+
+
+@pytest.mark.parametrize(("margin", "severity"), [(2.0, "decisive"), (4.0, "caution")])
+def test_many_units_past_the_level_at_the_start_are_decisive(margin, severity):
+    # Sigma is near 2, so Φ(−1) = 16% or Φ(−2) = 2% of the units start past the level.
+    scatter = 2 * stats.norm.ppf((np.arange(10) + 0.5) / 10)
+    time = np.repeat([0.0, 1, 2], 10)
+    table = {"time": time, "value": 10 + margin - time + np.tile(scatter, 3)}
+    fit = ba.fit_mle(ba.PathModel(fails_below=10, destructive=True), table)
+    assert {each.code: each.severity for each in fit.findings}["failed_at_start"] == severity
