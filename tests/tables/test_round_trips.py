@@ -178,3 +178,10 @@ def test_exported_readings(folder, source):
         columns=extras(draw, 2 * len(names)),
     )
     assert_reads_back(folder, data, ["unit", "unit_names", "time", "value"])
+
+
+@pytest.mark.parametrize("separator", [";", "|", "\t"])
+def test_a_comma_in_a_header_and_decimal_commas_are_no_separator(read, separator):
+    text = "Hours;a,b;Notes\nTemperature;-40,00;ok\n0;9,5;ok\n1;8,5;ok\n2;7,5;ok"
+    data = read(text.replace(";", separator), kind="degradation")
+    assert list(data.unit_names) == ["a,b"] and list(data.value) == [9.5, 8.5, 7.5]

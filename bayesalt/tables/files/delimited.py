@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from bayesalt.spec.cells import Notation
+from bayesalt.spec.cells import Notation, is_number
 from bayesalt.support import limits
 from bayesalt.support.errors import BayesaltError
 from bayesalt.support.text import plain, shown
@@ -101,11 +101,17 @@ def _separator(
             even = 2 * sum(len(row) == width for row in below) >= len(below)
             # Any title splits at its spaces, so they count only if the rows below agree.
             if separator != " " or (even and width > 1) or len(choices) == 1:
-                found.append((header.score, width > 1, even, separator != " ", separator, header))
+                merit = (header.score, width > 1, even, separator != " ")
+                found.append((merit, separator, header, below))
     if not found:
         rows, error = _top(lines, max(choices.strip(" ") or " ", key="".join(lines).count))
         raise _unsplit(error, source) if error else no_header(source, rows, request)
-    return max(found, key=lambda entry: entry[:4])[4:]
+    best = max(entry[0] for entry in found)
+    tied = [entry for entry in found if entry[0] == best]
+    if len(tied) > 1:
+        # A comma in a header can match a decimal comma in each row, but leaves fewer numbers whole.
+        tied.sort(key=lambda entry: -sum(map(is_number, chain.from_iterable(entry[3]))))
+    return tied[0][1:3]
 
 
 def _even(
