@@ -185,3 +185,8 @@ def test_a_comma_in_a_header_and_decimal_commas_are_no_separator(read, separator
     text = "Hours;a,b;Notes\nTemperature;-40,00;ok\n0;9,5;ok\n1;8,5;ok\n2;7,5;ok"
     data = read(text.replace(";", separator), kind="degradation")
     assert list(data.unit_names) == ["a,b"] and list(data.value) == [9.5, 8.5, 7.5]
+
+
+def test_spaces_inside_quotes_are_no_separator(read):
+    data = read('"","Time ","Status ","Temperature (°C) ",""\n""," 12 ","censored"," 85 ",""\n')
+    assert list(data.time) == [12] and not data.failed.any()

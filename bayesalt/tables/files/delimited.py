@@ -100,7 +100,7 @@ def _separator(
             below = [row for row in rows[header.place + 1 :] if any(row) and not is_comment(row)]
             even = 2 * sum(len(row) == width for row in below) >= len(below)
             # Any title splits at its spaces, so they count only if the rows below agree.
-            if separator != " " or (even and width > 1) or len(choices) == 1:
+            if separator != " " or (below and even and width > 1) or len(choices) == 1:
                 merit = (header.score, width > 1, even, separator != " ")
                 found.append((merit, separator, header, below))
     if not found:
